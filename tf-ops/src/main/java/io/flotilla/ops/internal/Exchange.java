@@ -1,0 +1,108 @@
+package io.flotilla.ops.internal;
+
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.Executor;
+import org.tensorflow.DeviceSpec;
+import org.tensorflow.Operand;
+import org.tensorflow.Operation;
+import org.tensorflow.Output;
+import org.tensorflow.exceptions.TensorFlowException;
+import org.tensorflow.op.RawOp;
+import org.tensorflow.op.Scope;
+import org.tensorflow.op.core.MutexLock;
+import org.tensorflow.proto.NodeDef;
+
+/**
+ * Calls Java with a list of tensors, and outputs a list of the same types and shapes.
+ *
+ * <p>The first few outputs are new memory, for the handler to fill. The rest are the inputs. What
+ * the handler throws comes out of {@code session.run} as a {@link TensorFlowException}.
+ */
+public final class Exchange extends RawOp {
+  /** The op's type. */
+  public static final String OP_NAME = Kernel.OP_NAME;
+
+  /** The device on which the kernel runs. */
+  public static final DeviceSpec HOST =
+      DeviceSpec.newBuilder().deviceType(DeviceSpec.DeviceType.CPU).deviceIndex(0).build();
+
+  private Exchange(Operation operation) {
+    super(operation, OP_NAME);
+  }
+
+  /**
+   * Adds an exchange whose handler blocks one of TensorFlow's inter-op threads.
+   *
+   * @param written how many outputs the handler fills
+   */
+  public static Exchange create(
+      Scope scope,
+      List<? extends Operand<?>> inputs,
+      int written,
+      Handlers handlers,
+      Handler handler) {
+    return build(
+        scope, inputs, List.of(), handlers.add(call -> Kernel.runInline(call, written, handler)));
+  }
+
+  /**
+   * Adds an exchange whose handler runs on an executor, and blocks none of TensorFlow's threads.
+   *
+   * <p>The C API's asynchronous kernels cannot finish on another thread, but {@code MutexLock} can.
+   * So one op keeps a lock until the handler is done, and a second lock op waits for that.
+   */
+  public static Exchange createDetached(
+      Scope scope,
+      List<? extends Operand<?>> inputs,
+      int written,
+      Handlers handlers,
+      Handler handler,
+      Executor executor) {
+    Scope host = scope.withDevice(HOST);
+    Operation mutex =
+        host.opBuilder("MutexV2", "mutex")
+            .setAttr("shared_name", host.makeOpName("shared"))
+            .build();
+    Detached detached = new Detached(written, handler, executor);
+    Exchange start =
+        build(
+            scope,
+            inputs,
+            List.of(MutexLock.create(host, mutex.output(0))),
+            handlers.add(detached::start));
+    MutexLock freed =
+        MutexLock.create(host.withControlDependencies(List.of(start)), mutex.output(0));
+    return build(
+        scope.withControlDependencies(List.of(freed)),
+        start.outputs(),
+        List.of(),
+        handlers.add(detached::finish));
+  }
+
+  /** Turns an exchange into an op that any TensorFlow knows, and that passes its inputs on. */
+  public static void makeIdentity(NodeDef.Builder node) {
+    int tensors = node.getAttrOrThrow("T").getList().getTypeCount();
+    List<String> inputs = new ArrayList<>(node.getInputList());
+    inputs.subList(tensors, tensors + node.getAttrOrThrow("H").getList().getTypeCount()).clear();
+    node.setOp("IdentityN").removeAttr("H").removeAttr("handler").clearInput().addAllInput(inputs);
+  }
+
+  /** Returns one output for each input. */
+  public List<Output<?>> outputs() {
+    return List.of(operation.outputList(0, operation.numOutputs()));
+  }
+
+  private static Exchange build(
+      Scope scope, List<? extends Operand<?>> inputs, List<Operand<?>> held, long id) {
+    Kernel.register();
+    return new Exchange(
+        scope
+            .withDevice(HOST)
+            .opBuilder(OP_NAME, "exchange")
+            .addInputList(inputs.stream().map(Operand::asOutput).toArray(Output<?>[]::new))
+            .addInputList(held.stream().map(Operand::asOutput).toArray(Output<?>[]::new))
+            .setAttr("handler", id)
+            .build());
+  }
+}

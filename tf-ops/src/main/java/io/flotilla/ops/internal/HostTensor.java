@@ -1,0 +1,22 @@
+package io.flotilla.ops.internal;
+
+import java.nio.ByteBuffer;
+import java.util.List;
+
+/**
+ * The memory of one of an exchange's tensors, in native byte order. A tensor comes in several
+ * segments if it is too large for one buffer, and in none if it is empty.
+ *
+ * @param output empty for a tensor that is only passed through
+ */
+public record HostTensor(List<ByteBuffer> input, List<ByteBuffer> output) {
+  /** Returns the input of a small tensor. */
+  public ByteBuffer in() {
+    return input.get(0);
+  }
+
+  /** Returns the output of a small tensor. */
+  public ByteBuffer out() {
+    return output.get(0);
+  }
+}
