@@ -1,0 +1,35 @@
+package io.flotilla.transport.internal.aeron;
+
+import io.flotilla.transport.Transport;
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.memory.SharedMemoryTransport;
+import java.io.IOException;
+import java.util.ServiceLoader;
+import java.util.Set;
+
+/** Provides {@code aeron}: shared memory within a host, and UDP between hosts. */
+public final class AeronProvider implements TransportProvider {
+  /** For {@link ServiceLoader}. */
+  public AeronProvider() {}
+
+  @Override
+  public String name() {
+    return "aeron";
+  }
+
+  @Override
+  public Set<String> options() {
+    return Tuning.OPTIONS;
+  }
+
+  @Override
+  public Transport open(Context context) throws IOException {
+    AeronTransport udp = new AeronTransport(context, driver -> {});
+    try {
+      return new SharedMemoryTransport(udp, udp.directory(), context.advertisedHost());
+    } catch (IOException e) {
+      udp.close();
+      throw e;
+    }
+  }
+}

@@ -1,0 +1,205 @@
+package io.flotilla.transport.internal.aeron;
+
+import static java.util.concurrent.TimeUnit.MICROSECONDS;
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+import static java.util.concurrent.TimeUnit.SECONDS;
+
+import com.google.common.primitives.Longs;
+import io.aeron.Aeron;
+import io.aeron.driver.MediaDriver;
+import io.aeron.driver.ThreadingMode;
+import io.aeron.driver.status.SystemCounterDescriptor;
+import io.flotilla.transport.internal.util.Threads;
+import java.io.Closeable;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.concurrent.locks.LockSupport;
+import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.Consumer;
+import java.util.function.Function;
+import org.agrona.CloseHelper;
+import org.agrona.concurrent.AgentInvoker;
+import org.agrona.concurrent.NoOpLock;
+import org.agrona.concurrent.YieldingIdleStrategy;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * An Aeron client and its media driver, embedded unless the user runs one.
+ *
+ * <p>Neither has a thread of its own. During a round the thread that waits for data runs them,
+ * which saves two hand-overs for each datagram. Between rounds a thread that mostly sleeps keeps up
+ * retransmits and heartbeats.
+ */
+final class Engine implements Closeable {
+  private static final Logger log = LoggerFactory.getLogger(Engine.class);
+
+  /** Deaths are found by the workers' own heartbeats, so Aeron's timeouts must never come first. */
+  private static final long NEVER_NS = Duration.ofDays(365).toNanos();
+
+  private static final long EXTERNAL_DRIVER_TIMEOUT_MS = 5_000;
+  private static final long CLIENT_PERIOD_NS = MICROSECONDS.toNanos(500);
+  private static final long MIN_SLEEP_NS = MILLISECONDS.toNanos(2);
+  private static final long MAX_SLEEP_NS = MILLISECONDS.toNanos(20);
+
+  private final ReentrantLock lock = new ReentrantLock();
+  private final @Nullable MediaDriver driver;
+  private final @Nullable AgentInvoker driverInvoker;
+  private final Aeron client;
+  private final Thread keeper;
+  private volatile @Nullable Throwable lastError;
+  private volatile long lastRoundWorkNs = System.nanoTime() - SECONDS.toNanos(1);
+  private volatile boolean closed;
+  private long lastClientWorkNs;
+
+  Engine(Tuning tuning, Path directory, Consumer<MediaDriver.Context> adjust) {
+    // Aeron's own error handler would end the JVM.
+    Aeron.Context context =
+        new Aeron.Context()
+            .errorHandler(this::onError)
+            .useConductorAgentInvoker(true)
+            .clientLock(NoOpLock.INSTANCE)
+            .awaitingIdleStrategy(YieldingIdleStrategy.INSTANCE);
+    if (tuning.externalDriver().isPresent()) {
+      driver = null;
+      driverInvoker = null;
+      context
+          .aeronDirectoryName(tuning.externalDriver().get())
+          .driverTimeoutMs(EXTERNAL_DRIVER_TIMEOUT_MS)
+          // Time for a round on another thread to see the failure before its buffers are unmapped.
+          .closeLingerDurationNs(MILLISECONDS.toNanos(250));
+    } else {
+      MediaDriver.Context embedded = embedded(tuning, directory).errorHandler(this::onError);
+      adjust.accept(embedded);
+      driver = MediaDriver.launch(embedded);
+      driverInvoker = driver.sharedAgentInvoker();
+      context
+          .aeronDirectoryName(driver.aeronDirectoryName())
+          .driverAgentInvoker(driverInvoker)
+          .driverTimeoutMs(NANOSECONDS.toMillis(NEVER_NS));
+    }
+    try {
+      client = Aeron.connect(context);
+    } catch (RuntimeException e) {
+      CloseHelper.quietClose(driver);
+      throw new IllegalStateException(
+          "no Aeron media driver answers in " + context.aeronDirectoryName(), e);
+    }
+    keeper = Threads.start("flotilla-aeron", this::keepAlive);
+  }
+
+  /** Runs a command on the client, which is not thread-safe. */
+  <T> T command(Function<Aeron, T> command) {
+    lock.lock();
+    try {
+      checkAlive();
+      return command.apply(client);
+    } finally {
+      lock.unlock();
+    }
+  }
+
+  /** Closes a publication or subscription, unless the client has done so already. */
+  void discard(AutoCloseable resource) {
+    lock.lock();
+    try {
+      CloseHelper.quietClose(resource);
+    } finally {
+      lock.unlock();
+    }
+  }
+
+  /** Runs the driver once for a thread that is in a round. */
+  boolean work() {
+    checkAlive();
+    long now = System.nanoTime();
+    lastRoundWorkNs = now;
+    return invoke(now);
+  }
+
+  long counter(SystemCounterDescriptor counter) {
+    return client.isClosed() ? 0 : client.countersReader().getCounterValue(counter.id());
+  }
+
+  /** Throws if the driver has died or run out of room. */
+  void checkAlive() {
+    if (client.isClosed()) {
+      throw new IllegalStateException("its Aeron media driver died: " + lastError, lastError);
+    }
+  }
+
+  @Override
+  public void close() {
+    if (!closed) {
+      closed = true;
+      LockSupport.unpark(keeper);
+      Threads.join(keeper);
+      discard(client);
+      CloseHelper.quietClose(driver);
+    }
+  }
+
+  private static MediaDriver.Context embedded(Tuning tuning, Path directory) {
+    return new MediaDriver.Context()
+        .aeronDirectoryName(directory.resolve("aeron").toString())
+        .threadingMode(ThreadingMode.INVOKER)
+        .asyncTaskExecutorThreads(0)
+        // Sparse logs pass the check for space, and crash the JVM later.
+        .termBufferSparseFile(false)
+        .lowStorageWarningThreshold(0)
+        .publicationTermBufferLength(tuning.termLength())
+        .initialWindowLength(tuning.window())
+        .socketRcvbufLength(tuning.receiveBuffer())
+        .socketSndbufLength(tuning.sendBuffer())
+        .reResolutionCheckIntervalNs(0)
+        .statusMessageTimeoutNs(MILLISECONDS.toNanos(10))
+        .nakUnicastRetryDelayRatio(20)
+        .retransmitUnicastLingerNs(MILLISECONDS.toNanos(1))
+        .clientLivenessTimeoutNs(NEVER_NS)
+        .publicationUnblockTimeoutNs(2 * NEVER_NS)
+        .imageLivenessTimeoutNs(NEVER_NS)
+        .publicationConnectionTimeoutNs(NEVER_NS);
+  }
+
+  private boolean invoke(long now) {
+    if (!lock.tryLock()) {
+      return false;
+    }
+    try {
+      int work = driverInvoker == null ? 0 : driverInvoker.invoke();
+      if (now - lastClientWorkNs > CLIENT_PERIOD_NS || lastClientWorkNs == 0) {
+        lastClientWorkNs = now;
+        work += client.conductorAgentInvoker().invoke();
+      }
+      return work > 0;
+    } finally {
+      lock.unlock();
+    }
+  }
+
+  private void keepAlive() {
+    while (!closed && !client.isClosed()) {
+      long now = System.nanoTime();
+      long quietNs = now - lastRoundWorkNs;
+      if (quietNs < MIN_SLEEP_NS / 2 || !invoke(now)) {
+        // A peer that lost our last datagrams asks for them soon after the round, or not at all.
+        LockSupport.parkNanos(Longs.constrainToRange(quietNs, MIN_SLEEP_NS, MAX_SLEEP_NS));
+      }
+    }
+  }
+
+  /** Most of these are a stranger's datagram or a dead peer's port, and matter to nobody. */
+  private void onError(Throwable error) {
+    if (lastError == null) {
+      log.debug("Aeron's first error; later ones are not logged", error);
+    }
+    lastError = error;
+  }
+
+  /** Returns what last went wrong inside Aeron. */
+  @Nullable Throwable lastError() {
+    return lastError;
+  }
+}

@@ -1,0 +1,78 @@
+package io.flotilla.transport.internal.collective;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+/** A {@link Block} of float64 elements. */
+final class DoubleBlock implements Block {
+  private final double[] sum = new double[LENGTH];
+  private final double[] term = new double[LENGTH];
+  private final double[] marked = new double[LENGTH];
+  private int count;
+  private boolean nonFinite;
+
+  @Override
+  public void load(ElementType type, Memory from, int offset, int count, float scale) {
+    checkArgument(scale == 1, "only 16-bit types are scaled");
+    this.count = count;
+    from.doubles().get(offset / Double.BYTES, sum, 0, count);
+  }
+
+  @Override
+  public void add(ElementType type, Memory from, int offset) {
+    from.doubles().get(offset / Double.BYTES, term, 0, count);
+    for (int i = 0; i < count; i++) {
+      sum[i] += term[i];
+    }
+  }
+
+  @Override
+  public void mark() {
+    System.arraycopy(sum, 0, marked, 0, count);
+  }
+
+  @Override
+  public void pullTowards(ElementType type, Memory from, int offset, double weight) {
+    from.doubles().get(offset / Double.BYTES, term, 0, count);
+    for (int i = 0; i < count; i++) {
+      sum[i] += weight * (term[i] - marked[i]);
+    }
+  }
+
+  @Override
+  public void finish(float divisor) {
+    for (int i = 0; i < count; i++) {
+      sum[i] /= divisor;
+      nonFinite |= !Double.isFinite(sum[i]);
+    }
+  }
+
+  @Override
+  public void store(ElementType type, Memory to, int offset) {
+    to.doubles().put(offset / Double.BYTES, sum, 0, count);
+  }
+
+  @Override
+  public boolean takeNonFinite() {
+    boolean found = nonFinite;
+    nonFinite = false;
+    return found;
+  }
+
+  @Override
+  public double distanceTo() {
+    double total = 0;
+    for (int i = 0; i < count; i++) {
+      total += (sum[i] - marked[i]) * (sum[i] - marked[i]);
+    }
+    return total;
+  }
+
+  @Override
+  public double norm() {
+    double total = 0;
+    for (int i = 0; i < count; i++) {
+      total += sum[i] * sum[i];
+    }
+    return total;
+  }
+}

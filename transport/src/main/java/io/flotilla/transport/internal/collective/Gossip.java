@@ -1,0 +1,114 @@
+package io.flotilla.transport.internal.collective;
+
+import java.util.List;
+
+/**
+ * One round of mixing with the neighbours: x becomes x + the sum of w<sub>j</sub>(x<sub>j</sub> -
+ * x).
+ *
+ * <p>That is the row of the mixing matrix, written so that equal values stay exactly equal and so
+ * that an absent neighbour's weight falls to the worker itself. All neighbours are sent to at once,
+ * and their terms are added in a fixed order.
+ */
+public final class Gossip {
+  /** One neighbour in one round. */
+  public static final class Edge {
+    private final Incoming in;
+    private final Outgoing out;
+    private final double weight;
+    private int span;
+    private long sent;
+    private boolean used;
+    private boolean cut;
+
+    /** Joins this worker to a neighbour with a weight. */
+    public Edge(Incoming in, Outgoing out, double weight) {
+      this.in = in;
+      this.out = out;
+      this.weight = weight;
+    }
+
+    /** Goes on without this neighbour. */
+    public void cut() {
+      cut = true;
+    }
+  }
+
+  private final Traffic traffic;
+  private final Blocks blocks = new Blocks();
+
+  /** Makes the gossip of one lane. */
+  public Gossip(Traffic traffic) {
+    this.traffic = traffic;
+  }
+
+  /**
+   * Writes the mix to the outputs. If a neighbour is cut after some of its data was used, the
+   * outputs are the inputs: a worker never keeps part of a result.
+   */
+  public void mix(Payload payload, List<Edge> edges) {
+    blocks.takeNonFinite();
+    boolean whole = true;
+    for (Span span : payload.spans) {
+      Block block = blocks.of(span.type);
+      for (Payload.Part part : span.parts) {
+        for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
+          block.load(span.type, part.input(), at, Blocks.count(part, at), 1);
+          block.mark();
+          for (int i = 0; i < edges.size(); i++) {
+            Edge edge = edges.get(i);
+            if (receive(payload, edges, edge, Blocks.bytes(part, at))) {
+              block.pullTowards(span.type, blocks.scratch, 0, edge.weight);
+              edge.used = true;
+            } else {
+              whole &= !edge.used;
+            }
+          }
+          block.finish(1);
+          block.store(span.type, part.output(), at);
+        }
+      }
+    }
+    for (Edge edge : edges) {
+      while (!edge.cut && !(edge.span == payload.spans.size() && edge.out.flush())) {
+        traffic.pacer.pace(send(payload, edges), edge.out.rank());
+      }
+    }
+    traffic.nonFinite |= blocks.takeNonFinite();
+    if (!whole) {
+      payload.keepInput();
+    }
+  }
+
+  private boolean receive(Payload payload, List<Edge> edges, Edge edge, int length) {
+    for (int done = 0; done < length; ) {
+      if (edge.cut) {
+        return false;
+      }
+      int taken = edge.in.take(blocks.scratch, done, length - done);
+      done += taken;
+      if (done < length || !edge.in.isMidMessage()) {
+        traffic.pacer.pace(send(payload, edges) || taken > 0, edge.in.rank());
+      }
+    }
+    return true;
+  }
+
+  private static boolean send(Payload payload, List<Edge> edges) {
+    boolean progressed = false;
+    for (int i = 0; i < edges.size(); i++) {
+      Edge edge = edges.get(i);
+      if (!edge.cut && edge.span < payload.spans.size()) {
+        Span span = payload.spans.get(edge.span);
+        int length = edge.out.offer(span, false, edge.sent, span.bytes() - edge.sent);
+        progressed |= length > 0;
+        edge.sent += length;
+        if (edge.sent == span.bytes()) {
+          edge.span++;
+          edge.sent = 0;
+        }
+      }
+    }
+    return progressed;
+  }
+}

@@ -1,0 +1,130 @@
+package io.flotilla.transport.internal.collective;
+
+import java.nio.ByteBuffer;
+
+/**
+ * What the messages of one attempt at a round have in common, and their headers.
+ *
+ * <p>Every message starts with eight bytes: a sequence number, two flags, and the slowest worker
+ * that its sender knows of. The first of an attempt on each link adds the attempt's tag, by which
+ * the remains of abandoned attempts are told from messages that have merely come early.
+ */
+public final class Traffic {
+  static final int HEADER = 8;
+  static final int TAG = 32;
+  static final int FIRST = 0x8000;
+  static final int NON_FINITE = 0x4000;
+  static final int SEQUENCE = 0x3FFF;
+
+  /** Lets the thread rest, and ends the attempt by throwing if it has been overtaken. */
+  public interface Pacer {
+    /**
+     * Is called on every turn of a collective's loop.
+     *
+     * @param awaited the rank that the loop is waiting for, if it made no progress
+     */
+    void pace(boolean progressed, int awaited);
+  }
+
+  /** A peer has come to the same round with something else in mind. */
+  public static final class Mismatch extends RuntimeException {
+    private static final long serialVersionUID = 1;
+
+    /** The peer's rank. */
+    public final int rank;
+
+    /** The peer's signature. */
+    public final long signature;
+
+    Mismatch(int rank, long signature) {
+      this.rank = rank;
+      this.signature = signature;
+    }
+  }
+
+  final Pacer pacer;
+  long attempt;
+  long bytesSent;
+  boolean nonFinite;
+  private long position;
+  private int generation;
+  private int absent;
+  private int absentHash;
+  private long signature;
+  private int slowestRank;
+  private float slowestSeconds;
+
+  /** Makes the traffic of one lane. */
+  public Traffic(Pacer pacer) {
+    this.pacer = pacer;
+  }
+
+  /** Starts a round, to which this worker took the given time to come. */
+  public void arrive(int rank, long computeNs) {
+    slowestRank = rank;
+    slowestSeconds = computeNs / 1e9f;
+  }
+
+  /**
+   * Starts an attempt.
+   *
+   * @param signature what all workers in the attempt must have alike, such as their step
+   */
+  public void begin(long position, int generation, int absent, int absentHash, long signature) {
+    this.position = position;
+    this.generation = generation;
+    this.absent = absent;
+    this.absentHash = absentHash;
+    this.signature = signature;
+    attempt++;
+    nonFinite = false;
+  }
+
+  /** Returns whether the attempt's result holds a NaN or an infinity. */
+  public boolean isNonFinite() {
+    return nonFinite;
+  }
+
+  /** Returns the rank that took longest to come to the round, of those heard from. */
+  public int slowestRank() {
+    return slowestRank;
+  }
+
+  /** Returns the payload bytes sent so far, in all rounds. */
+  public long bytesSent() {
+    return bytesSent;
+  }
+
+  void writeHeader(ByteBuffer to, int at, int sequence, boolean first) {
+    int flags = (first ? FIRST : 0) | (nonFinite ? NON_FINITE : 0);
+    to.putShort(at, (short) (flags | (sequence & SEQUENCE)));
+    to.putShort(at + 2, (short) slowestRank).putFloat(at + 4, slowestSeconds);
+    if (first) {
+      to.putLong(at + 8, position).putInt(at + 16, generation).putInt(at + 20, absent);
+      to.putInt(at + 24, absentHash).putInt(at + 28, 0).putLong(at + 32, signature);
+    }
+  }
+
+  void readHeader(ByteBuffer from, int at) {
+    nonFinite |= (from.getShort(at) & NON_FINITE) != 0;
+    int rank = from.getChar(at + 2);
+    float seconds = from.getFloat(at + 4);
+    if (seconds > slowestSeconds || (seconds == slowestSeconds && rank < slowestRank)) {
+      slowestRank = rank;
+      slowestSeconds = seconds;
+    }
+  }
+
+  /** Returns below zero for an abandoned attempt, zero for this one, and above for a later one. */
+  int compareTag(ByteBuffer from, int at, int rank) {
+    int order = Long.compare(from.getLong(at + 8), position);
+    order = order != 0 ? order : Integer.compare(from.getInt(at + 16), generation);
+    order = order != 0 ? order : Integer.compare(from.getInt(at + 20), absent);
+    // With different absentees, both ends will learn of the other's and start again.
+    order = order != 0 || from.getInt(at + 24) == absentHash ? order : -1;
+    if (order == 0 && from.getLong(at + 32) != signature) {
+      throw new Mismatch(rank, from.getLong(at + 32));
+    }
+    return order;
+  }
+}

@@ -1,0 +1,165 @@
+package io.flotilla.transport.internal.control;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import com.google.common.collect.ImmutableMap;
+import com.google.common.net.HostAndPort;
+import io.flotilla.transport.internal.config.Setting;
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.membership.Member;
+import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.Report;
+import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.net.Interfaces;
+import io.flotilla.transport.internal.net.Site;
+import io.flotilla.transport.internal.net.Sockets;
+import io.flotilla.transport.internal.seal.JobKeys;
+import io.flotilla.transport.internal.util.Threads;
+import java.io.Closeable;
+import java.io.IOException;
+import java.net.BindException;
+import java.net.InetSocketAddress;
+import java.net.NetworkInterface;
+import java.security.SecureRandom;
+import java.util.List;
+import java.util.Map;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+
+/** A worker's place in its group: joins it, and then keeps in touch from a thread of its own. */
+public final class ControlPlane implements Closeable {
+  private final Switchboard board;
+  private final Mesh mesh;
+  private final Member self;
+  private final Thread thread;
+  private volatile boolean closed;
+
+  private ControlPlane(Switchboard board, Mesh mesh, Member self) {
+    this.board = board;
+    this.mesh = mesh;
+    this.self = self;
+    thread = Threads.start("flotilla-control-" + self.rank(), this::run);
+  }
+
+  /**
+   * Finds the group, or throws to say who is missing or what differs.
+   *
+   * @param announce null, or what rank 0 calls with the address that it chose to listen on
+   */
+  public static ControlPlane join(
+      Settings settings,
+      Site site,
+      @Nullable MeetingPoint point,
+      @Nullable Consumer<String> announce,
+      String dataAddress,
+      long deadlineNs)
+      throws IOException {
+    Switchboard board = new Switchboard(new JobKeys(settings.secret()));
+    try {
+      boolean hosting =
+          settings.rank() == 0 && (point == null || host(settings, site, point, board));
+      HostAndPort address = Sockets.advertised(site, Sockets.onFreePort(site, board::listen));
+      if (announce != null) {
+        announce.accept(address.toString());
+      }
+      long id = Member.newId(settings.rank(), new SecureRandom().nextLong());
+      Member self =
+          new Member(id, site.advertisedHost(), address.toString(), dataAddress, JobKeys.salt());
+      Message.Introduction own =
+          new Message.Introduction(settings.jobId(), terms(settings), self, "");
+      List<InetSocketAddress> all = point == null ? List.of() : point.addresses();
+      List<InetSocketAddress> others = all.subList(hosting && point != null ? 1 : 0, all.size());
+      List<InetSocketAddress> unheld = settings.elastic() ? others : List.of();
+      Rendezvous rendezvous =
+          new Rendezvous(
+              settings,
+              board,
+              others,
+              own,
+              hosting,
+              welcome -> new Mesh(settings, board, own, welcome, unheld).start());
+      return new ControlPlane(board, rendezvous.await(deadlineNs), self);
+    } catch (IOException | RuntimeException e) {
+      board.close();
+      throw e;
+    }
+  }
+
+  /** Returns the random id that rank 0 gave the group. */
+  public String groupId() {
+    return mesh.introduction().group();
+  }
+
+  /** Returns this worker. */
+  public Member self() {
+    return self;
+  }
+
+  /** Returns the membership, which is also the lock for it and for {@link #rollCall()}. */
+  public Membership membership() {
+    return mesh.membership();
+  }
+
+  /** Returns the roll call. */
+  public RollCall rollCall() {
+    return mesh.rollCall();
+  }
+
+  /** Sends this worker's last report, and hangs up. */
+  @Override
+  public void close() {
+    closed = true;
+    board.wake();
+    Threads.join(thread);
+  }
+
+  private static Map<String, String> terms(Settings settings) {
+    return ImmutableMap.of(
+        Setting.SIZE.variable(), Integer.toString(settings.size()),
+        Setting.TRANSPORT.variable(), settings.transport(),
+        Setting.MIN_WORKERS.variable(),
+            settings.elastic() ? Integer.toString(settings.minWorkers()) : "unset");
+  }
+
+  /** Returns false if somebody else listens there: a call will tell who. */
+  private static boolean host(Settings settings, Site site, MeetingPoint point, Switchboard board)
+      throws IOException {
+    InetSocketAddress address = point.addresses().get(0);
+    boolean local =
+        address.getAddress().isLoopbackAddress()
+            || NetworkInterface.getByInetAddress(address.getAddress()) != null;
+    if (!local && settings.advertise().isEmpty()) {
+      checkArgument(
+          settings.elastic(),
+          "Rank 0 must run on the rendezvous host %s, but this host has %s. If that address is"
+              + " forwarded here, set FLOTILLA_ADVERTISE.",
+          settings.rendezvous().get(0),
+          Interfaces.describe());
+      return false;
+    }
+    try {
+      board.listen(
+          point.anyInterface()
+              ? new InetSocketAddress(address.getPort())
+              : local ? address : new InetSocketAddress(site.bindAddress(), address.getPort()));
+      return true;
+    } catch (BindException taken) {
+      return false;
+    }
+  }
+
+  private void run() {
+    try (board) {
+      try {
+        while (!closed) {
+          mesh.turn();
+        }
+      } catch (IOException | RuntimeException e) {
+        synchronized (membership()) {
+          membership().stop(Report.Fate.FAILED, "its control connections failed: " + e);
+        }
+      }
+      mesh.sendOwnReport();
+    }
+  }
+}

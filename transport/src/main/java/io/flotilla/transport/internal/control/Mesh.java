@@ -1,0 +1,188 @@
+package io.flotilla.transport.internal.control;
+
+import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.membership.Member;
+import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.Report;
+import io.flotilla.transport.internal.membership.RollCall;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.util.LinkedHashSet;
+import java.util.List;
+import java.util.Set;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Carries a running group's reports and heartbeats. Each is passed on over every connection, so any
+ * path between two workers will do, and no worker is special.
+ */
+final class Mesh implements Switchboard.Operator {
+  private final Settings settings;
+  private final Switchboard board;
+  private final Message.Welcome welcome;
+  private final Message.Introduction own;
+  private final Membership membership;
+  private final RollCall rollCall;
+  private final Dialler dialler;
+  private final Set<Connection> links = new LinkedHashSet<>();
+  private final long[] beats;
+  private final long beatNs;
+  private long lastBeatNs;
+
+  Mesh(
+      Settings settings,
+      Switchboard board,
+      Message.Introduction own,
+      Message.Welcome welcome,
+      List<InetSocketAddress> unheld) {
+    this.settings = settings;
+    this.board = board;
+    this.welcome = welcome;
+    this.own = new Message.Introduction(own.jobId(), own.terms(), own.member(), welcome.group());
+    long timeoutNs = settings.timeout().toNanos();
+    Membership.Rules rules =
+        new Membership.Rules(settings.size(), settings.minWorkers(), timeoutNs);
+    membership =
+        new Membership(own.member(), welcome.founders(), rules, System.nanoTime(), board::wake);
+    rollCall = new RollCall(membership);
+    dialler = new Dialler(board, membership, own.member(), unheld);
+    beats = new long[settings.size()];
+    beatNs = Math.min(timeoutNs / 10, MILLISECONDS.toNanos(Math.max(250, settings.size())));
+    lastBeatNs = System.nanoTime() - beatNs;
+  }
+
+  /** Takes over the connections made at the rendezvous. */
+  Mesh start() {
+    board.handTo(this);
+    board.introduced().forEach(this::onIntroduced);
+    return this;
+  }
+
+  Membership membership() {
+    return membership;
+  }
+
+  RollCall rollCall() {
+    return rollCall;
+  }
+
+  /** Waits for a message or the next heartbeat, and does what is due. */
+  void turn() throws IOException {
+    long now = System.nanoTime();
+    boolean beat = now - lastBeatNs >= beatNs;
+    synchronized (membership) {
+      if (beat) {
+        membership.tick(now);
+      }
+      rollCall.answerQuestions(beat);
+    }
+    sendOwnReport();
+    if (beat) {
+      lastBeatNs = now;
+      beats[own.member().rank()]++;
+      broadcast(Message.of(beats), null);
+      dialler.maintain(links, now);
+    }
+    board.poll(NANOSECONDS.toMillis(lastBeatNs + beatNs - now));
+  }
+
+  void sendOwnReport() {
+    Report report;
+    synchronized (membership) {
+      report = membership.takeOwnReport();
+    }
+    if (report != null) {
+      broadcast(Message.of(report), null);
+    }
+  }
+
+  @Override
+  public Message.Introduction introduction() {
+    return own;
+  }
+
+  @Override
+  public void onIntroduced(Connection connection) {
+    Message.Introduction peer = requireNonNull(connection.peer);
+    dialler.onAnswered(connection);
+    boolean looking = peer.group().isEmpty();
+    if (own.conflictWith(peer) != null || !(looking || peer.group().equals(own.group()))) {
+      connection.hangUp();
+      return;
+    }
+    List<Report> reports;
+    synchronized (membership) {
+      Message.Refusal refusal = looking ? refusal(peer.member()) : null;
+      if (refusal != null) {
+        connection.send(Message.of(refusal));
+        connection.hangUp();
+        return;
+      }
+      reports = membership.reports().stream().filter(report -> report.version() > 0).toList();
+    }
+    if (looking) {
+      connection.send(Message.of(welcome));
+    }
+    links.add(connection);
+    reports.forEach(report -> connection.send(Message.of(report)));
+    connection.send(Message.of(beats));
+  }
+
+  @Override
+  public void onMessage(Connection connection, Message message) {
+    if (!links.contains(connection)) {
+      return;
+    }
+    long now = System.nanoTime();
+    boolean news;
+    synchronized (membership) {
+      news = message.report() != null && membership.receive(message.report(), now);
+      List<Long> theirs = message.beats();
+      for (int rank = 0; theirs != null && rank < Math.min(theirs.size(), beats.length); rank++) {
+        // Our own count rises too, so that a restarted rank carries on from its last life.
+        if (theirs.get(rank) > beats[rank]) {
+          beats[rank] = theirs.get(rank);
+          membership.heard(rank, now);
+        }
+      }
+    }
+    if (news) {
+      broadcast(message, connection);
+    }
+  }
+
+  @Override
+  public void onClosed(Connection connection, IOException cause) {
+    boolean lastLink =
+        links.remove(connection)
+            && links.stream().noneMatch(link -> link.member().equals(connection.member()));
+    dialler.onClosed(connection, cause, lastLink);
+  }
+
+  private Message.@Nullable Refusal refusal(Member caller) {
+    if (welcome.founders().contains(caller) || membership.report(caller.id()) != null) {
+      return null;
+    } else if (membership.halt() != null) {
+      return new Message.Refusal("The job that holds the rendezvous has ended.", Long.MAX_VALUE);
+    } else if (membership.isTaken(caller.rank())) {
+      // The worker that has the rank may be dead, and not yet found so.
+      long patienceMs = settings.elastic() ? settings.timeout().plusSeconds(2).toMillis() : 0;
+      return new Message.Refusal(Rendezvous.duplicate(caller.rank()), patienceMs);
+    } else if (!settings.elastic()) {
+      // The caller may belong to the next job at this address.
+      return new Message.Refusal(
+          "A job is running there, and takes workers back only with FLOTILLA_MIN_WORKERS.",
+          Long.MAX_VALUE);
+    }
+    return null;
+  }
+
+  private void broadcast(Message message, @Nullable Connection except) {
+    byte[] encoded = message.encode();
+    links.stream().filter(link -> !link.equals(except)).forEach(link -> link.send(encoded));
+  }
+}

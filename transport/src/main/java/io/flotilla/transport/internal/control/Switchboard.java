@@ -1,0 +1,192 @@
+package io.flotilla.transport.internal.control;
+
+import static java.util.concurrent.TimeUnit.SECONDS;
+
+import io.flotilla.transport.internal.net.Sockets;
+import io.flotilla.transport.internal.seal.JobKeys;
+import java.io.Closeable;
+import java.io.EOFException;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.net.SocketTimeoutException;
+import java.nio.channels.SelectionKey;
+import java.nio.channels.Selector;
+import java.nio.channels.ServerSocketChannel;
+import java.nio.channels.SocketChannel;
+import java.util.LinkedHashSet;
+import java.util.List;
+import java.util.Set;
+import org.agrona.CloseHelper;
+import org.jspecify.annotations.Nullable;
+
+/** A worker's control sockets, on one selector. One thread at a time uses it. */
+final class Switchboard implements Closeable {
+  private static final int MAX_UNPROVEN = 512;
+  private static final int READS_PER_TURN = 16;
+  private static final long INTRODUCTION_NS = SECONDS.toNanos(10);
+  private static final long HANG_UP_NS = SECONDS.toNanos(1);
+
+  /** Who is told what happens. */
+  interface Operator {
+    Message.Introduction introduction();
+
+    void onIntroduced(Connection connection);
+
+    void onMessage(Connection connection, Message message);
+
+    void onClosed(Connection connection, IOException cause);
+  }
+
+  private final Selector selector = Selector.open();
+  private final JobKeys keys;
+  private final Set<Connection> unproven = new LinkedHashSet<>();
+  private final Set<Connection> introduced = new LinkedHashSet<>();
+  private @Nullable Operator operator;
+
+  Switchboard(JobKeys keys) throws IOException {
+    this.keys = keys;
+  }
+
+  void handTo(Operator operator) {
+    this.operator = operator;
+  }
+
+  ServerSocketChannel listen(InetSocketAddress address) throws IOException {
+    ServerSocketChannel listener = Sockets.listen(address);
+    listener.register(selector, SelectionKey.OP_ACCEPT);
+    return listener;
+  }
+
+  Connection dial(InetSocketAddress address) throws IOException {
+    return add(new Connection(Sockets.dial(address), selector, keys, address));
+  }
+
+  List<Connection> introduced() {
+    return List.copyOf(introduced);
+  }
+
+  /** Waits for something to happen, and tells the operator. */
+  void poll(long waitMs) throws IOException {
+    selector.select(Math.max(1, waitMs));
+    List<SelectionKey> ready = List.copyOf(selector.selectedKeys());
+    selector.selectedKeys().clear();
+    for (SelectionKey key : ready) {
+      if (key.isValid() && key.attachment() instanceof Connection connection) {
+        serve(connection);
+      } else if (key.isValid()) {
+        accept((ServerSocketChannel) key.channel());
+      }
+    }
+    while (!unproven.isEmpty()) {
+      Connection oldest = unproven.iterator().next();
+      if (unproven.size() <= MAX_UNPROVEN
+          && System.nanoTime() - oldest.openedNs < INTRODUCTION_NS) {
+        break;
+      }
+      drop(oldest, new SocketTimeoutException("it did not answer"));
+    }
+  }
+
+  /** Ends a {@link #poll} early. Any thread may call this. */
+  void wake() {
+    selector.wakeup();
+  }
+
+  void drop(Connection connection, IOException cause) {
+    CloseHelper.quietClose(connection.socket);
+    if ((unproven.remove(connection) || introduced.remove(connection)) && operator != null) {
+      operator.onClosed(connection, cause);
+    }
+  }
+
+  /** Lets the peers read what we sent last, briefly, and then closes everything. */
+  @Override
+  public void close() {
+    if (!selector.isOpen()) {
+      return;
+    }
+    operator = null;
+    introduced.forEach(Connection::hangUp);
+    long start = System.nanoTime();
+    try {
+      while (!introduced.isEmpty()
+          && System.nanoTime() - start < HANG_UP_NS
+          && !Thread.currentThread().isInterrupted()) {
+        poll(10);
+      }
+    } catch (IOException e) {
+      // The peers will find us gone by our silence.
+    }
+    selector.keys().forEach(key -> CloseHelper.quietClose(key.channel()));
+    CloseHelper.quietClose(selector);
+  }
+
+  private Connection add(Connection connection) {
+    unproven.add(connection);
+    return connection;
+  }
+
+  private void accept(ServerSocketChannel listener) {
+    SocketChannel socket = null;
+    try {
+      socket = listener.accept();
+      if (socket != null) {
+        add(new Connection(Sockets.tune(socket), selector, keys, null));
+      }
+    } catch (IOException e) {
+      // The caller hung up or we are out of descriptors. A worker calls again.
+      CloseHelper.quietClose(socket);
+    }
+  }
+
+  private void serve(Connection connection) {
+    try {
+      if (!connection.socket.finishConnect()) {
+        return;
+      }
+      connection.flush();
+      for (int i = 0; i < READS_PER_TURN && connection.socket.isOpen(); i++) {
+        int read = connection.socket.read(connection.codec.room());
+        if (read < 0) {
+          throw new EOFException("it closed the connection");
+        } else if (read == 0) {
+          return;
+        }
+        if (connection.codec.takeGreeting() && operator != null) {
+          connection.send(Message.of(operator.introduction()));
+        }
+        for (Message message = connection.codec.next();
+            message != null;
+            message = connection.codec.next()) {
+          deliver(connection, message);
+        }
+      }
+    } catch (IOException e) {
+      drop(connection, e);
+    }
+  }
+
+  private void deliver(Connection connection, Message message) throws IOException {
+    if (operator == null) {
+      return;
+    }
+    if (connection.peer != null) {
+      operator.onMessage(connection, message);
+      return;
+    }
+    Message.Introduction own = operator.introduction();
+    Message.Introduction peer = message.introduction();
+    if (peer == null || peer.member().id() == own.member().id()) {
+      throw new IOException("it did not introduce itself");
+    }
+    if (!peer.jobId().equals(own.jobId())) {
+      throw new Codec.Stranger(
+          "its FLOTILLA_JOB_ID is '%s' on rank %d, but '%s' on rank %d"
+              .formatted(peer.jobId(), peer.member().rank(), own.jobId(), own.member().rank()));
+    }
+    connection.peer = peer;
+    unproven.remove(connection);
+    introduced.add(connection);
+    operator.onIntroduced(connection);
+  }
+}

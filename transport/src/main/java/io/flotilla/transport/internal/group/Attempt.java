@@ -1,0 +1,114 @@
+package io.flotilla.transport.internal.group;
+
+import io.flotilla.transport.internal.collective.Incoming;
+import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.collective.Ring;
+import io.flotilla.transport.internal.collective.Traffic;
+import io.flotilla.transport.internal.collective.Tree;
+import io.flotilla.transport.internal.membership.Member;
+import java.util.List;
+import java.util.SortedMap;
+import java.util.TreeMap;
+import java.util.function.IntFunction;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The collectives of one try at a round, among the workers that are present. Any of them may end
+ * the try by throwing, after which the round is tried again with the same inputs.
+ */
+public final class Attempt {
+  private final Group group;
+  private final int lane;
+  private final Links links;
+  private final Traffic.Pacer pacer;
+  private final Ring ring;
+  private final Tree tree;
+  @Nullable IntFunction<List<Integer>> neighbours;
+  private List<Member> present = List.of();
+  private long position;
+  private int gathers;
+
+  Attempt(Group group, int lane, Links links, Traffic traffic, Traffic.Pacer pacer) {
+    this.group = group;
+    this.lane = lane;
+    this.links = links;
+    this.pacer = pacer;
+
+    ring = new Ring(traffic);
+    tree = new Tree(traffic);
+  }
+
+  /** Writes the mean of all workers' inputs to the outputs, with the same bits on each. */
+  public void average(Payload payload) {
+    int size = present.size();
+    if (size == 1) {
+      payload.keepInput();
+    } else if (neighbours == null) {
+      int place = present.indexOf(group.self);
+      Incoming previous = links.from(present.get((place + size - 1) % size));
+      ring.average(payload, place, size, previous, links.to(present.get((place + 1) % size)));
+    } else {
+      Branch branch = Branch.of(group.self, present.get(0), present, neighbours);
+      Member parent = branch.parent();
+      tree.sumUp(
+          payload,
+          size,
+          branch.children().stream().map(links::from).toList(),
+          parent == null ? null : links.to(parent));
+      tree.handDown(
+          payload,
+          parent == null ? null : links.from(parent),
+          branch.children().stream().map(links::to).toList());
+    }
+  }
+
+  /**
+   * Writes the inputs of the lowest of the given ranks that is present to every worker's outputs.
+   */
+  public void broadcast(Payload payload, List<Integer> preferredRanks) {
+    Member root =
+        preferredRanks.stream()
+            .flatMap(rank -> present.stream().filter(member -> member.rank() == rank))
+            .findFirst()
+            .orElseThrow();
+    Branch branch = Branch.of(group.self, root, present, neighbours);
+    Member parent = branch.parent();
+    tree.broadcast(
+        payload,
+        parent == null ? null : links.from(parent),
+        branch.children().stream().map(links::to).toList());
+  }
+
+  /**
+   * Collects a short text from every worker, by rank. It needs no data link, so it works between
+   * workers that disagree on everything. Each try must offer the same text.
+   */
+  public SortedMap<Integer, String> gather(String text) {
+    String key = lane + "/" + position + "/" + gathers++;
+    synchronized (group.membership) {
+      group.rollCall.post(key, text);
+    }
+    SortedMap<Integer, String> texts = new TreeMap<>();
+    for (Member member : present) {
+      while (!texts.containsKey(member.rank())) {
+        String note;
+        synchronized (group.membership) {
+          note = group.rollCall.note(member, key);
+        }
+        if (note == null) {
+          pacer.pace(false, -1);
+        } else {
+          texts.put(member.rank(), note);
+        }
+      }
+    }
+    pacer.pace(true, -1);
+    return texts;
+  }
+
+  void begin(long position, List<Member> present) {
+    this.position = position;
+    this.present = present;
+    gathers = 0;
+  }
+}

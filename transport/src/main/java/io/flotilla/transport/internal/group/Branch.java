@@ -1,0 +1,64 @@
+package io.flotilla.transport.internal.group;
+
+import com.google.common.collect.ContiguousSet;
+import com.google.common.collect.Iterables;
+import com.google.common.collect.Maps;
+import com.google.common.graph.Traverser;
+import io.flotilla.transport.internal.membership.Member;
+import java.util.ArrayDeque;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Queue;
+import java.util.Set;
+import java.util.TreeSet;
+import java.util.function.IntFunction;
+import org.jspecify.annotations.Nullable;
+
+/** A worker's place in a spanning tree. The root has no parent. */
+record Branch(@Nullable Member parent, List<Member> children) {
+  /** Uses the given neighbours where there are any, and otherwise follows the ring. */
+  static Branch of(
+      Member self,
+      Member root,
+      List<Member> present,
+      @Nullable IntFunction<List<Integer>> neighbours) {
+    Map<Integer, Member> unreached = new LinkedHashMap<>();
+    present.forEach(member -> unreached.put(member.rank(), member));
+    unreached.remove(root.rank());
+    Map<Member, Member> parents = new LinkedHashMap<>();
+    Queue<Member> frontier = new ArrayDeque<>(List.of(root));
+    while (!unreached.isEmpty()) {
+      // Where those who left have cut the topology, a direct link is the only hope.
+      boolean cut = frontier.isEmpty();
+      Member from = cut ? root : frontier.remove();
+      List<Integer> reachable =
+          cut
+              ? List.of(unreached.keySet().iterator().next())
+              : neighbours == null
+                  ? List.of(present.get((present.indexOf(from) + 1) % present.size()).rank())
+                  : neighbours.apply(from.rank());
+      for (int rank : reachable) {
+        Member child = unreached.remove(rank);
+        if (child != null) {
+          parents.put(child, from);
+          frontier.add(child);
+        }
+      }
+    }
+    return new Branch(
+        parents.get(self), List.copyOf(Maps.filterValues(parents, self::equals).keySet()));
+  }
+
+  /** Returns the ranks that cannot be reached from a rank without passing through a lost one. */
+  static Set<Integer> unreachable(
+      int from, int size, Set<Integer> lost, IntFunction<List<Integer>> neighbours) {
+    Set<Integer> unreached = new TreeSet<>(ContiguousSet.closedOpen(0, size));
+    unreached.removeAll(lost);
+    Traverser.<Integer>forGraph(
+            rank -> Iterables.filter(neighbours.apply(rank), next -> !lost.contains(next)))
+        .breadthFirst(from)
+        .forEach(unreached::remove);
+    return unreached;
+  }
+}

@@ -1,0 +1,267 @@
+package io.flotilla.transport.internal.group;
+
+import static com.google.common.base.Preconditions.checkState;
+import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+
+import io.flotilla.transport.Transport;
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.control.ControlPlane;
+import io.flotilla.transport.internal.control.MeetingPoint;
+import io.flotilla.transport.internal.membership.Member;
+import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.Report;
+import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.membership.View;
+import io.flotilla.transport.internal.net.Site;
+import io.flotilla.transport.internal.seal.JobKeys;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.locks.LockSupport;
+import java.util.function.Consumer;
+import java.util.function.Function;
+import java.util.stream.Stream;
+import org.agrona.CloseHelper;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** One worker's membership of a group of two or more, with its transport. */
+public final class Group implements AutoCloseable {
+  private static final Logger log = LoggerFactory.getLogger(Group.class);
+  private static final Duration LINGER = Duration.ofSeconds(60);
+
+  final Settings settings;
+  final Transport transport;
+  final Member self;
+  final Membership membership;
+  final RollCall rollCall;
+  final JobKeys keys;
+  private final ControlPlane control;
+  private final List<Lane> lanes = new CopyOnWriteArrayList<>();
+  private boolean closed;
+
+  private Group(Settings settings, Transport transport, ControlPlane control) {
+    this.settings = settings;
+    this.transport = transport;
+    this.control = control;
+    self = control.self();
+    membership = control.membership();
+    rollCall = control.rollCall();
+    keys = new JobKeys(settings.secret());
+  }
+
+  /**
+   * Joins the group.
+   *
+   * @param allGather null, or a launcher's way to collect one string from every worker, which then
+   *     stands in for a fixed rendezvous address
+   * @throws IllegalStateException if the group does not form
+   */
+  public static Group join(
+      Settings settings,
+      TransportProvider provider,
+      @Nullable Function<String, List<String>> allGather) {
+    long deadlineNs = System.nanoTime() + settings.joinTimeout().toNanos();
+    Transport transport = null;
+    try {
+      boolean announcing = allGather != null && settings.rank() == 0;
+      if (allGather != null && !announcing) {
+        settings = settings.meetingAt(String.join("", allGather.apply("")));
+      }
+      MeetingPoint point = announcing ? null : MeetingPoint.resolve(settings, deadlineNs);
+      for (InetSocketAddress address :
+          point == null ? List.<InetSocketAddress>of() : point.addresses()) {
+        Site.checkMayListen(settings, address.getAddress());
+      }
+      Site site = Site.choose(settings, point == null ? null : point.host());
+      transport = provider.open(site);
+      Consumer<String> announce =
+          !announcing
+              ? null
+              : address ->
+                  checkState(
+                      requireNonNull(allGather).apply(address).contains(address),
+                      "allGather lost rank 0's address");
+      return new Group(
+          settings,
+          transport,
+          ControlPlane.join(settings, site, point, announce, transport.address(), deadlineNs));
+    } catch (IOException e) {
+      CloseHelper.quietClose(transport);
+      throw new IllegalStateException(
+          "Rank " + settings.rank() + " could not join: " + e.getMessage(), e);
+    } catch (RuntimeException e) {
+      CloseHelper.quietClose(transport);
+      throw e;
+    }
+  }
+
+  /** Opens the next lane. Every worker must open its lanes in the same order. */
+  public synchronized Lane openLane() {
+    checkState(!closed, "Rank %s has been closed", self.rank());
+    Lane lane = new Lane(this, lanes.size());
+    lanes.add(lane);
+    return lane;
+  }
+
+  /** Returns this worker's rank. */
+  public int rank() {
+    return self.rank();
+  }
+
+  /** Returns the number of ranks. */
+  public int size() {
+    return settings.size();
+  }
+
+  /** Returns what tells this run of the job from any other. */
+  public String id() {
+    return control.groupId();
+  }
+
+  /** Returns a count that moves whenever the ranks or the generation may have. */
+  public int changes() {
+    return membership.changes();
+  }
+
+  /** Returns the generation last agreed on, or -1 before a newcomer's first. */
+  public int generation() {
+    synchronized (membership) {
+      View view = membership.view();
+      return view == null ? -1 : view.generation();
+    }
+  }
+
+  /**
+   * Returns the ranks that are in the group and have not left, in order. This one is among them.
+   */
+  public List<Integer> ranks() {
+    synchronized (membership) {
+      return members().map(Member::rank).sorted().toList();
+    }
+  }
+
+  /**
+   * Returns {@link #ranks()}, and also those that have left after doing all the rounds that we
+   * have.
+   */
+  public List<Integer> ranksAtLastRound() {
+    synchronized (membership) {
+      return rollCall.ranksAtLastRound();
+    }
+  }
+
+  /** Returns the ranks that were lost and not replaced, each with the cause. */
+  public Map<Integer, String> losses() {
+    synchronized (membership) {
+      return membership.losses();
+    }
+  }
+
+  /** Returns how many lower ranks share this worker's host. */
+  public int localRank() {
+    synchronized (membership) {
+      return (int)
+          members().filter(m -> m.host().equals(self.host()) && m.rank() < self.rank()).count();
+    }
+  }
+
+  /** Returns whether this worker has rejoined and is yet to be given the model. */
+  public boolean isNewcomer() {
+    synchronized (membership) {
+      return rollCall.isNewcomer();
+    }
+  }
+
+  /** Returns how often the transport has sent data again. */
+  public synchronized long retransmits() {
+    return closed ? 0 : transport.retransmits();
+  }
+
+  /** Fails the job on every worker, and returns the exception for this one. */
+  public IllegalStateException abort(String reason) {
+    return stop(Report.Fate.ABORTED, reason);
+  }
+
+  /** Takes this worker out as if it had died, and returns the exception for it. */
+  public IllegalStateException fail(String reason) {
+    return stop(Report.Fate.FAILED, reason);
+  }
+
+  /** Leaves the group, once the others have the data that this worker sent them. */
+  @Override
+  public void close() {
+    boolean leaving;
+    synchronized (this) {
+      if (closed) {
+        return;
+      }
+      closed = true;
+      synchronized (membership) {
+        boolean inRound = lanes.stream().anyMatch(Lane::isInRound);
+        leaving = !inRound && membership.halt() == null;
+        membership.stop(
+            inRound ? Report.Fate.FAILED : Report.Fate.LEFT,
+            inRound ? "it was closed during a round" : "it has been closed");
+      }
+    }
+    if (leaving) {
+      linger();
+    }
+    control.close();
+    // Unmapping a buffer under a thread that still reads it would crash the JVM.
+    if (lanes.stream().filter(lane -> !lane.close()).count() == 0) {
+      transport.close();
+    } else {
+      log.warn("Rank {} leaves its transport open, because a round has not ended", self.rank());
+    }
+  }
+
+  int lanes() {
+    return lanes.size();
+  }
+
+  /** Throws if this worker may do no more rounds. The caller holds the membership's lock. */
+  void checkRunning() {
+    String halt = membership.halt();
+    if (halt != null) {
+      throw new IllegalStateException("Rank " + self.rank() + " cannot go on: " + halt);
+    }
+  }
+
+  private IllegalStateException stop(Report.Fate fate, String reason) {
+    synchronized (membership) {
+      membership.stop(fate, reason);
+      return new IllegalStateException(
+          "Rank " + self.rank() + " cannot go on: " + membership.halt());
+    }
+  }
+
+  private Stream<Member> members() {
+    return membership.reports().stream()
+        .filter(
+            r ->
+                r.member().equals(self)
+                    || (membership.isMember(r.member().id()) && r.fate() != Report.Fate.LEFT))
+        .map(Report::member);
+  }
+
+  private void linger() {
+    long start = System.nanoTime();
+    while (System.nanoTime() - start < LINGER.toNanos()
+        && !Thread.currentThread().isInterrupted()) {
+      synchronized (membership) {
+        if (rollCall.othersCaughtUp(System.nanoTime())) {
+          return;
+        }
+      }
+      LockSupport.parkNanos(MILLISECONDS.toNanos(1));
+    }
+  }
+}

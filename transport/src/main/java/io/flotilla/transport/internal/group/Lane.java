@@ -1,0 +1,463 @@
+package io.flotilla.transport.internal.group;
+
+import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.TimeUnit.MICROSECONDS;
+
+import com.google.common.util.concurrent.Uninterruptibles;
+import io.flotilla.transport.internal.collective.ElementType;
+import io.flotilla.transport.internal.collective.Gossip;
+import io.flotilla.transport.internal.collective.Inspector;
+import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.collective.Traffic;
+import io.flotilla.transport.internal.collective.Tree;
+import io.flotilla.transport.internal.membership.Attendance;
+import io.flotilla.transport.internal.membership.Member;
+import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.membership.Standing;
+import java.nio.ByteBuffer;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.locks.LockSupport;
+import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.BooleanSupplier;
+import java.util.function.IntFunction;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One optimizer's sequence of rounds, on links of its own so that two may run at once.
+ *
+ * <p>A round is tried until it finishes among the workers that are present, or until this worker
+ * may not go on, which it throws as an {@link IllegalStateException} that names the rank and the
+ * cause.
+ */
+public final class Lane {
+  /** What a round does. It may be run several times, so it must leave its inputs alone. */
+  public interface Task {
+    /** Runs the round's collectives. Every worker runs the same ones. */
+    void run(Attempt attempt);
+  }
+
+  /** Ends a try that can no longer finish. */
+  private static final class Overtaken extends RuntimeException {
+    private static final long serialVersionUID = 1;
+
+    Overtaken() {
+      super(null, null, false, false);
+    }
+  }
+
+  /** The step of a round that is not part of training. */
+  public static final long NO_STEP = 0;
+
+  private static final int ANY_GENERATION = -1;
+
+  private final Group group;
+  private final RollCall rollCall;
+  private final Object lock;
+  private final int id;
+
+  private final Traffic traffic = new Traffic(this::pace);
+  private final Links links;
+  private final Waiter waiter;
+  private final Attempt attempt;
+  private final Gossip gossip = new Gossip(traffic);
+  private final Payload token =
+      new Payload()
+          .add("token", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
+  private final BooleanSupplier sameAttendance = this::hasSameAttendance;
+  private final ReentrantLock inUse = new ReentrantLock();
+  private volatile boolean inRound;
+  private BooleanSupplier stillValid = () -> true;
+  private int seenChanges;
+  private int seenGeneration;
+  private long position;
+  private @Nullable Attendance attendance;
+  private List<Member> newcomers = List.of();
+  private int finishedIn;
+  private int linkedIn;
+  private long lastEndNs = System.nanoTime();
+
+  Lane(Group group, int id) {
+    this.group = group;
+    this.id = id;
+
+    rollCall = group.rollCall;
+    lock = group.membership;
+    links = new Links(group, id, traffic);
+    waiter = new Waiter(group, id, links);
+    attempt = new Attempt(group, id, links, traffic, this::pace);
+  }
+
+  /** Keeps data to the given neighbours of each rank, or lets all talk to all if they are null. */
+  public void restrictTo(@Nullable IntFunction<List<Integer>> neighbours) {
+    attempt.neighbours = neighbours;
+    if (neighbours != null) {
+      synchronized (lock) {
+        rollCall.neighbours(neighbours.apply(group.self.rank()));
+      }
+    }
+  }
+
+  /** Sets how to tell that the thread on whose behalf rounds run has been interrupted. */
+  public void watch(BooleanSupplier interrupted) {
+    waiter.watch(interrupted);
+  }
+
+  /**
+   * Runs a round with every worker that is still training.
+   *
+   * @param checked the payload to search if the result is not finite
+   */
+  public void round(long step, Payload checked, Task task) {
+    run(false, step, checked, task);
+  }
+
+  /**
+   * Waits for every worker that has not left, however many more rounds it does, and runs a round.
+   */
+  public void meet(Payload checked, Task task) {
+    run(true, NO_STEP, checked, task);
+  }
+
+  /** Mixes with the given ranks, by the given weights. */
+  public void gossip(long step, Payload payload, int[] ranks, double[] weights) {
+    begin(false);
+    try {
+      List<Member> partners = new ArrayList<>();
+      List<Gossip.Edge> edges = new ArrayList<>();
+      awaitGeneration();
+      for (int i = 0; i < ranks.length; i++) {
+        Member partner;
+        synchronized (lock) {
+          partner = rollCall.partner(id, position, ranks[i]);
+        }
+        if (partner != null) {
+          partners.add(partner);
+          edges.add(new Gossip.Edge(links.from(partner), links.to(partner), weights[i]));
+        }
+      }
+      stillValid = () -> cutMissing(partners, edges);
+      seenChanges = group.membership.changes() - 1;
+      traffic.begin(position, 0, 0, 0, step);
+      gossip.mix(payload, edges);
+      checkFinite(step, payload);
+      while (!commit(ANY_GENERATION, step)) {
+        awaitGeneration();
+      }
+    } catch (RuntimeException | InternalError e) {
+      throw failure(e, step);
+    } finally {
+      end();
+    }
+  }
+
+  /** Returns whether a newcomer is waiting for {@link #handOver} after the round just finished. */
+  public boolean hasNewcomers() {
+    return !newcomers.isEmpty();
+  }
+
+  /** Gives the model to the newcomers. If the group changes meanwhile, they ask again. */
+  public void handOver(long fingerprint, Payload state) {
+    enterRound();
+    try {
+      stillValid = () -> rollCall.generation() == finishedIn;
+      seenChanges = group.membership.changes() - 1;
+      traffic.begin(position, finishedIn, Integer.MAX_VALUE, 0, fingerprint);
+      new Tree(traffic).broadcast(state, null, newcomers.stream().map(links::to).toList());
+      flush();
+    } catch (Overtaken e) {
+      state.keepInput();
+    } catch (RuntimeException | InternalError e) {
+      throw failure(e, NO_STEP);
+    } finally {
+      newcomers = List.of();
+      end();
+    }
+  }
+
+  /**
+   * Asks into the running group, and receives the model in the outputs.
+   *
+   * @return whether that happened at a meeting
+   */
+  public boolean enter(long fingerprint, Payload state) {
+    enterRound();
+    try {
+      while (true) {
+        RollCall.Entry entry;
+        synchronized (lock) {
+          group.checkRunning();
+          entry = rollCall.entry(System.nanoTime());
+        }
+        if (entry == null) {
+          rest();
+        } else if (receive(entry, fingerprint, state)) {
+          return Standing.isMeeting(entry.position());
+        }
+      }
+    } catch (Traffic.Mismatch e) {
+      throw group.fail("its variables or strategy differ from those of rank " + e.rank);
+    } catch (RuntimeException | InternalError e) {
+      throw failure(e, NO_STEP);
+    } finally {
+      end();
+    }
+  }
+
+  /** Returns the payload bytes sent in all rounds. */
+  public long bytesSent() {
+    return traffic.bytesSent();
+  }
+
+  /** Returns the payload bytes sent to each peer that is still in the group. */
+  public Map<Integer, Long> bytesSentByRank() {
+    return links.bytesSentByRank();
+  }
+
+  /** Returns the longest stretch of the last round in which nothing moved. */
+  public long waitedNs() {
+    return waiter.longestWaitNs();
+  }
+
+  /** Returns the rank that took longest to come to the last round, of those heard from. */
+  public int slowestRank() {
+    return traffic.slowestRank();
+  }
+
+  boolean isInRound() {
+    return inRound || hasNewcomers();
+  }
+
+  /** Closes the links, and returns true, unless a round refuses to end. */
+  boolean close() {
+    if (!Uninterruptibles.tryLockUninterruptibly(inUse, Duration.ofSeconds(10))) {
+      return false;
+    }
+    try {
+      links.close(peer -> true);
+      return true;
+    } finally {
+      inUse.unlock();
+    }
+  }
+
+  private void run(boolean meeting, long step, Payload checked, Task task) {
+    begin(meeting);
+    try {
+      while (!tryRound(step, checked, task)) {
+        awaitGeneration();
+      }
+    } catch (RuntimeException | InternalError e) {
+      throw failure(e, step);
+    } finally {
+      end();
+    }
+  }
+
+  private boolean tryRound(long step, Payload checked, Task task) {
+    Attendance present;
+    synchronized (lock) {
+      group.checkRunning();
+      if (rollCall.finishedElsewhere(id, position)) {
+        return commit(ANY_GENERATION, step);
+      }
+      present = rollCall.attendance(id, position);
+      seenChanges = group.membership.changes();
+    }
+    if (present == null) {
+      return false;
+    }
+    attendance = present;
+    stillValid = sameAttendance;
+    attempt.begin(position, present.present());
+    traffic.begin(position, present.generation(), present.absent(), present.absentHash(), step);
+    try {
+      task.run(attempt);
+      checkFinite(step, checked);
+      if (group.settings.elastic()) {
+        // Nobody keeps a result until all have it, so that survivors never hold different ones.
+        attempt.average(token);
+      }
+      flush();
+    } catch (Overtaken e) {
+      return false;
+    }
+    return commit(present.generation(), step);
+  }
+
+  private boolean receive(RollCall.Entry entry, long fingerprint, Payload state) {
+    stillValid = () -> entry.equals(rollCall.entry(System.nanoTime()));
+    seenChanges = group.membership.changes() - 1;
+    waiter.begin(entry.position());
+    traffic.begin(entry.position(), entry.generation(), Integer.MAX_VALUE, 0, fingerprint);
+    try {
+      new Tree(traffic).broadcast(state, links.from(entry.donor()), List.of());
+    } catch (Overtaken e) {
+      return false;
+    }
+    synchronized (lock) {
+      return rollCall.commit(entry);
+    }
+  }
+
+  private boolean commit(int generation, long step) {
+    synchronized (lock) {
+      group.checkRunning();
+      finishedIn = generation == ANY_GENERATION ? rollCall.generation() : generation;
+      if (!rollCall.commit(id, position, finishedIn, step)) {
+        return false;
+      }
+      newcomers = id == 0 ? rollCall.newcomers(position) : List.of();
+      rollCall.answerQuestions(false);
+      return true;
+    }
+  }
+
+  private void enterRound() {
+    inUse.lock();
+    synchronized (lock) {
+      if (group.membership.halt() != null) {
+        inUse.unlock();
+        group.checkRunning();
+      }
+      inRound = true;
+    }
+  }
+
+  private void begin(boolean meeting) {
+    enterRound();
+    synchronized (lock) {
+      position = rollCall.begin(id, meeting);
+    }
+    if (linkedIn != finishedIn) {
+      linkedIn = finishedIn;
+      synchronized (lock) {
+        links.close(peer -> !group.membership.isMember(peer.id()));
+      }
+    }
+    waiter.begin(position);
+    traffic.arrive(group.self.rank(), System.nanoTime() - lastEndNs);
+  }
+
+  private void end() {
+    waiter.progress();
+    lastEndNs = System.nanoTime();
+    inRound = false;
+    inUse.unlock();
+  }
+
+  /** Waits until a generation is in force. */
+  private void awaitGeneration() {
+    while (true) {
+      synchronized (lock) {
+        group.checkRunning();
+        if (rollCall.generation() >= 0) {
+          checkConnected();
+          return;
+        }
+      }
+      rest();
+    }
+  }
+
+  private void checkConnected() {
+    IntFunction<List<Integer>> neighbours = attempt.neighbours;
+    if (neighbours == null || seenGeneration == rollCall.generation()) {
+      return;
+    }
+    seenGeneration = rollCall.generation();
+    Map<Integer, String> losses = group.membership.losses();
+    Set<Integer> cutOff =
+        Branch.unreachable(group.self.rank(), group.settings.size(), losses.keySet(), neighbours);
+    if (!cutOff.isEmpty()) {
+      throw group.abort(
+          "the topology is disconnected, with no path from rank %d to ranks %s, because %s"
+              .formatted(group.self.rank(), cutOff, String.join("; ", losses.values())));
+    }
+  }
+
+  private boolean hasSameAttendance() {
+    return requireNonNull(attendance).equals(rollCall.attendance(id, position));
+  }
+
+  private boolean cutMissing(List<Member> partners, List<Gossip.Edge> edges) {
+    for (int i = 0; i < edges.size(); i++) {
+      if (rollCall.partner(id, position, partners.get(i).rank()) == null
+          || !group.membership.isMember(partners.get(i).id())) {
+        edges.get(i).cut();
+      }
+    }
+    return true;
+  }
+
+  /** Everyone knows that the result is bad, but only its source knows whose fault that is. */
+  private void checkFinite(long step, Payload payload) {
+    if (!traffic.isNonFinite()) {
+      return;
+    }
+    String when = step == NO_STEP ? "" : " at step " + step;
+    Optional<String> own = new Inspector().nonFiniteInput(payload);
+    if (own.isPresent()) {
+      throw group.abort(
+          "rank %d has a NaN or an infinity in '%s'%s. No worker has kept that round's result"
+              .formatted(group.self.rank(), own.get(), when));
+    }
+    long start = System.nanoTime();
+    while (System.nanoTime() - start < group.settings.timeout().toNanos()) {
+      links.flush();
+      group.transport.work();
+      synchronized (lock) {
+        group.checkRunning();
+      }
+      LockSupport.parkNanos(MICROSECONDS.toNanos(100));
+    }
+    throw group.abort("the sum of the workers' variables overflowed" + when);
+  }
+
+  private void flush() {
+    for (int pending = links.flush(); pending >= 0; pending = links.flush()) {
+      pace(false, pending);
+    }
+  }
+
+  private void pace(boolean progressed, int awaited) {
+    boolean busy = group.transport.work();
+    if (seenChanges != group.membership.changes()) {
+      synchronized (lock) {
+        seenChanges = group.membership.changes();
+        group.checkRunning();
+        if (!stillValid.getAsBoolean()) {
+          throw new Overtaken();
+        }
+      }
+    }
+    if (progressed) {
+      waiter.progress();
+    } else {
+      links.flush();
+      waiter.idle(busy, awaited);
+    }
+  }
+
+  private void rest() {
+    waiter.idle(group.transport.work(), -1);
+  }
+
+  /** Whatever ended a round, the others must hear of it or they would wait for ever. */
+  private IllegalStateException failure(Throwable cause, long step) {
+    if (cause instanceof Traffic.Mismatch other) {
+      return group.abort(
+          ("rank %d came to a round at step %d, but rank %d at step %d. Restore a checkpoint on all"
+                  + " workers, or before the first step")
+              .formatted(group.self.rank(), step, other.rank, other.signature));
+    }
+    IllegalStateException failure =
+        group.fail(String.valueOf(cause.getMessage() == null ? cause : cause.getMessage()));
+    failure.initCause(cause);
+    return failure;
+  }
+}

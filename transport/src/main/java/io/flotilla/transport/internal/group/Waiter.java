@@ -1,0 +1,184 @@
+package io.flotilla.transport.internal.group;
+
+import static java.util.concurrent.TimeUnit.MICROSECONDS;
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+import static java.util.concurrent.TimeUnit.SECONDS;
+
+import java.util.List;
+import java.util.concurrent.locks.LockSupport;
+import java.util.function.BooleanSupplier;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Decides how a round waits, and when waiting has become a failure.
+ *
+ * <p>It spins for a moment, then yields to any thread that wants the core, then sleeps for longer
+ * and longer. A worker that is alive is waited for; only when every worker waits, and nothing moves
+ * for the timeout, is the job stuck.
+ */
+final class Waiter {
+  private static final Logger log = LoggerFactory.getLogger(Waiter.class);
+  private static final long SPIN_NS = MICROSECONDS.toNanos(20);
+  private static final long YIELD_NS = MICROSECONDS.toNanos(500);
+  private static final long MAX_SLEEP_NS = MILLISECONDS.toNanos(2);
+  private static final long REPORT_NS = MILLISECONDS.toNanos(500);
+  private static final long LOOK_NS = MILLISECONDS.toNanos(50);
+  private static final long WARN_NS = SECONDS.toNanos(60);
+
+  private final Group group;
+  private final int lane;
+  private final Links links;
+  private long position;
+  private BooleanSupplier interrupted = () -> false;
+  private boolean idle;
+  private long idleSinceNs;
+  private long busyNs;
+  private long lookedNs;
+  private long longestNs;
+  private long warnAfterNs;
+  private boolean reported;
+  private int stuckAtChange;
+  private long stuckSinceNs;
+
+  Waiter(Group group, int lane, Links links) {
+    this.group = group;
+    this.lane = lane;
+    this.links = links;
+  }
+
+  /** Sets how to tell that the thread which asked for the round has been interrupted. */
+  void watch(BooleanSupplier interrupted) {
+    this.interrupted = interrupted;
+  }
+
+  void begin(long position) {
+    this.position = position;
+    longestNs = 0;
+  }
+
+  /**
+   * Returns the longest stretch without progress since {@link #begin}: the wait for a straggler.
+   */
+  long longestWaitNs() {
+    return longestNs;
+  }
+
+  void progress() {
+    if (idle) {
+      idle = false;
+      longestNs = Math.max(longestNs, System.nanoTime() - idleSinceNs);
+      if (reported) {
+        report(false);
+      }
+    }
+  }
+
+  /**
+   * Waits a little.
+   *
+   * @param busy whether the transport has just done some work
+   * @param awaited whose data is awaited, or -1
+   */
+  void idle(boolean busy, int awaited) {
+    long now = System.nanoTime();
+    if (!idle) {
+      idle = true;
+      idleSinceNs = busyNs = lookedNs = now;
+      long limitNs =
+          group.settings.lateLimit().isPresent()
+              ? group.settings.lateLimit().get().toNanos()
+              : Long.MAX_VALUE;
+      warnAfterNs = Math.min(WARN_NS, limitNs / 2);
+    }
+    long idleNs = now - idleSinceNs;
+    // The transport's own heartbeats must not keep a long wait spinning.
+    busyNs = busy && idleNs < 10 * YIELD_NS ? now : busyNs;
+    if (now - lookedNs > LOOK_NS) {
+      // A stretch that we slept through says nothing of the others.
+      stuckSinceNs = now - lookedNs > REPORT_NS ? now : stuckSinceNs;
+      lookedNs = now;
+      look(now, awaited);
+    }
+    if (now - busyNs < SPIN_NS) {
+      Thread.onSpinWait();
+    } else if (now - busyNs < YIELD_NS) {
+      yieldCore();
+    } else if (!busy) {
+      LockSupport.parkNanos(Math.min(MAX_SLEEP_NS, idleNs / 16));
+    }
+  }
+
+  @SuppressWarnings("ThreadPriorityCheck") // With more workers than cores, the peer needs this one.
+  private static void yieldCore() {
+    Thread.yield();
+  }
+
+  private void look(long now, int awaited) {
+    if (Thread.currentThread().isInterrupted() || interrupted.getAsBoolean()) {
+      throw group.fail("it was interrupted during a round");
+    }
+    long idleNs = now - idleSinceNs;
+    if (idleNs < REPORT_NS) {
+      return;
+    }
+    if (!reported) {
+      report(true);
+    }
+    String late;
+    synchronized (group.membership) {
+      late = group.rollCall.late(lane, position);
+      if (!group.rollCall.allWait()
+          || stuckAtChange != group.membership.changes()
+          || group.rollCall.generation() < 0) {
+        stuckAtChange = group.membership.changes();
+        stuckSinceNs = now;
+      }
+    }
+    long timeoutNs = group.settings.timeout().toNanos();
+    // With two optimizers in one run, a worker may wait in one while it computes for the other.
+    if (now - stuckSinceNs > (group.lanes() > 1 ? Math.max(timeoutNs, WARN_NS) : timeoutNs)) {
+      throw group.abort(stuck(late, awaited));
+    }
+    if (late.isEmpty()) {
+      return;
+    }
+    String wait =
+        "rank %d has waited %d s for %s"
+            .formatted(group.self.rank(), NANOSECONDS.toSeconds(idleNs), late);
+    if (group.settings.lateLimit().filter(limit -> idleNs > limit.toNanos()).isPresent()) {
+      throw group.abort(wait + ", which is past FLOTILLA_LATE_LIMIT");
+    } else if (idleNs > warnAfterNs) {
+      warnAfterNs *= 2;
+      log.warn("Alive but late: {}. FLOTILLA_LATE_LIMIT would make this a failure.", wait);
+    }
+  }
+
+  private String stuck(String late, int awaited) {
+    int rank = group.self.rank();
+    if (!late.isEmpty() || awaited < 0) {
+      return ("every worker is waiting, but not in the same round: rank %d waits for %s. Workers"
+              + " must run their optimizers in the same order, and open new sessions together")
+          .formatted(rank, late.isEmpty() ? "the others" : late);
+    }
+    String name = group.settings.transport();
+    List<String> faults = links.faults();
+    String advice =
+        !faults.isEmpty()
+            ? "Broken links " + String.join("; ", faults)
+            : name.startsWith("aeron")
+                ? "TCP passes, so UDP seems to be blocked: open FLOTILLA_PORTS to UDP, or set"
+                    + " FLOTILLA_TRANSPORT=tcp"
+                : "Check the firewall, and FLOTILLA_PORTS";
+    return "every worker is alive, but no data moves over %s (rank %d waits for rank %d). %s"
+        .formatted(name, rank, awaited, advice);
+  }
+
+  private void report(boolean waiting) {
+    reported = waiting;
+    synchronized (group.membership) {
+      group.rollCall.waiting(waiting);
+    }
+  }
+}

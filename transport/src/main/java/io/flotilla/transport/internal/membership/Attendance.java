@@ -1,0 +1,13 @@
+package io.flotilla.transport.internal.membership;
+
+import com.google.common.collect.ImmutableList;
+
+/**
+ * Who takes part in one attempt at a round.
+ *
+ * @param present in ring order
+ * @param absent how many members have said that they will not come. Within a round this only grows.
+ * @param absentHash tells apart workers who know of as many absences, but not of the same
+ */
+public record Attendance(
+    int generation, ImmutableList<Member> present, int absent, int absentHash) {}

@@ -1,0 +1,344 @@
+package io.flotilla.transport.internal.membership;
+
+import static java.util.stream.Collectors.toCollection;
+
+import com.google.common.collect.ImmutableSortedSet;
+import com.google.common.collect.Sets;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.Collections;
+import java.util.HashSet;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Locale;
+import java.util.Map;
+import java.util.Set;
+import java.util.SortedMap;
+import java.util.TreeMap;
+import java.util.TreeSet;
+import java.util.concurrent.atomic.AtomicInteger;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Agrees with the other workers on the generations of the group.
+ *
+ * <p>A worker that learns of a death or a newcomer <em>freezes</em>: it finishes no round, and
+ * reports its {@link Proposal} and how far it had come. It installs the proposal as the next {@link
+ * View} once every member of it reports the same. A worker halts, rather than propose a group that
+ * lacks a quorum of any that might be in force.
+ *
+ * <p>Not thread-safe, but for {@link #changes()}: callers lock on it.
+ */
+public final class Membership {
+  /** What every worker of a job must agree on, and the silence that means death. */
+  public record Rules(int size, int minWorkers, long timeoutNs) {}
+
+  private final Member self;
+  private final Rules rules;
+  private final Set<Long> founders = new TreeSet<>();
+  private final Map<Long, Report> reports = new LinkedHashMap<>();
+  private final List<Set<Long>> electorates = new ArrayList<>();
+  private final Liveness liveness;
+  private final AtomicInteger changes = new AtomicInteger();
+  private final Voice voice;
+  private Proposal proposal = Proposal.FOUNDING;
+  private Set<Long> members;
+  private @Nullable View view;
+
+  /**
+   * Starts from the founding group. A worker that is not in it only listens until it has asked in.
+   *
+   * @param onReport called when {@link #takeOwnReport} has something new
+   */
+  public Membership(
+      Member self, List<Member> founders, Rules rules, long nowNs, Runnable onReport) {
+    this.self = self;
+    this.rules = rules;
+    for (Member founder : founders) {
+      this.founders.add(founder.id());
+      reports.put(founder.id(), Report.founding(founder));
+    }
+    members = this.founders;
+    liveness = new Liveness(rules.size(), rules.timeoutNs(), nowNs);
+    boolean founder = members.contains(self.id());
+    voice = new Voice(self, new Ledger(founder), onReport);
+    if (founder) {
+      view = View.of(0, reports.values());
+      electorates.add(members);
+    }
+    publish();
+  }
+
+  /** Takes in a report, and returns whether it is news that should be passed on. */
+  public boolean receive(Report report, long nowNs) {
+    long id = report.member().id();
+    Report known = reports.get(id);
+    if (id == self.id()
+        || report.member().rank() >= rules.size()
+        || proposal.gone().containsKey(id)
+        || (known != null && known.version() >= report.version())) {
+      return false;
+    }
+    reports.put(id, report);
+    changes.incrementAndGet();
+    Proposal merged = proposal.merge(report.proposal());
+    boolean member = founders.contains(id) || merged.admitted().contains(id);
+    if (member && report.fate() == Report.Fate.ABORTED) {
+      stop(Report.Fate.ABORTED, report.reason());
+    } else if (member && report.fate() == Report.Fate.FAILED) {
+      String why = "rank " + report.member().rank() + " stopped: " + report.reason();
+      propose(merged.without(id, Loss.Kind.DEAD, why), nowNs);
+    } else {
+      propose(merged, nowNs);
+    }
+    return true;
+  }
+
+  /** Notes a sign of life, however it came. */
+  public void heard(int rank, long nowNs) {
+    liveness.heard(rank, nowNs);
+  }
+
+  /** Notes that a member's process has ended, after all that it sent was received. */
+  public void died(long id, long nowNs) {
+    if (isOtherAlive(id)) {
+      // After a pause of our own, the others may have dropped us and finished.
+      Loss.Kind kind = liveness.wasPaused(nowNs) ? Loss.Kind.SILENT : Loss.Kind.DEAD;
+      String why = "rank " + Member.rankOf(id) + " died (its process is gone)";
+      lose(proposal.without(id, kind, why), nowNs);
+    }
+  }
+
+  /** Lets time pass. Call it several times within the timeout. */
+  public void tick(long nowNs) {
+    liveness.tick(nowNs);
+    Proposal next = proposal;
+    for (long id : members) {
+      if (isOtherAlive(id) && liveness.isSilent(Member.rankOf(id), nowNs)) {
+        String why =
+            String.format(
+                Locale.ROOT,
+                "rank %d has been silent for %.1f s (dead, paused or cut off; see"
+                    + " FLOTILLA_TIMEOUT)",
+                Member.rankOf(id),
+                rules.timeoutNs() / 1e9);
+        next = next.without(id, Loss.Kind.SILENT, why);
+      }
+    }
+    lose(next, nowNs);
+  }
+
+  /** Ends this worker's part. Only the first call counts. */
+  public void stop(Report.Fate fate, String reason) {
+    if (voice.fate == Report.Fate.ALIVE) {
+      voice.fate = fate;
+      voice.reason = reason;
+      publish();
+    }
+  }
+
+  /** Returns this worker's report if it has changed since it was last taken. */
+  public @Nullable Report takeOwnReport() {
+    return voice.take();
+  }
+
+  /** Returns the newest report of everyone who is not gone, this worker included. */
+  public Collection<Report> reports() {
+    return Collections.unmodifiableCollection(reports.values());
+  }
+
+  /** Returns whether the rank has a member that is neither gone nor has left. */
+  public boolean isTaken(int rank) {
+    return members.stream().anyMatch(id -> Member.rankOf(id) == rank && !hasLeft(id));
+  }
+
+  /** Returns whether a worker is in the group, as far as this one knows. */
+  public boolean isMember(long id) {
+    return members.contains(id);
+  }
+
+  /** Returns the last generation installed, or null before a newcomer's first. */
+  public @Nullable View view() {
+    return view;
+  }
+
+  /** Returns the ranks whose workers were lost and not replaced, each with the cause. */
+  public SortedMap<Integer, String> losses() {
+    return losses(proposal, members);
+  }
+
+  /** Returns a count that moves whenever anything here does. Any thread may read it. */
+  public int changes() {
+    return changes.get();
+  }
+
+  /** Returns why this worker may do no more rounds, or null if it may. */
+  public @Nullable String halt() {
+    return voice.fate == Report.Fate.ALIVE ? null : voice.reason;
+  }
+
+  /** Returns the generation in force, or null while a new one is being agreed. */
+  @Nullable View settledView() {
+    return view != null && view.generation() == proposal.generation() ? view : null;
+  }
+
+  /** Returns the number of ranks. */
+  public int size() {
+    return rules.size();
+  }
+
+  /** Returns the newest report of a worker that is not gone. */
+  public @Nullable Report report(long id) {
+    return reports.get(id);
+  }
+
+  Voice voice() {
+    return voice;
+  }
+
+  void askIn(long nowNs) {
+    propose(members.contains(self.id()) ? proposal.retried() : proposal.with(self.id()), nowNs);
+  }
+
+  void publish() {
+    reports.put(self.id(), voice.speak(proposal));
+    changes.incrementAndGet();
+  }
+
+  boolean isOtherAlive(long id) {
+    return id != self.id() && members.contains(id) && !hasLeft(id);
+  }
+
+  boolean isSilent(int rank, long nowNs) {
+    return liveness.isSilent(rank, nowNs);
+  }
+
+  private boolean hasLeft(long id) {
+    Report report = reports.get(id);
+    return report != null && report.fate() == Report.Fate.LEFT;
+  }
+
+  private void lose(Proposal next, long nowNs) {
+    if (view != null) {
+      propose(next, nowNs);
+    } else if (membersOf(next).stream()
+        .filter(this::isOtherAlive)
+        .map(reports::get)
+        .noneMatch(report -> report == null || report.standing().hasState())) {
+      // A newcomer's doubts may be the fault of its own network, so they drop nobody.
+      stop(Report.Fate.FAILED, "the job ended before this worker could rejoin it");
+    }
+  }
+
+  private void propose(Proposal wanted, long nowNs) {
+    Proposal next = tidy(wanted);
+    if (!next.equals(proposal) && voice.fate != Report.Fate.ALIVE) {
+      adopt(next, nowNs); // Keeps a leaver from waiting for the dead; it is never published.
+    } else if (!next.equals(proposal) && mayPropose(next)) {
+      boolean agreesAlready = next.agreesWith(proposal);
+      adopt(next, nowNs);
+      if (!agreesAlready) {
+        voice.proposedAt = voice.ledger.snapshot();
+        if (members.contains(self.id())) {
+          electorates.add(members);
+        }
+      }
+      publish();
+    }
+    if (voice.fate == Report.Fate.ALIVE && settledView() == null) {
+      install();
+    }
+  }
+
+  private void adopt(Proposal next, long nowNs) {
+    Set<Long> now = membersOf(next);
+    Sets.difference(now, members).forEach(id -> liveness.heard(Member.rankOf(id), nowNs));
+    proposal = next;
+    members = now;
+    reports.keySet().removeIf(id -> id != self.id() && next.gone().containsKey(id));
+    changes.incrementAndGet();
+  }
+
+  /** A new generation has no seat for those who left, and one for each rank at most. */
+  private Proposal tidy(Proposal wanted) {
+    if (view == null
+        ? !wanted.admitted().contains(self.id())
+        : view.generation() == wanted.generation()) {
+      return wanted;
+    }
+    Proposal next = wanted;
+    Set<Integer> ranks = new HashSet<>();
+    for (long id : membersOf(wanted)) {
+      int rank = Member.rankOf(id);
+      if (hasLeft(id)) {
+        next = next.without(id, Loss.Kind.LEFT, "rank " + rank + " left");
+      } else if (!ranks.add(rank)) {
+        next = next.without(id, Loss.Kind.SILENT, "two workers rejoined as rank " + rank);
+      }
+    }
+    return next;
+  }
+
+  private boolean mayPropose(Proposal next) {
+    SortedMap<Integer, String> losses = losses(next, membersOf(next));
+    String causes = String.join("; ", losses.values());
+    Loss own = next.gone().get(self.id());
+    int remaining = rules.size() - losses.size();
+    if (rules.minWorkers() == 0) {
+      stop(Report.Fate.ABORTED, causes);
+    } else if (own != null) {
+      stop(Report.Fate.FAILED, "the others went on without this worker: " + own.why());
+    } else if (view != null && remaining < rules.minWorkers()) {
+      stop(
+          Report.Fate.FAILED,
+          "only %d of the %d workers that FLOTILLA_MIN_WORKERS asks for remain: %s"
+              .formatted(remaining, rules.minWorkers(), causes));
+    } else if (!electorates.stream().allMatch(next::hasQuorumOf)) {
+      stop(Report.Fate.FAILED, "this may be the smaller side of a network partition: " + causes);
+    }
+    return voice.fate == Report.Fate.ALIVE;
+  }
+
+  private void install() {
+    List<Report> agreeing = new ArrayList<>();
+    for (long id : members) {
+      Report report = reports.get(id);
+      if (report == null || !report.proposal().agreesWith(proposal)) {
+        return;
+      }
+      agreeing.add(report);
+    }
+    if (!members.contains(self.id())) {
+      return;
+    }
+    if (agreeing.stream().noneMatch(report -> report.proposedAt().hasState())) {
+      stop(Report.Fate.FAILED, "no worker that has the model remains");
+      return;
+    }
+    view = View.of(proposal.generation(), agreeing);
+    electorates.clear();
+    electorates.add(members);
+    changes.incrementAndGet();
+  }
+
+  private Set<Long> membersOf(Proposal some) {
+    return ImmutableSortedSet.copyOf(
+        Sets.difference(Sets.union(founders, some.admitted()), some.gone().keySet()));
+  }
+
+  private static SortedMap<Integer, String> losses(Proposal some, Set<Long> members) {
+    SortedMap<Integer, String> losses = new TreeMap<>();
+    Set<Integer> accountedFor =
+        members.stream().map(Member::rankOf).collect(toCollection(HashSet::new));
+    some.gone()
+        .forEach(
+            (id, loss) -> {
+              if (loss.kind() == Loss.Kind.LEFT) {
+                accountedFor.add(Member.rankOf(id));
+              }
+              losses.put(Member.rankOf(id), loss.why());
+            });
+    losses.keySet().removeAll(accountedFor);
+    return losses;
+  }
+}

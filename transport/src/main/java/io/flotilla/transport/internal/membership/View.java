@@ -1,0 +1,77 @@
+package io.flotilla.transport.internal.membership;
+
+import com.google.common.collect.ImmutableList;
+import com.google.common.collect.ListMultimap;
+import com.google.common.collect.MultimapBuilder;
+import java.util.Collection;
+import java.util.Comparator;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A generation of the group. Everyone who installs it builds the very same one.
+ *
+ * @param seats in ring order: by host, so that the ring leaves each host once, and then by rank
+ */
+public record View(int generation, ImmutableList<Seat> seats) {
+  /**
+   * A member's place.
+   *
+   * @param standing where it stood when it agreed to this generation
+   * @param enteredAfter it takes part in the rounds after this position
+   * @param donor who gives it the model at that position, or null if it has one
+   */
+  public record Seat(Member member, Standing standing, long enteredAfter, @Nullable Member donor) {}
+
+  /** Builds a generation from its members' reports, of which one at least has the model. */
+  static View of(int generation, Collection<Report> reports) {
+    List<Report> byRank =
+        reports.stream().sorted(Comparator.comparingInt(r -> r.member().rank())).toList();
+    List<Report> holders = byRank.stream().filter(r -> r.proposedAt().hasState()).toList();
+    List<Report> active = holders.stream().filter(r -> !r.proposedAt().parked()).toList();
+    // No worker has begun a later round than this, so all can still make room for a newcomer.
+    long entry =
+        active.isEmpty()
+            ? holders.get(0).proposedAt().met() + Standing.MEETING
+            : holders.stream().mapToLong(r -> r.proposedAt().done(0)).max().orElseThrow() + 1;
+    ListMultimap<String, Seat> byHost = MultimapBuilder.linkedHashKeys().arrayListValues().build();
+    for (Report report : byRank) {
+      Standing at = report.proposedAt();
+      byHost.put(
+          report.member().host(),
+          at.hasState()
+              ? new Seat(report.member(), at, at.enteredAfter(), null)
+              : new Seat(
+                  report.member(), at, entry, donor(report, active.isEmpty() ? holders : active)));
+    }
+    return new View(generation, ImmutableList.copyOf(byHost.values()));
+  }
+
+  /** Returns the seat of a rank, if it has one. */
+  public @Nullable Seat seat(int rank) {
+    for (int i = 0; i < seats.size(); i++) {
+      if (seats.get(i).member().rank() == rank) {
+        return seats.get(i);
+      }
+    }
+    return null;
+  }
+
+  /** Returns whether some member had finished a round before this generation. */
+  boolean finished(int lane, long position) {
+    for (int i = 0; i < seats.size(); i++) {
+      if (seats.get(i).standing().done(lane) >= position) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  private static Member donor(Report newcomer, List<Report> candidates) {
+    return candidates.stream()
+        .map(Report::member)
+        .filter(member -> newcomer.neighbours().contains(member.rank()))
+        .findFirst()
+        .orElse(candidates.get(0).member());
+  }
+}

@@ -1,0 +1,137 @@
+package io.flotilla.transport.internal.memory;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.base.Splitter;
+import io.flotilla.transport.Transport;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.ByteBuffer;
+import java.nio.MappedByteBuffer;
+import java.nio.channels.FileChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
+import java.nio.file.attribute.BasicFileAttributes;
+import java.util.List;
+import org.agrona.CloseHelper;
+import org.agrona.IoUtil;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Links workers of one host through mapped files, and leaves the rest to another transport.
+ *
+ * <p>Each link is a file that only its two ends map, so no worker depends on a third. The receiver
+ * unlinks it once mapped, and the kernel frees it when both are gone.
+ */
+public final class SharedMemoryTransport implements Transport {
+  private static final Splitter PARTS = Splitter.on('\n').limit(3);
+
+  private final Transport remote;
+  private final Path directory;
+  private final String host;
+
+  /** Takes over the other transport, which must keep the directory until it is closed. */
+  public SharedMemoryTransport(Transport remote, Path directory, String advertisedHost)
+      throws IOException {
+    this.remote = remote;
+    this.directory = directory;
+    Path root = requireNonNull(directory.getParent());
+    Path boot = Path.of("/proc/sys/kernel/random/boot_id");
+    // Containers may share an address and not their files, or their files and not an address.
+    host =
+        String.join(
+            " ",
+            advertisedHost,
+            Files.exists(boot) ? Files.readString(boot).strip() : "",
+            Files.getOwner(directory).getName(),
+            root.toString(),
+            String.valueOf(Files.readAttributes(root, BasicFileAttributes.class).fileKey()));
+  }
+
+  @Override
+  public String address() {
+    return String.join("\n", host, directory.toString(), remote.address());
+  }
+
+  @Override
+  public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
+    List<String> peer = PARTS.splitToList(peerAddress);
+    if (!peer.get(0).equals(host)) {
+      return remote.openOutbox(linkId, peer.get(2));
+    }
+    Path unfinished = directory.resolve(linkId + ".new");
+    try {
+      // Writing the zeros makes a full file system an exception now, not a crash later.
+      Files.write(unfinished, new byte[MessageRing.LENGTH]);
+      MessageRing ring = map(unfinished);
+      Files.move(unfinished, directory.resolve(linkId + ".link"));
+      return ring;
+    } catch (IOException e) {
+      throw new UncheckedIOException("cannot make a buffer in " + directory + ": " + e, e);
+    }
+  }
+
+  @Override
+  public Inbox openInbox(long linkId, String peerAddress) throws IOException {
+    List<String> peer = PARTS.splitToList(peerAddress);
+    return peer.get(0).equals(host)
+        ? new AwaitedInbox(Path.of(peer.get(1), linkId + ".link"))
+        : remote.openInbox(linkId, peer.get(2));
+  }
+
+  @Override
+  public boolean work() {
+    return remote.work();
+  }
+
+  @Override
+  public long retransmits() {
+    return remote.retransmits();
+  }
+
+  @Override
+  public void close() {
+    remote.close();
+  }
+
+  private static MessageRing map(Path file) throws IOException {
+    try (FileChannel channel =
+        FileChannel.open(file, StandardOpenOption.READ, StandardOpenOption.WRITE)) {
+      MappedByteBuffer mapped = channel.map(FileChannel.MapMode.READ_WRITE, 0, MessageRing.LENGTH);
+      return new MessageRing(mapped, () -> IoUtil.unmap(mapped));
+    }
+  }
+
+  /** An inbox whose file appears when the sender opens its end. */
+  private static final class AwaitedInbox implements Inbox {
+    private final Path file;
+    private @Nullable MessageRing ring;
+
+    AwaitedInbox(Path file) {
+      this.file = file;
+    }
+
+    @Override
+    public @Nullable ByteBuffer poll() throws IOException {
+      if (ring == null) {
+        if (!Files.exists(file)) {
+          return null;
+        }
+        ring = map(file);
+        Files.deleteIfExists(file);
+      }
+      return ring.poll();
+    }
+
+    @Override
+    public void release() {
+      requireNonNull(ring).release();
+    }
+
+    @Override
+    public void close() {
+      CloseHelper.quietClose(ring);
+    }
+  }
+}

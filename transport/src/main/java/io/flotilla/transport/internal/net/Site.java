@@ -1,0 +1,57 @@
+package io.flotilla.transport.internal.net;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import com.google.common.net.InetAddresses;
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.config.Settings;
+import java.io.IOException;
+import java.net.Inet6Address;
+import java.net.InetAddress;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+
+/** Where a worker listens, and how its peers name that place. */
+public record Site(
+    InetAddress bindAddress,
+    String advertisedHost,
+    List<Integer> ports,
+    Map<String, String> options)
+    implements TransportProvider.Context {
+
+  /**
+   * Chooses the site from which a worker reaches the rendezvous host.
+   *
+   * @param rendezvous null if it is not known yet
+   */
+  public static Site choose(Settings settings, @Nullable InetAddress rendezvous)
+      throws IOException {
+    InetAddress address;
+    if (settings.networkInterface().isPresent()) {
+      address =
+          Interfaces.matching(
+              settings.networkInterface().get(), rendezvous instanceof Inet6Address);
+    } else if (rendezvous != null) {
+      address = Interfaces.towards(rendezvous);
+    } else {
+      address = settings.mayLeaveHost() ? Interfaces.outward() : InetAddress.getLoopbackAddress();
+    }
+    checkMayListen(settings, address);
+    return new Site(
+        address,
+        settings.advertise().orElse(InetAddresses.toAddrString(address)),
+        settings.ports(),
+        settings.transportOptions());
+  }
+
+  /** Refuses an address beyond loopback, unless the job has a secret or trusts its network. */
+  public static void checkMayListen(Settings settings, InetAddress address) {
+    checkArgument(
+        address.isLoopbackAddress() || settings.mayLeaveHost(),
+        "Rank %s would have to use %s, which is beyond loopback. Give every worker the same"
+            + " FLOTILLA_SECRET, or set FLOTILLA_TRUSTED_NETWORK=true to send in the clear.",
+        settings.rank(),
+        InetAddresses.toAddrString(address));
+  }
+}

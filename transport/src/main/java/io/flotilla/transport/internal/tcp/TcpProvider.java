@@ -1,0 +1,22 @@
+package io.flotilla.transport.internal.tcp;
+
+import io.flotilla.transport.Transport;
+import io.flotilla.transport.TransportProvider;
+import java.io.IOException;
+import java.util.ServiceLoader;
+
+/** Provides {@code tcp}. */
+public final class TcpProvider implements TransportProvider {
+  /** For {@link ServiceLoader}. */
+  public TcpProvider() {}
+
+  @Override
+  public String name() {
+    return "tcp";
+  }
+
+  @Override
+  public Transport open(Context context) throws IOException {
+    return new TcpTransport(context);
+  }
+}

@@ -1,0 +1,96 @@
+package io.flotilla.transport.internal.tcp;
+
+import com.google.common.net.HostAndPort;
+import io.flotilla.transport.Transport;
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.net.Sockets;
+import java.io.EOFException;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.ServerSocketChannel;
+import java.nio.channels.SocketChannel;
+import java.util.ArrayDeque;
+import java.util.Iterator;
+import org.agrona.BitUtil;
+import org.agrona.CloseHelper;
+import org.jspecify.annotations.Nullable;
+
+/** The sender of a link dials the receiver and says the link's id; messages follow. */
+final class TcpTransport implements Transport {
+  /** Each message is preceded by its length, and padded, so that the next stays aligned. */
+  static final int HEADER = Long.BYTES;
+
+  static final int MAX_MESSAGE = (1 << 17) - HEADER;
+
+  private static final int MAX_UNCLAIMED = 256;
+
+  private final ServerSocketChannel listener;
+  private final String address;
+  private final ArrayDeque<Caller> unclaimed = new ArrayDeque<>();
+
+  private record Caller(SocketChannel socket, ByteBuffer linkId) {}
+
+  TcpTransport(TransportProvider.Context context) throws IOException {
+    listener = Sockets.onFreePort(context, Sockets::listen);
+    address = Sockets.advertised(context, listener).toString();
+  }
+
+  @Override
+  public String address() {
+    return address;
+  }
+
+  @Override
+  public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
+    return new TcpOutbox(Sockets.resolve(HostAndPort.fromString(peerAddress)), linkId);
+  }
+
+  @Override
+  public Inbox openInbox(long linkId, String peerAddress) {
+    return new TcpInbox(this, linkId);
+  }
+
+  @Override
+  public synchronized void close() {
+    CloseHelper.quietClose(listener);
+    unclaimed.forEach(caller -> CloseHelper.quietClose(caller.socket()));
+    unclaimed.clear();
+  }
+
+  static int framed(int length) {
+    return BitUtil.align(HEADER + length, HEADER);
+  }
+
+  /** Returns the connection of a link, if its sender has called. */
+  synchronized @Nullable SocketChannel callerOf(long linkId) throws IOException {
+    // A few at a time, so that a crowd of strangers cannot push out a caller not yet heard.
+    for (int i = 0; i < MAX_UNCLAIMED / 8; i++) {
+      SocketChannel socket = listener.accept();
+      if (socket == null) {
+        break;
+      }
+      unclaimed.add(new Caller(Sockets.tune(socket), ByteBuffer.allocate(Long.BYTES)));
+      if (unclaimed.size() > MAX_UNCLAIMED) {
+        // If this was no stranger, it dials again.
+        CloseHelper.quietClose(unclaimed.remove().socket());
+      }
+    }
+    for (Iterator<Caller> callers = unclaimed.iterator(); callers.hasNext(); ) {
+      Caller caller = callers.next();
+      try {
+        if (caller.linkId().hasRemaining() && caller.socket().read(caller.linkId()) < 0) {
+          throw new EOFException();
+        }
+        if (!caller.linkId().hasRemaining() && caller.linkId().getLong(0) == linkId) {
+          caller.socket().write(ByteBuffer.allocate(1));
+          callers.remove();
+          return caller.socket();
+        }
+      } catch (IOException hungUp) {
+        CloseHelper.quietClose(caller.socket());
+        callers.remove();
+      }
+    }
+    return null;
+  }
+}

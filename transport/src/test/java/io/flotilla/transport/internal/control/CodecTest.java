@@ -1,0 +1,105 @@
+package io.flotilla.transport.internal.control;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.assertj.core.api.Assertions.catchThrowable;
+
+import com.google.common.primitives.Bytes;
+import com.google.common.primitives.Ints;
+import io.flotilla.transport.internal.membership.Member;
+import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.Report;
+import io.flotilla.transport.internal.seal.JobKeys;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+import java.util.Random;
+import net.jqwik.api.ForAll;
+import net.jqwik.api.Property;
+import net.jqwik.api.constraints.IntRange;
+import org.junit.jupiter.api.Test;
+
+class CodecTest {
+  private static final JobKeys KEYS = new JobKeys(Optional.of("the secret"));
+  private static final Member MEMBER =
+      new Member(Member.newId(1, 7), "host", "control", "data", "salt");
+
+  private final Codec sender = new Codec(KEYS);
+  private final Codec receiver = new Codec(KEYS);
+
+  CodecTest() throws IOException {
+    feed(sender, receiver.greeting().array());
+    feed(receiver, sender.greeting().array());
+  }
+
+  @Test
+  void aMessageArrivesOnceAndShowsNeitherItselfNorTheSecret() throws IOException {
+    Message message = Message.of(new Message.Welcome("group", List.of(MEMBER)));
+    byte[] frame = sender.frame(message.encode()).array();
+    assertThat(new String(Bytes.concat(sender.greeting().array(), frame), UTF_8))
+        .doesNotContain("secret", "control");
+    assertThat(feed(receiver, frame)).containsExactly(message);
+    assertThatThrownBy(() -> feed(receiver, frame)).hasMessageContaining("replayed");
+  }
+
+  @Test
+  void aRecordedConversationDoesNotPassANewChallenge() {
+    byte[] recorded =
+        Bytes.concat(
+            sender.greeting().array(), sender.frame(Message.of(new long[1]).encode()).array());
+    assertThatThrownBy(() -> feed(new Codec(KEYS), recorded)).isInstanceOf(Codec.Stranger.class);
+  }
+
+  @Test
+  void aStrangerCannotAskForMuchMemory() {
+    assertThatThrownBy(() -> feed(receiver, Ints.toByteArray(9_000)))
+        .hasMessageContaining("impossible length");
+  }
+
+  @Property(tries = 500, seed = "4")
+  void aChangedByteNeverYieldsAMessage(
+      @ForAll @IntRange(max = 999) int at, @ForAll @IntRange(min = 1, max = 255) int flip)
+      throws IOException {
+    CodecTest fresh = new CodecTest();
+    byte[] frame = fresh.sender.frame(Message.of(new long[5]).encode()).array();
+    frame[at % frame.length] ^= (byte) flip;
+    List<Message> messages = new ArrayList<>();
+    Throwable thrown = catchThrowable(() -> messages.addAll(feed(fresh.receiver, frame)));
+    assertThat(messages).isEmpty();
+    assertThat(thrown == null || thrown instanceof IOException).isTrue();
+  }
+
+  @Property(tries = 3000, seed = "5")
+  void mangledJsonIsRefusedOrHarmless(@ForAll long seed) {
+    Member self = new Member(Member.newId(0, 3), "host", "", "", "");
+    List<Member> founders = List.of(self, MEMBER);
+    Membership.Rules rules = new Membership.Rules(2, 1, 1);
+    byte[] json =
+        Message.of(new Membership(MEMBER, founders, rules, 0, () -> {}).takeOwnReport()).encode();
+    Random random = new Random(seed);
+    for (int i = random.nextInt(3); i >= 0; i--) {
+      json[random.nextInt(json.length)] = (byte) "{}[]\",:-9ex ".charAt(random.nextInt(12));
+    }
+    Throwable thrown =
+        catchThrowable(
+            () -> {
+              Report report = Message.decode(json, json.length).report();
+              if (report != null) {
+                new Membership(self, founders, rules, 0, () -> {}).receive(report, 0);
+              }
+            });
+    assertThat(thrown == null || thrown instanceof IOException).as("%s", thrown).isTrue();
+  }
+
+  private static List<Message> feed(Codec codec, byte[] bytes) throws IOException {
+    List<Message> messages = new ArrayList<>();
+    for (byte each : bytes) {
+      codec.room().put(each);
+      codec.takeGreeting();
+      Optional.ofNullable(codec.next()).ifPresent(messages::add);
+    }
+    return messages;
+  }
+}

@@ -1,0 +1,249 @@
+package io.flotilla.transport.internal.group;
+
+import static java.util.concurrent.TimeUnit.SECONDS;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.assertj.core.api.Assertions.catchThrowable;
+
+import com.google.common.primitives.Ints;
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.collective.ElementType;
+import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.config.Setting;
+import io.flotilla.transport.internal.membership.Member;
+import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.memory.MemoryProvider;
+import io.flotilla.transport.internal.util.Threads;
+import io.flotilla.transport.testing.internal.Groups;
+import io.flotilla.transport.testing.internal.Together;
+import java.lang.management.ManagementFactory;
+import java.nio.ByteBuffer;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CountDownLatch;
+import java.util.concurrent.FutureTask;
+import java.util.function.IntFunction;
+import java.util.stream.IntStream;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
+
+class LaneTest {
+  private static final TransportProvider MEMORY = new MemoryProvider();
+
+  @ParameterizedTest
+  @ValueSource(ints = {2, 3, 4, 8})
+  void eachWorkerSendsTwiceTheStateLessItsOwnShare(int size) {
+    int length = 24 * 50_000;
+    List<Long> sent =
+        Groups.run(
+            size,
+            MEMORY,
+            rank -> Map.of(),
+            group -> {
+              Lane lane = group.openLane();
+              Groups.average(lane, new float[length]);
+              return lane.bytesSent();
+            });
+    long exact = 2L * (size - 1) * 4 * length / size;
+    assertThat(sent).containsOnly(exact);
+  }
+
+  @Test
+  void aRoundAllocatesNothing() {
+    com.sun.management.ThreadMXBean threads =
+        (com.sun.management.ThreadMXBean) ManagementFactory.getThreadMXBean();
+    List<Long> least =
+        Groups.run(
+            2,
+            MEMORY,
+            rank -> Map.of(),
+            group -> {
+              Lane lane = group.openLane();
+              Payload payload =
+                  new Payload()
+                      .add(
+                          "x",
+                          ElementType.FLOAT32,
+                          ByteBuffer.allocateDirect(1 << 20),
+                          ByteBuffer.allocateDirect(1 << 20));
+              Lane.Task task = attempt -> attempt.average(payload);
+              long fewest = Long.MAX_VALUE;
+              for (int i = 0; i < 200; i++) {
+                long before = threads.getCurrentThreadAllocatedBytes();
+                lane.round(1, payload, task);
+                fewest = Math.min(fewest, threads.getCurrentThreadAllocatedBytes() - before);
+              }
+              return fewest;
+            });
+    assertThat(least).containsOnly(0L);
+  }
+
+  @Test
+  void theOthersGoOnWhenOneLeavesEvenIfItIsRankZero() {
+    List<List<Float>> means =
+        Groups.run(
+            3,
+            MEMORY,
+            rank -> Map.of(),
+            group -> {
+              Lane lane = group.openLane();
+              return IntStream.rangeClosed(0, group.rank())
+                  .mapToObj(i -> Groups.average(lane, new float[] {group.rank()})[0])
+                  .toList();
+            });
+    assertThat(means).containsExactly(List.of(1f), List.of(1f, 1.5f), List.of(1f, 1.5f, 2f));
+  }
+
+  @Test
+  void gossipKeepsToItsNeighboursAndHasNoBarrier() {
+    CountDownLatch farEndIsAhead = new CountDownLatch(1);
+    IntFunction<List<Integer>> line =
+        rank -> IntStream.of(rank - 1, rank + 1).filter(r -> r >= 0 && r < 5).boxed().toList();
+    List<Set<Integer>> sentTo =
+        Groups.run(
+            5,
+            MEMORY,
+            rank -> Map.of(),
+            group -> {
+              Lane lane = group.openLane();
+              lane.restrictTo(line);
+              if (group.rank() == 0) {
+                assertThat(farEndIsAhead.await(60, SECONDS)).isTrue();
+              }
+              for (int step = 1; step <= 3; step++) {
+                long at = step;
+                Groups.through(
+                    new float[100],
+                    payload ->
+                        lane.gossip(
+                            at,
+                            payload,
+                            Ints.toArray(line.apply(group.rank())),
+                            new double[] {0.3, 0.3}));
+              }
+              if (group.rank() == 4) {
+                farEndIsAhead.countDown();
+              }
+              float[] mean =
+                  Groups.through(
+                      new float[] {group.rank()},
+                      payload -> lane.meet(payload, attempt -> attempt.average(payload)));
+              assertThat(mean).containsExactly(2);
+              return lane.bytesSentByRank().keySet();
+            });
+    assertThat(sentTo)
+        .isEqualTo(IntStream.range(0, 5).mapToObj(rank -> Set.copyOf(line.apply(rank))).toList());
+  }
+
+  @Test
+  void aSlowWorkerIsWaitedForPastTheTimeoutAndNamedAsTheSlowest() {
+    List<Integer> slowest =
+        Groups.run(
+            3,
+            MEMORY,
+            rank -> Map.of(Setting.TIMEOUT, "1s"),
+            group -> {
+              Lane lane = group.openLane();
+              Thread.sleep(group.rank() == 1 ? 3000 : 0);
+              assertThat(Groups.average(lane, new float[] {group.rank()})).containsExactly(1);
+              return lane.slowestRank();
+            });
+    assertThat(slowest).containsOnly(1);
+  }
+
+  @Test
+  void theLateLimitNamesTheWorkerAndItsLastStep() {
+    CountDownLatch failed = new CountDownLatch(1);
+    List<String> failures =
+        Groups.run(
+            2,
+            MEMORY,
+            rank -> Map.of(Setting.LATE_LIMIT, "2s"),
+            group -> {
+              Lane lane = group.openLane();
+              lane.round(16, new Payload(), attempt -> attempt.gather(""));
+              assertThat(group.rank() == 0 || failed.await(60, SECONDS)).isTrue();
+              String message =
+                  catchThrowable(
+                          () ->
+                              IntStream.range(0, 2)
+                                  .forEach(i -> Groups.average(lane, new float[1])))
+                      .getMessage();
+              failed.countDown();
+              return message;
+            });
+    assertThat(failures)
+        .allMatch(
+            message ->
+                message.contains("rank 1 (last seen at step 16)")
+                    && message.contains("FLOTILLA_LATE_LIMIT"));
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"interrupted", "closed"})
+  void anInterruptOrACloseEndsARoundWithOneException(String how) throws Exception {
+    String rendezvous = Together.freeAddress();
+    List<Group> groups =
+        Together.run(
+            2,
+            rank ->
+                Groups.join(
+                    Groups.settings(rank, 2, rendezvous, Map.of(Setting.TRANSPORT, "aeron-udp"))));
+    try (Group waiting = groups.get(0);
+        Group other = groups.get(1)) {
+      Lane lane = waiting.openLane();
+      FutureTask<float[]> round = new FutureTask<>(() -> Groups.average(lane, new float[100_000]));
+      Thread thread = Threads.start("test-round", round);
+      Together.await("the round", lane::isInRound);
+      if (how.equals("closed")) {
+        groups.get(0).close();
+      } else {
+        thread.interrupt();
+      }
+      assertThatThrownBy(() -> round.get(30, SECONDS))
+          .hasMessageContaining(how + " during a round");
+      assertThatThrownBy(() -> Groups.average(other.openLane(), new float[100_000]))
+          .hasMessageContaining("rank 0 stopped")
+          .hasMessageContaining(how);
+    }
+    assertThat(Together.libraryThreads()).isEmpty();
+  }
+
+  @Test
+  void workersThatWaitInDifferentRoundsFailInsteadOfHanging() {
+    List<String> failures =
+        Groups.run(
+            2,
+            MEMORY,
+            rank -> Map.of(Setting.TIMEOUT, "1s"),
+            group -> {
+              Lane lane = group.openLane();
+              Payload one =
+                  new Payload()
+                      .add(
+                          "x", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
+              Lane.Task task =
+                  group.rank() == 0
+                      ? attempt -> attempt.gather("")
+                      : attempt -> attempt.average(one);
+              return catchThrowable(() -> lane.round(1, one, task)).getMessage();
+            });
+    assertThat(failures).allMatch(message -> message.contains("every worker is"));
+  }
+
+  @Test
+  void theRingLeavesEachHostOnce() {
+    List<Member> members =
+        IntStream.range(0, 4)
+            .mapToObj(rank -> new Member(Member.newId(rank, 5), "host" + rank % 2, "", "", ""))
+            .toList();
+    Membership membership =
+        new Membership(members.get(0), members, new Membership.Rules(4, 0, 1), 0, () -> {});
+    assertThat(new RollCall(membership).attendance(0, 1).present())
+        .extracting(Member::rank)
+        .containsExactly(0, 2, 1, 3);
+  }
+}

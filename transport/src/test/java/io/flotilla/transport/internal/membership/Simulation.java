@@ -1,0 +1,268 @@
+package io.flotilla.transport.internal.membership;
+
+import static java.util.stream.Collectors.toCollection;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.google.common.collect.HashMultimap;
+import com.google.common.collect.SetMultimap;
+import com.google.common.hash.Hashing;
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.HashMap;
+import java.util.HashSet;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.OptionalInt;
+import java.util.Random;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.stream.IntStream;
+
+/** One seeded run of a job through crashes, pauses, partitions and rejoins. Time is in ticks. */
+final class Simulation {
+  static final long TIMEOUT = 40;
+  private static final long LAST_FAULT = 400;
+  private static final long DEADLINE = 6_000;
+
+  /** A report on its way, or with none the end of the sender's connection. */
+  record Packet(long arrival, Report report) {}
+
+  final List<Member> founders = new ArrayList<>();
+  final List<SimulatedWorker> workers = new ArrayList<>();
+  final Map<List<Object>, Long> handOvers = new HashMap<>();
+  final Membership.Rules rules;
+  long now;
+  int lateCommits;
+  int rejoins;
+  int partitions;
+  int pauses;
+
+  private final Random random;
+  private final boolean onlyCrashes;
+  private final Map<Member, SimulatedWorker> byMember = new HashMap<>();
+  private final Map<SimulatedWorker.Tag, Map<Member, Long>> contributions = new HashMap<>();
+  private final Map<SimulatedWorker, TreeMap<Long, Long>> commits = new LinkedHashMap<>();
+  private final Set<Integer> farSide = new HashSet<>();
+  private long healsAt;
+
+  Simulation(long seed) {
+    random = new Random(Hashing.murmur3_128().hashLong(seed).asLong());
+    int size =
+        seed % 100 == 0 ? 64 : seed % 10 == 0 ? 9 + random.nextInt(16) : 2 + random.nextInt(7);
+    onlyCrashes = random.nextInt(3) == 0;
+    rules = new Membership.Rules(size, onlyCrashes ? 1 : random.nextInt(3), TIMEOUT);
+    IntStream.range(0, size).forEach(rank -> founders.add(newMember(rank)));
+    founders.forEach(this::start);
+    for (int rank = 0; rank < size; rank++) {
+      for (int distance = 1; distance < size; distance *= 2) {
+        link(workers.get(rank), workers.get((rank + distance) % size));
+      }
+    }
+  }
+
+  void run() {
+    int faults = 1 + random.nextInt(8);
+    for (now = 1; workers.stream().anyMatch(w -> w.phase != SimulatedWorker.Phase.EXITED); now++) {
+      assertThat(now).as("no hang: %s", workers).isLessThan(DEADLINE);
+      if (now < LAST_FAULT && random.nextInt((int) LAST_FAULT) < faults * 2) {
+        fault();
+      }
+      if (now >= healsAt) {
+        farSide.clear();
+      }
+      List<SimulatedWorker> order = new ArrayList<>(workers);
+      Collections.shuffle(order, random);
+      order.stream().filter(SimulatedWorker::isRunning).forEach(this::turn);
+    }
+    checkOneHistory();
+    if (onlyCrashes) {
+      assertThat(workers)
+          .as("every founder that was not killed finishes")
+          .allMatch(w -> w.finished || w.crashed || !founders.contains(w.self));
+    }
+  }
+
+  boolean connected(Member a, Member b) {
+    return farSide.contains(a.rank()) == farSide.contains(b.rank());
+  }
+
+  void contribute(SimulatedWorker from, SimulatedWorker.Tag tag, long value) {
+    contributions.computeIfAbsent(tag, unused -> new HashMap<>()).put(from.self, value);
+  }
+
+  /** Returns what all have sent, once it has come. A dead worker's last data reaches only some. */
+  Map<Member, Long> collect(SimulatedWorker to, SimulatedWorker.Tag tag) {
+    Map<Member, Long> sent = contributions.get(tag);
+    for (Member from : tag.attendance().present()) {
+      boolean lost = byMember.get(from).crashed && ((from.id() ^ to.self.id()) >> 20 & 1) == 0;
+      if (lost || !sent.containsKey(from) || !connected(from, to.self)) {
+        return null;
+      }
+    }
+    assertThat(sent.keySet())
+        .as("only those present send")
+        .hasSameSizeAs(tag.attendance().present());
+    return sent;
+  }
+
+  void committed(SimulatedWorker worker, long position, long value) {
+    commits.computeIfAbsent(worker, unused -> new TreeMap<>()).put(position, value);
+  }
+
+  void exit(SimulatedWorker worker) {
+    if (!worker.crashed) {
+      flood(worker, worker.membership.takeOwnReport());
+    }
+    worker.phase = SimulatedWorker.Phase.EXITED;
+    worker
+        .inbound
+        .keySet()
+        .forEach(peer -> peer.inbound.get(worker).add(new Packet(now + 1, null)));
+  }
+
+  /** Two workers may part ways over a round, but then only one of them finishes another. */
+  private void checkOneHistory() {
+    SetMultimap<Long, Long> builtUpon = HashMultimap.create();
+    commits.values().forEach(own -> own.headMap(own.lastKey()).forEach(builtUpon::put));
+    assertThat(builtUpon.asMap().values())
+        .as("one surviving group, with equal bits")
+        .allMatch(values -> values.size() == 1);
+  }
+
+  private void fault() {
+    SimulatedWorker victim = workers.get(random.nextInt(workers.size()));
+    switch (random.nextInt(onlyCrashes ? 2 : 4)) {
+      case 0 -> {
+        if (victim.phase != SimulatedWorker.Phase.EXITED) {
+          victim.crashed = true;
+          exit(victim);
+        }
+      }
+      case 1 -> restart();
+      case 2 -> {
+        victim.pausedUntil = now + random.nextInt(3 * (int) TIMEOUT);
+        pauses++;
+      }
+      default -> {
+        IntStream.range(0, rules.size()).filter(rank -> random.nextBoolean()).forEach(farSide::add);
+        healsAt = now + random.nextInt(3 * (int) TIMEOUT);
+        partitions++;
+      }
+    }
+  }
+
+  private void restart() {
+    for (SimulatedWorker contact : List.copyOf(workers)) {
+      OptionalInt free =
+          IntStream.range(0, rules.size())
+              .filter(rank -> !contact.membership.isTaken(rank))
+              .findFirst();
+      // Two processes for one rank must be safe, but may cost the job its quorum.
+      boolean twin =
+          workers.stream()
+              .anyMatch(
+                  w -> w.self.rank() == free.orElse(-1) && w.phase != SimulatedWorker.Phase.EXITED);
+      if (!(twin && onlyCrashes)
+          && rules.minWorkers() > 0
+          && contact.isRunning()
+          && contact.membership.halt() == null
+          && free.isPresent()) {
+        SimulatedWorker newcomer = start(newMember(free.getAsInt()));
+        contact.membership.reports().forEach(report -> newcomer.membership.receive(report, now));
+        workers.stream()
+            .filter(w -> !w.equals(newcomer) && w.phase != SimulatedWorker.Phase.EXITED)
+            .forEach(w -> link(w, newcomer));
+        return;
+      }
+    }
+  }
+
+  private void turn(SimulatedWorker worker) {
+    // After a pause either the sockets or the clock may be looked at first.
+    boolean clockFirst = random.nextBoolean();
+    if (clockFirst) {
+      worker.membership.tick(now);
+    }
+    worker.inbound.forEach(
+        (peer, queue) -> {
+          while (!queue.isEmpty()
+              && queue.element().arrival() <= now
+              && connected(peer.self, worker.self)) {
+            Report report = queue.remove().report();
+            if (report == null) {
+              worker.membership.died(peer.self.id(), now);
+            } else if (worker.membership.receive(report, now)) {
+              flood(worker, report);
+            }
+          }
+        });
+    if (now % 4 == 0) {
+      hear(worker);
+    }
+    worker.membership.tick(now);
+    worker.rollCall.answerQuestions(now % 4 == 0);
+    if (worker.phase == SimulatedWorker.Phase.ENTERING
+        && now % 8 == 0
+        && worker.membership.view() == null) {
+      worker.rollCall.waiting(now % 16 == 0);
+    }
+    if (random.nextInt(4) > 0) {
+      worker.step();
+    }
+    if (worker.phase != SimulatedWorker.Phase.EXITED && random.nextInt(4) > 0) {
+      flood(worker, worker.membership.takeOwnReport());
+    }
+  }
+
+  /** Stands in for heartbeats, and for the redialling that keeps those who can talk connected. */
+  private void hear(SimulatedWorker worker) {
+    boolean thinned =
+        worker.inbound.keySet().stream()
+            .anyMatch(peer -> !peer.isRunning() || !connected(peer.self, worker.self));
+    int place = 0;
+    for (SimulatedWorker other : workers) {
+      if (other.isRunning() && connected(other.self, worker.self) && !other.equals(worker)) {
+        worker.membership.heard(other.self.rank(), now);
+        if (thinned && place++ == 0) {
+          link(worker, other);
+        }
+      }
+    }
+  }
+
+  private void flood(SimulatedWorker from, Report report) {
+    if (report != null) {
+      from.inbound
+          .keySet()
+          .forEach(peer -> peer.inbound.get(from).add(new Packet(now + random.nextInt(3), report)));
+    }
+  }
+
+  private void link(SimulatedWorker a, SimulatedWorker b) {
+    for (SimulatedWorker to :
+        a.inbound.containsKey(b) ? List.<SimulatedWorker>of() : List.of(a, b)) {
+      SimulatedWorker from = to.equals(a) ? b : a;
+      to.inbound.put(
+          from,
+          from.membership.reports().stream()
+              .filter(r -> r.version() > 0)
+              .map(r -> new Packet(now, r))
+              .collect(toCollection(ArrayDeque::new)));
+    }
+  }
+
+  private SimulatedWorker start(Member member) {
+    SimulatedWorker worker =
+        new SimulatedWorker(
+            this, member, random.nextInt(5) == 0 ? random.nextInt(30) : 30, random.nextInt(5) > 0);
+    workers.add(worker);
+    byMember.put(member, worker);
+    return worker;
+  }
+
+  private Member newMember(int rank) {
+    return new Member(Member.newId(rank, random.nextLong()), "host" + rank % 3, "", "", "");
+  }
+}
