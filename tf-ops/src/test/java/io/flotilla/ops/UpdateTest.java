@@ -31,7 +31,12 @@ class UpdateTest {
               : PolyakUpdate.create(tf.scope(), x, u, rate, gradient, beta);
       try (Session session = new Session(graph)) {
         session.run(update);
-        try (Result result = session.runner().fetch(resource ? tf.readVariableOp(x, TFloat32.class) : x).fetch(resource ? tf.readVariableOp(u, TFloat32.class) : u).run()) {
+        try (Result result =
+            session
+                .runner()
+                .fetch(resource ? tf.readVariableOp(x, TFloat32.class) : x)
+                .fetch(resource ? tf.readVariableOp(u, TFloat32.class) : u)
+                .run()) {
           // u = 0.5 * 2 + 2; Polyak moves by 0.25 * 3, and Nesterov by 0.25 * (0.5 * 3 + 2).
           assertThat(((TFloat32) result.get(1)).getFloat()).isEqualTo(3);
           assertThat(((TFloat32) result.get(0)).getFloat()).isEqualTo(expected);
@@ -48,7 +53,7 @@ class UpdateTest {
     VarHandleOp handle =
         init.varHandleOp(TFloat32.class, Shape.scalar(), VarHandleOp.sharedName(name));
     init.assignVariableOp(handle, init.constant(value));
-    
+
     return handle;
   }
 }

@@ -25,7 +25,7 @@ class ScratchDirectoryTest {
     Path made;
     try (Child owner = new Child(Child.java(Owner.class, root.toString()), Map.of())) {
       owner.awaitOutput(" is made");
-      made = Path.of(owner.output().strip().replace(" is made", ""));
+      made = Path.of(owner.output().replaceFirst("(?s)(?:.*\\n)?(.*) is made.*", "$1"));
       ScratchDirectory.sweep(root);
       assertThat(PosixFilePermissions.toString(Files.getPosixFilePermissions(made)))
           .isEqualTo("rwx------");

@@ -1,0 +1,13 @@
+# Untried. From the root of the checkout: docker build -f samples/deploy/Dockerfile -t flotilla .
+FROM maven:3-eclipse-temurin-17 AS build
+WORKDIR /src
+COPY . .
+RUN mvn -B -q -Dquick -DskipTests package
+
+FROM eclipse-temurin:17-jre
+COPY --from=build /src/samples/target/flotilla.jar /app/
+COPY --from=build /src/samples/target/lib /app/lib
+RUN useradd --create-home worker
+USER worker
+ENV TF_CPP_MIN_LOG_LEVEL=2
+ENTRYPOINT ["java", "-jar", "/app/flotilla.jar"]

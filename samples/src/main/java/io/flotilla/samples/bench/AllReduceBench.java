@@ -1,0 +1,228 @@
+package io.flotilla.samples.bench;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.nio.ByteOrder.LITTLE_ENDIAN;
+import static java.util.Objects.requireNonNullElse;
+
+import com.google.common.math.Quantiles;
+import com.google.common.primitives.Longs;
+import io.flotilla.samples.launch.Launcher;
+import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.collective.ElementType;
+import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.config.Setting;
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Providers;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.Callable;
+import java.util.stream.DoubleStream;
+import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Spec;
+
+/** Times the bare collective, and checks every result. */
+@Command(
+    name = "allreduce",
+    description = "Times averaging float32 values, after a barrier, as rank 0 sees it.")
+final class AllReduceBench implements Callable<Integer> {
+  private static final int SEGMENT = 1 << 26;
+  private static final int PATTERN = 1021;
+  private static final double WARM_UP_MS = 1500;
+
+  @Spec private CommandSpec spec;
+
+  @Option(
+      names = "--workers",
+      description = "Start this many processes. Default: 2, unless a launcher started this.")
+  private @Nullable Integer workers;
+
+  @Option(names = "--floats", split = ",", description = "The sizes to time.")
+  private List<Long> floats = List.of(1024L, 1_700_000L);
+
+  @Option(names = "--transport", description = "aeron, aeron-udp or tcp.")
+  private @Nullable String transport;
+
+  @Option(names = "--gossip", description = "Time a round of gossip on a ring instead.")
+  private boolean gossip;
+
+  @Option(names = "--iterations", description = "Default: fewer for larger sizes.")
+  private int iterations;
+
+  @Option(names = "--json", description = "Print one JSON object for each size.")
+  private boolean json;
+
+  /**
+   * One size's figures. The extra memory is the process's peak, less the values and their one copy.
+   */
+  record Timing(
+      long floats,
+      int workers,
+      String transport,
+      double medianMs,
+      double p99Ms,
+      long bytesSent,
+      double memcpyMs,
+      double extraMemoryMb) {}
+
+  static int iterationsFor(long floats) {
+    return (int) Longs.constrainToRange(200_000_000 / Math.max(1, floats), 5, 2000);
+  }
+
+  @Override
+  public Integer call() throws IOException, InterruptedException {
+    checkArgument(
+        floats.stream().allMatch(count -> count >= 0) && iterations >= 0,
+        "--floats and --iterations must not be negative");
+    Map<Setting, String> chosen =
+        transport == null ? Map.of() : Map.of(Setting.TRANSPORT, transport);
+    Settings settings = Settings.of(chosen, System.getenv());
+    TransportProvider provider = Providers.find(settings);
+    if (workers != null || settings.size() == 1) {
+      int count = requireNonNullElse(workers, 2);
+      checkArgument(count >= 2, "--workers is %s, but must be at least 2", count);
+      return new Launcher(count, rank -> Self.asWorker(spec))
+          .output((line, rank) -> System.out.println(line))
+          .run();
+    }
+    double baseMb = Figures.memoryMb("VmRSS");
+    try (Group group = Group.join(settings, provider, null)) {
+      Lane lane = group.openLane();
+      for (long count : floats) {
+        Timing timing = time(group, lane, settings.transport(), count, iterations, gossip, baseMb);
+        if (group.rank() == 0) {
+          System.out.println(
+              json
+                  ? Self.json().toJson(timing)
+                  : "%,d floats on %d workers over %s: median %.3f ms, p99 %.3f ms; copying them takes %.3f ms"
+                      .formatted(
+                          count,
+                          group.size(),
+                          settings.transport(),
+                          timing.medianMs,
+                          timing.p99Ms,
+                          timing.memcpyMs));
+        }
+      }
+    }
+    return 0;
+  }
+
+  static Timing time(
+      Group group,
+      Lane lane,
+      String transport,
+      long floats,
+      int iterations,
+      boolean gossip,
+      double baseMb) {
+    System.gc(); // Frees the buffers of the size before.
+    int size = group.size();
+    int[] peers =
+        IntStream.of(group.rank() + 1, group.rank() + size - 1)
+            .map(rank -> rank % size)
+            .distinct()
+            .sorted()
+            .toArray();
+    double[] weights = {1.0 / (peers.length + 1), 1.0 / (peers.length + 1)};
+    float meanRank =
+        gossip ? (IntStream.of(peers).sum() + group.rank()) / (peers.length + 1f) : (size - 1) / 2f;
+    Values values = new Values(floats, group.rank());
+    Lane.Task average = attempt -> attempt.average(values.payload);
+    Runnable round =
+        gossip
+            ? () -> lane.gossip(1, values.payload, peers, weights)
+            : () -> lane.round(1, values.payload, average);
+    // The barrier also tells all workers alike when the JIT has had its time.
+    Values clock = new Values(1, 0);
+    Lane.Task barrier = attempt -> attempt.average(clock.payload);
+    List<Double> times = new ArrayList<>();
+    long start = System.nanoTime();
+    long sent = 0;
+    for (int turn = 0;
+        times.size() < (iterations > 0 ? iterations : iterationsFor(floats));
+        turn++) {
+      values.mark(turn, group.rank());
+      clock.inputs.get(0).putFloat(0, turn == 0 ? 0 : (System.nanoTime() - start) / 1e6f);
+      lane.round(1, clock.payload, barrier);
+      long before = lane.bytesSent();
+      double ms = Figures.millisOf(round);
+      sent = lane.bytesSent() - before;
+      values.checkMark(turn, meanRank);
+      if (clock.outputs.get(0).getFloat(0) > WARM_UP_MS) {
+        times.add(ms);
+      }
+    }
+    values.checkAll(meanRank);
+    double memcpy =
+        Figures.median(
+            DoubleStream.generate(() -> Figures.millisOf(values.payload::keepInput))
+                .limit(5)
+                .boxed()
+                .toList());
+    return new Timing(
+        floats,
+        size,
+        transport,
+        Figures.median(times),
+        Quantiles.percentiles().index(99).compute(times),
+        sent,
+        memcpy,
+        Figures.memoryMb("VmHWM") - baseMb - 8 * floats / 1e6);
+  }
+
+  /**
+   * Each value is the rank plus a pattern. The last changes every turn, so a stale result shows.
+   */
+  private static final class Values {
+    final Payload payload = new Payload();
+    final List<ByteBuffer> inputs = new ArrayList<>();
+    final List<ByteBuffer> outputs = new ArrayList<>();
+
+    Values(long floats, int rank) {
+      for (long at = 0; at < floats; at += SEGMENT) {
+        int length = (int) Math.min(SEGMENT, floats - at);
+        ByteBuffer input = ByteBuffer.allocateDirect(4 * length).order(LITTLE_ENDIAN);
+        ByteBuffer output = ByteBuffer.allocateDirect(4 * length).order(LITTLE_ENDIAN);
+        for (int i = 0; i < length; i++) {
+          input.putFloat(4 * i, rank + i % PATTERN);
+        }
+        inputs.add(input);
+        outputs.add(output);
+        payload.add("values", ElementType.FLOAT32, input, output);
+      }
+    }
+
+    void mark(int turn, int rank) {
+      inputs.forEach(input -> input.putFloat(input.capacity() - 4, rank + turn % PATTERN));
+    }
+
+    void checkMark(int turn, float meanRank) {
+      outputs.forEach(
+          output -> check(output, output.capacity() / 4 - 1, meanRank + turn % PATTERN));
+    }
+
+    void checkAll(float meanRank) {
+      outputs.forEach(
+          output ->
+              IntStream.range(0, output.capacity() / 4 - 1)
+                  .forEach(i -> check(output, i, meanRank + i % PATTERN)));
+    }
+
+    private static void check(ByteBuffer output, int index, float expected) {
+      if (!(Math.abs(output.getFloat(4 * index) - expected) < 1e-3)) {
+        throw new IllegalStateException(
+            "value " + index + " is " + output.getFloat(4 * index) + ", not " + expected);
+      }
+    }
+  }
+}

@@ -1,0 +1,18 @@
+package io.flotilla.samples.bench;
+
+import picocli.CommandLine.Command;
+
+/** {@code flotilla bench}. */
+@Command(
+    name = "bench",
+    description = "Measures speed and memory. Run nothing else meanwhile.",
+    subcommands = {
+      AllReduceBench.class,
+      CompareBench.class,
+      GraphBench.class,
+      LinksBench.class,
+      ScalingBench.class,
+      ChaosBench.class,
+      ReduceBench.class
+    })
+public final class BenchCommand {}

@@ -1,0 +1,117 @@
+package io.flotilla.samples.bench;
+
+import static com.google.common.base.Preconditions.checkState;
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+
+import com.google.common.collect.Iterables;
+import io.flotilla.samples.launch.Launcher;
+import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.util.Threads;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.Optional;
+import java.util.Random;
+import java.util.concurrent.BlockingQueue;
+import java.util.concurrent.Callable;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.Future;
+import java.util.concurrent.FutureTask;
+import java.util.concurrent.LinkedBlockingQueue;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+
+/** Trains through kills and rejoins, and again undisturbed. */
+@Command(
+    name = "chaos",
+    description =
+        "Trains 4 workers through kills and rejoins, and compares the accuracy with an undisturbed"
+            + " run's.")
+final class ChaosBench implements Callable<Integer> {
+  private static final int WORKERS = 4;
+
+  @Option(names = "--data", paramLabel = "DIR", description = "As for train.")
+  private @Nullable Path data;
+
+  @Option(names = "--epochs", description = "Enough to outlast the kills.")
+  private int epochs = 600;
+
+  @Option(names = "--kills", description = "Each comes once the last victim is back.")
+  private int kills = 20;
+
+  @Override
+  public Integer call() throws IOException, InterruptedException, ExecutionException {
+    List<Double> recoveries = new ArrayList<>();
+    double disturbed = train(kills, recoveries);
+    checkState(
+        recoveries.size() == kills,
+        "The run ended after %s kills: raise --epochs",
+        recoveries.size());
+    double calm = train(0, recoveries);
+    System.out.printf(
+        "Accuracy %.4f through %d kills, and %.4f undisturbed, after as many steps%n",
+        disturbed, kills, calm);
+    if (kills > 0) {
+      System.out.printf(
+          "From a kill to the survivors' next finished round: median %.0f ms, longest %.0f ms%n",
+          Figures.median(recoveries), Collections.max(recoveries));
+    }
+    return 0;
+  }
+
+  private double train(int victims, List<Double> recoveries)
+      throws IOException, InterruptedException, ExecutionException {
+    List<String> arguments =
+        new ArrayList<>(
+            List.of("train", "--json", "--transport", "aeron-udp", "--epochs", "" + epochs));
+    Optional.ofNullable(data)
+        .ifPresent(directory -> arguments.addAll(List.of("--data", directory.toString())));
+    List<String> command =
+        Self.command(arguments).stream()
+            .map(word -> word.replace("defaultLogLevel=warn", "defaultLogLevel=info"))
+            .toList();
+    BlockingQueue<String> news = new LinkedBlockingQueue<>();
+    List<String> output = new CopyOnWriteArrayList<>();
+    Launcher launcher =
+        new Launcher(WORKERS, rank -> command)
+            .restarts(victims)
+            .errors((line, rank) -> news.add(line))
+            .output((line, rank) -> (line.startsWith("{") ? output : news).add(line));
+    FutureTask<Integer> job = new FutureTask<>(launcher::run);
+    Threads.start("job", job);
+    Random random = new Random(1);
+    boolean going = await(news, job, "progress ");
+    for (int kill = 0; kill < victims && going; kill++) {
+      long start = System.nanoTime();
+      launcher.kill(kill == 0 ? 0 : random.nextInt(WORKERS));
+      going = await(news, job, "Generation " + (2 * kill + 1) + " ");
+      double ms = (System.nanoTime() - start) / 1e6;
+      going = going && await(news, job, "Generation " + (2 * kill + 2) + " ");
+      if (going) {
+        recoveries.add(ms);
+      }
+    }
+    checkState(
+        job.get() == 0,
+        "The job failed: %s",
+        Iterables.limit(Iterables.filter(news, line -> line.startsWith("flotilla")), 4));
+    return Track.objects(output.stream()).get(0).get("test_accuracy").getAsDouble();
+  }
+
+  private static boolean await(BlockingQueue<String> news, Future<?> job, String text)
+      throws InterruptedException {
+    while (!job.isDone()) {
+      String line = news.poll(100, MILLISECONDS);
+      if (line != null && line.startsWith("flotilla")) {
+        System.err.println(line);
+      } else if (line != null && line.contains(text)) {
+        return true;
+      }
+    }
+    return false;
+  }
+}

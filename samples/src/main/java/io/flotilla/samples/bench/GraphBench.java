@@ -1,0 +1,228 @@
+package io.flotilla.samples.bench;
+
+import com.google.common.collect.Iterators;
+import io.flotilla.LocalMomentum;
+import io.flotilla.Strategy;
+import io.flotilla.Worker;
+import io.flotilla.internal.graph.Gradients;
+import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.data.Examples;
+import io.flotilla.samples.launch.Launcher;
+import io.flotilla.samples.launch.Self;
+import io.flotilla.samples.model.Classifier;
+import io.flotilla.samples.model.Network;
+import io.flotilla.transport.internal.config.Setting;
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Providers;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.Callable;
+import java.util.function.Function;
+import java.util.stream.IntStream;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Session;
+import org.tensorflow.framework.optimizers.Momentum;
+import org.tensorflow.framework.optimizers.Optimizer;
+import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
+import org.tensorflow.ndarray.Shape;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Variable;
+import org.tensorflow.types.TFloat32;
+import org.tensorflow.types.family.TType;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
+
+/** What Flotilla costs inside {@code session.run}, on two workers. */
+@Command(
+    name = "graph",
+    description = "Measures what Flotilla adds to a TensorFlow graph, on 2 workers.")
+final class GraphBench implements Callable<Integer> {
+  /** What can be measured. */
+  enum Kind {
+    STEP,
+    ROUND,
+    MEMORY,
+    SOAK
+  }
+
+  @Spec private CommandSpec spec;
+
+  @Parameters(
+      description =
+          "step (between rounds, beside Momentum), round (beside the bare collective), memory, or"
+              + " soak (100,000 steps).")
+  private Kind kind;
+
+  @Option(names = "--transport", description = "aeron, aeron-udp or tcp.")
+  private String transport = "aeron";
+
+  @Override
+  public Integer call() throws IOException, InterruptedException {
+    Settings settings = Settings.of(Map.of(Setting.TRANSPORT, transport), System.getenv());
+    if (settings.size() == 1) {
+      return new Launcher(2, rank -> Self.asWorker(spec))
+          .quietTensorFlow()
+          .output(
+              (line, rank) ->
+                  Optional.of(line).filter(unused -> rank == 0).ifPresent(System.out::println))
+          .run();
+    }
+    switch (kind) {
+      case STEP -> step();
+      case ROUND -> round(settings);
+      case MEMORY -> memory();
+      case SOAK -> soak();
+    }
+    return 0;
+  }
+
+  /** A graph with an optimizer, ready to step. */
+  private static final class Rig implements AutoCloseable {
+    final Graph graph = new Graph();
+    final Session session = new Session(graph);
+    final Runnable step;
+
+    Rig(Function<Graph, Optimizer> optimizer, DataSet data, int hidden, int batchSize, int rank) {
+      Classifier model = new Classifier(graph, Network.MLP, hidden, data, 1);
+      Op train = optimizer.apply(graph).minimize(model.loss());
+      Examples batch =
+          data.train().select(IntStream.range(rank * batchSize, (rank + 1) * batchSize).toArray());
+      step = () -> model.step(session, train, batch);
+    }
+
+    /** Has variables of the given shapes, and gradients that cost nothing. */
+    Rig(Function<Graph, Optimizer> optimizer, List<Shape> shapes, int rank) {
+      Ops tf = Ops.create(graph);
+      List<GradAndVar<? extends TType>> pairs = new ArrayList<>();
+      for (Shape shape : shapes) {
+        Ops init = tf.withInitScope();
+        Variable<TFloat32> variable =
+            tf.variable(init.fill(init.constant(shape), init.constant(1f)));
+        pairs.add(
+            new GradAndVar<>(
+                tf.fill(tf.constant(shape), tf.constant(1e-3f * (rank + 1))).asOutput(),
+                variable.asOutput()));
+      }
+      Op train = optimizer.apply(graph).applyGradients(pairs, "train");
+      step = () -> session.run(train);
+    }
+
+    @Override
+    public void close() {
+      session.close();
+      graph.close();
+    }
+  }
+
+  private Worker join() {
+    return Worker.builder().transport(transport).join();
+  }
+
+  private static Function<Graph, Optimizer> ours(Worker worker, int interval) {
+    return graph ->
+        LocalMomentum.builder(graph)
+            .worker(worker)
+            .learningRate(1e-4f)
+            .momentum(0.9f)
+            .strategy(Strategy.periodic(interval))
+            .build();
+  }
+
+  private static Optimizer stock(Graph graph) {
+    return new Momentum(graph, 1e-4f, 0.9f);
+  }
+
+  private void step() throws IOException {
+    DataSet data = DataSet.bundled();
+    try (Worker worker = join();
+        Rig local = new Rig(ours(worker, Integer.MAX_VALUE), data, 256, 192, 0);
+        Rig plain = new Rig(GraphBench::stock, data, 256, 192, 0)) {
+      local.step.run();
+      List<Double> ours = new ArrayList<>();
+      List<Double> theirs = new ArrayList<>();
+      for (int i = 0; i < 2000 && worker.rank() == 0; i++) {
+        ours.add(Figures.millisOf(local.step));
+        theirs.add(Figures.millisOf(plain.step));
+      }
+      if (worker.rank() == 0) {
+        System.out.printf(
+            "A step between rounds takes %.3f ms, and Momentum's %.3f ms: ratio %.3f%n",
+            Figures.median(ours),
+            Figures.median(theirs),
+            Figures.median(ours) / Figures.median(theirs));
+      }
+    }
+  }
+
+  private void round(Settings settings) throws IOException {
+    List<Shape> shapes;
+    try (Graph graph = new Graph()) {
+      Operand<TFloat32> loss =
+          new Classifier(graph, Network.RESNET56, 1, DataSet.bundled(), 1).loss();
+      shapes =
+          Gradients.of(graph, loss, Set.of()).stream()
+              .map(pair -> pair.getVariable().shape())
+              .toList();
+    }
+    List<List<Double>> times = List.of(new ArrayList<>(), new ArrayList<>());
+    try (Worker worker = join();
+        Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
+      for (int i = 0; i < 1600; i++) {
+        times.get(i % 2).add(Figures.millisOf(rig.step));
+      }
+    }
+    double round =
+        Figures.median(times.get(1).subList(400, 800))
+            - Figures.median(times.get(0).subList(400, 800));
+    long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
+    try (Group group = Group.join(settings, Providers.find(settings), null)) {
+      double bare =
+          AllReduceBench.time(group, group.openLane(), transport, floats, 400, false, 0).medianMs();
+      System.out.printf(
+          "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"
+              + " takes %.3f ms: ratio %.2f%n",
+          2 * shapes.size(), floats, round, bare, round / bare);
+    }
+  }
+
+  private void memory() {
+    List<Shape> shapes = Collections.nCopies(2, Shape.of(12_800_000));
+    try (Rig rig = new Rig(GraphBench::stock, shapes, 0)) {
+      IntStream.range(0, 3).forEach(i -> rig.step.run());
+    }
+    double alone = Figures.memoryMb("VmHWM");
+    try (Worker worker = join();
+        Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
+      IntStream.range(0, 20).forEach(i -> rig.step.run());
+    }
+    System.out.printf(
+        "With 204.8 MB of state, the peak is %.0f MB under Momentum and %.0f MB more under"
+            + " LocalMomentum%n",
+        alone, Figures.memoryMb("VmHWM") - alone);
+  }
+
+  private void soak() throws IOException {
+    try (Worker worker = join();
+        Rig rig = new Rig(ours(worker, 8), DataSet.bundled(), 32, 8, worker.rank())) {
+      for (int step = 1; step <= 100_000; step++) {
+        rig.step.run();
+        if (step % 10_000 == 0) {
+          System.out.printf(
+              "step %d: %.0f MB resident, %d ops%n",
+              step, Figures.memoryMb("VmRSS"), Iterators.size(rig.graph.operations()));
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,134 @@
+package io.flotilla.samples.bench;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.base.Splitter;
+import io.flotilla.transport.internal.seal.JobKeys;
+import java.io.IOException;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.TimeUnit;
+import java.util.regex.Pattern;
+import java.util.stream.Stream;
+
+/**
+ * Hosts on a switch, made of network namespaces and veth pairs. The switch has a namespace of its
+ * own, so no packet can reach a real network. It needs root, iproute2 and, for faults, nftables.
+ */
+public final class Hosts implements AutoCloseable {
+  private final String name = "flotilla-" + JobKeys.salt().substring(0, 8) + "-";
+  private final List<String> made = new CopyOnWriteArrayList<>();
+  private final Thread onExit = new Thread(this::delete);
+  private final int count;
+
+  /** Makes the hosts. Each has one interface, {@code eth0}. */
+  public Hosts(int count, int mtu) throws IOException {
+    this.count = count;
+    Runtime.getRuntime().addShutdownHook(onExit);
+    try {
+      String hub = add("switch");
+      run("ip -n %s link add bridge0 up mtu %d type bridge".formatted(hub, mtu));
+      for (int host = 0; host < count; host++) {
+        String own = add(Integer.toString(host));
+        run(
+            "ip -n %s link add port%d mtu %d up master bridge0 type veth peer name eth0 mtu %d netns %s"
+                .formatted(hub, host, mtu, mtu, own));
+        run("ip -n %s address add %s/24 dev eth0".formatted(own, address(host)));
+        run("ip -n %s link set eth0 up".formatted(own));
+        run("ip -n %s link set lo up".formatted(own));
+      }
+    } catch (IOException e) {
+      close();
+      throw e;
+    }
+  }
+
+  /** Returns a host's address. */
+  public static String address(int host) {
+    return "10.77.0." + (host + 1);
+  }
+
+  /** Returns a command that runs another on a host. */
+  public List<String> on(int host, List<String> command) {
+    return Stream.concat(Stream.of("ip", "netns", "exec", name + host), command.stream()).toList();
+  }
+
+  /** Runs a short command on a host, and returns what it printed. */
+  public String run(int host, String command) throws IOException {
+    return run(on(host, List.of("sh", "-c", command)));
+  }
+
+  /** Limits what each host sends. */
+  public void limit(int mbits) throws IOException {
+    for (int host = 0; host < count; host++) {
+      run(
+          host,
+          "tc qdisc add dev eth0 root tbf rate %dmbit burst 128kb limit 4mb".formatted(mbits));
+    }
+  }
+
+  /** Drops the packets that come to a host and match an nftables expression. */
+  public void drop(int host, String match) throws IOException {
+    run(
+        host,
+        "nft 'add table netdev faults; add chain netdev faults in { type filter hook ingress device"
+            + " eth0 priority 0; }; add rule netdev faults in "
+            + match
+            + " counter drop'");
+  }
+
+  /** Drops a share of all IP packets. */
+  public void lose(int percent) throws IOException {
+    for (int host = 0; host < count; host++) {
+      drop(host, "meta protocol ip numgen random mod 100 < " + percent);
+    }
+  }
+
+  /** Returns how many packets a host has dropped. */
+  public long dropped(int host) throws IOException {
+    return Pattern.compile("packets (\\d+)")
+        .matcher(run(host, "nft list ruleset"))
+        .results()
+        .mapToLong(match -> Long.parseLong(match.group(1)))
+        .sum();
+  }
+
+  @Override
+  public void close() {
+    delete();
+    Runtime.getRuntime().removeShutdownHook(onExit);
+  }
+
+  static String run(List<String> command) throws IOException {
+    Process process = new ProcessBuilder(command).redirectErrorStream(true).start();
+    process.getOutputStream().close();
+    CompletableFuture.delayedExecutor(10, TimeUnit.MINUTES).execute(process::destroyForcibly);
+    String output = new String(process.getInputStream().readAllBytes(), UTF_8);
+    if (process.onExit().join().exitValue() != 0) {
+      throw new IOException(String.join(" ", command) + " failed: " + output.strip());
+    }
+    return output;
+  }
+
+  private static void run(String words) throws IOException {
+    run(Splitter.on(' ').splitToList(words));
+  }
+
+  private String add(String suffix) throws IOException {
+    run("ip netns add " + name + suffix);
+    made.add(name + suffix);
+    return name + suffix;
+  }
+
+  private void delete() {
+    for (String namespace : made) {
+      try {
+        run("ip netns delete " + namespace);
+      } catch (IOException e) {
+        System.err.println(e.getMessage());
+      }
+    }
+    made.clear();
+  }
+}

@@ -1,0 +1,112 @@
+package io.flotilla.samples.bench;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static com.google.common.base.Preconditions.checkState;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.io.Resources;
+import com.google.common.primitives.Ints;
+import com.google.gson.JsonObject;
+import com.google.gson.JsonParser;
+import io.flotilla.samples.launch.Launcher;
+import io.flotilla.samples.launch.Self;
+import java.io.IOException;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/** Where a benchmark's workers run: on loopback, or each on a host of its own. */
+final class Track implements AutoCloseable {
+  private final @Nullable Hosts hosts;
+  private final int workers;
+
+  /** The link is loopback, veth, or a rate in Mbit/s. */
+  Track(int workers, String link, int lossPercent) throws IOException {
+    Integer mbits = Ints.tryParse(link);
+    checkArgument(
+        link.matches("loopback|veth|[1-9]\\d{0,5}"),
+        "--link is '%s', but must be loopback, veth or a rate in Mbit/s",
+        link);
+    checkArgument(
+        lossPercent == 0 || !link.equals("loopback"), "--loss needs a --link other than loopback");
+    this.workers = workers;
+    hosts = link.equals("loopback") ? null : new Hosts(workers, 1500);
+    if (hosts != null && mbits != null) {
+      hosts.limit(mbits);
+    }
+    if (hosts != null && lossPercent > 0) {
+      hosts.lose(lossPercent);
+    }
+  }
+
+  /**
+   * Runs a program of Flotilla's or of PyTorch's as every worker, and returns the JSON that it
+   * prints.
+   */
+  List<JsonObject> run(List<String> command, boolean pinned, boolean sealed)
+      throws IOException, InterruptedException {
+    String first = hosts == null ? "127.0.0.1" : Hosts.address(0);
+    int port = Self.freePort();
+    List<String> lines = new CopyOnWriteArrayList<>();
+    int code =
+        new Launcher(workers, rank -> place(rank, pinned, command))
+            .environment(
+                rank ->
+                    Map.of(
+                        "RANK",
+                        "" + rank,
+                        "WORLD_SIZE",
+                        "" + workers,
+                        "MASTER_ADDR",
+                        first,
+                        "MASTER_PORT",
+                        "" + port,
+                        "GLOO_SOCKET_IFNAME",
+                        hosts == null ? "lo" : "eth0",
+                        "FLOTILLA_RENDEZVOUS",
+                        first + ":" + port,
+                        sealed ? "FLOTILLA_JOB_ID" : "FLOTILLA_SECRET",
+                        "",
+                        "FLOTILLA_TRUSTED_NETWORK",
+                        "true",
+                        "TF_NUM_INTRAOP_THREADS",
+                        "1",
+                        "TF_NUM_INTEROP_THREADS",
+                        "1"))
+            .quietTensorFlow()
+            .output((line, rank) -> lines.add(line))
+            .run();
+    checkState(code == 0, "%s failed", command);
+    return objects(lines.stream());
+  }
+
+  static List<JsonObject> objects(Stream<String> lines) {
+    return lines
+        .filter(line -> line.startsWith("{"))
+        .map(line -> JsonParser.parseString(line).getAsJsonObject())
+        .toList();
+  }
+
+  /** Returns a peer's source, which is in the jar. */
+  static String source(String name) throws IOException {
+    return Resources.toString(Resources.getResource(Track.class, "/peers/" + name), UTF_8);
+  }
+
+  @Override
+  public void close() {
+    if (hosts != null) {
+      hosts.close();
+    }
+  }
+
+  private List<String> place(int rank, boolean pinned, List<String> command) {
+    List<String> core =
+        pinned
+            ? List.of("taskset", "-c", "" + rank % Runtime.getRuntime().availableProcessors())
+            : List.of();
+    List<String> whole = Stream.concat(core.stream(), command.stream()).toList();
+    return hosts == null ? whole : hosts.on(rank, whole);
+  }
+}

@@ -1,0 +1,5 @@
+/** Readers of data sets and topology files, and the dealing of examples into batches. */
+@NullMarked
+package io.flotilla.samples.data;
+
+import org.jspecify.annotations.NullMarked;

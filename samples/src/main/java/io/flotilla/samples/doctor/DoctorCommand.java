@@ -1,0 +1,190 @@
+package io.flotilla.samples.doctor;
+
+import static java.util.Objects.requireNonNull;
+
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.collective.ElementType;
+import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.control.MeetingPoint;
+import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Providers;
+import io.flotilla.transport.internal.net.Interfaces;
+import io.flotilla.transport.internal.net.PathProbe;
+import io.flotilla.transport.internal.net.Site;
+import io.flotilla.transport.internal.net.Sockets;
+import io.flotilla.transport.internal.util.ScratchDirectory;
+import java.io.IOException;
+import java.net.InetAddress;
+import java.nio.ByteBuffer;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.HashMap;
+import java.util.Map;
+import java.util.OptionalInt;
+import java.util.concurrent.Callable;
+import org.tensorflow.TensorFlow;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Spec;
+
+/** {@code flotilla doctor}. */
+@Command(
+    name = "doctor",
+    description =
+        "Checks this host. Run as the workers of a job, it checks the network between them too.")
+public final class DoctorCommand implements Callable<Integer> {
+  private static final int WANTED_BUFFER = 1 << 20;
+  private static final int TEST_BYTES = 4 << 20;
+
+  @Spec private CommandSpec spec;
+  private boolean failed;
+
+  private interface Check {
+    void run() throws IOException;
+  }
+
+  @Override
+  public Integer call() {
+    check(
+        "TensorFlow",
+        () ->
+            say(
+                "ok",
+                "TensorFlow "
+                    + TensorFlow.version()
+                    + " loads on Java "
+                    + Runtime.version().feature()));
+    check("Shared memory", this::sharedMemory);
+    check("Socket buffers", this::socketBuffers);
+    check("Interfaces", () -> say("ok", "Interfaces: " + Interfaces.describe()));
+    check("The job", this::job);
+    return failed ? 1 : 0;
+  }
+
+  private void sharedMemory() throws IOException {
+    Path shared = ScratchDirectory.SHARED_MEMORY;
+    long free = Files.isWritable(shared) ? Files.getFileStore(shared).getUsableSpace() : 0;
+    boolean roomy = free >= ScratchDirectory.ROOM_NEEDED;
+    say(
+        roomy ? "ok" : "note",
+        shared
+            + " has "
+            + (free >> 20)
+            + " MB free"
+            + (roomy
+                ? ""
+                : ", so buffers go to the temporary directory. Try docker run --shm-size=1g"));
+    int swept = ScratchDirectory.sweep(shared);
+    if (swept > 0) {
+      say("note", "Deleted the directories of " + swept + " dead workers");
+    }
+  }
+
+  private void socketBuffers() throws IOException {
+    int granted =
+        Math.min(
+            Sockets.grantedReceiveBuffer(WANTED_BUFFER), Sockets.grantedSendBuffer(WANTED_BUFFER));
+    if (granted >= WANTED_BUFFER) {
+      say("ok", "UDP socket buffers are large enough for the default window");
+    } else {
+      say(
+          "note",
+          "UDP socket buffers stop at "
+              + granted
+              + " bytes. That works; for fast or long links, sysctl -w net.core.rmem_max=4194304"
+              + " net.core.wmem_max=4194304");
+    }
+  }
+
+  private void job() throws IOException {
+    Settings settings = Settings.of(Map.of(), System.getenv());
+    TransportProvider provider = Providers.find(settings);
+    say("ok", "This is " + settings + ", over " + provider.name());
+    if (settings.size() == 1) {
+      Site site = Site.choose(settings, InetAddress.getLoopbackAddress());
+      provider.open(site).close();
+      say(
+          "ok",
+          provider.name()
+              + " opens on "
+              + site.advertisedHost()
+              + ". To check a network, start doctor as every worker of a job");
+      return;
+    }
+    try (Group group = Group.join(settings, provider, null)) {
+      MeetingPoint point = MeetingPoint.resolve(settings, System.nanoTime());
+      Site site = Site.choose(settings, point.host());
+      say(
+          "ok",
+          "All "
+              + settings.size()
+              + " workers met over TCP; this one is "
+              + site.advertisedHost()
+              + (settings.secret().isPresent()
+                  ? ", and seals data between hosts"
+                  : ", with no secret"));
+      Lane lane = group.openLane();
+      path(settings, site, lane);
+      Payload payload =
+          new Payload()
+              .add(
+                  "test",
+                  ElementType.FLOAT32,
+                  ByteBuffer.allocateDirect(TEST_BYTES),
+                  ByteBuffer.allocateDirect(TEST_BYTES));
+      long fastest = Long.MAX_VALUE;
+      for (int i = 1; i <= 5; i++) {
+        long start = System.nanoTime();
+        lane.round(i, payload, attempt -> attempt.average(payload));
+        fastest = Math.min(fastest, System.nanoTime() - start);
+      }
+      say(
+          "ok",
+          "Averaging 4 MB takes %.1f ms, with %d retransmits in five tries"
+              .formatted(fastest / 1e6, group.retransmits()));
+    }
+  }
+
+  private void path(Settings settings, Site site, Lane lane) throws IOException {
+    try (PathProbe probe = new PathProbe(site)) {
+      String own = probe.address();
+      Map<Integer, String> probes = new HashMap<>();
+      lane.round(Lane.NO_STEP, new Payload(), attempt -> probes.putAll(attempt.gather(own)));
+      int next = (settings.rank() + 1) % settings.size();
+      OptionalInt payload =
+          probe.largestPayload(requireNonNull(probes.get(next), "the next rank has left"));
+      if (payload.isEmpty()) {
+        say(
+            "note",
+            "TCP passes, but UDP to rank "
+                + next
+                + " is blocked. Open FLOTILLA_PORTS to UDP, or use FLOTILLA_TRANSPORT=tcp");
+      } else {
+        String advice =
+            payload.getAsInt() < 4000
+                ? ". On links beyond 1 Gbit/s use jumbo frames, or FLOTILLA_TRANSPORT=tcp"
+                : "";
+        say(
+            "ok",
+            "UDP to rank " + next + " carries " + payload.getAsInt() + " bytes whole" + advice);
+      }
+      // Nobody stops answering until all have finished asking.
+      lane.round(Lane.NO_STEP, new Payload(), attempt -> attempt.gather(""));
+    }
+  }
+
+  private void check(String what, Check check) {
+    try {
+      check.run();
+    } catch (IOException | RuntimeException | LinkageError e) {
+      failed = true;
+      say("FAIL", what + ": " + (e.getMessage() == null ? e : e.getMessage()));
+    }
+  }
+
+  private void say(String grade, String finding) {
+    spec.commandLine().getOut().printf("%-5s %s%n", grade, finding).flush();
+  }
+}

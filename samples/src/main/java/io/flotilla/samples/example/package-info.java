@@ -1,0 +1,5 @@
+/** A whole training program, short enough to read at once. */
+@NullMarked
+package io.flotilla.samples.example;
+
+import org.jspecify.annotations.NullMarked;

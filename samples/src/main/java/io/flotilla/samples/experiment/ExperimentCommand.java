@@ -1,0 +1,192 @@
+package io.flotilla.samples.experiment;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.base.Throwables;
+import com.google.common.math.Stats;
+import io.flotilla.Worker;
+import io.flotilla.samples.data.Batches;
+import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.launch.Self;
+import io.flotilla.samples.train.Summary;
+import io.flotilla.samples.train.TrainOptions;
+import io.flotilla.samples.train.Trainer;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.concurrent.Callable;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.function.Function;
+import java.util.function.ToDoubleFunction;
+import java.util.stream.DoubleStream;
+import java.util.stream.Stream;
+import org.apache.commons.csv.CSVFormat;
+import org.apache.commons.csv.CSVPrinter;
+import org.jspecify.annotations.Nullable;
+import org.tensorflow.proto.ConfigProto;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+
+/** {@code flotilla experiment}. The workers are threads, which gives the same bits as processes. */
+@Command(
+    name = "experiment",
+    description = "Repeats one of the paper's experiments, and writes NAME.csv and NAME.png.")
+public final class ExperimentCommand implements Callable<Integer> {
+  /** Every interval that is tried divides this, so a model is tested just after a round. */
+  private static final int COMMON_INTERVAL = 32;
+
+  @Parameters(
+      arity = "1..*",
+      paramLabel = "NAME",
+      description = "momentum, interval, nesterov, speedup, momentum-rule, gossip, outer or wire.")
+  private List<String> names = List.of();
+
+  @Option(names = "--data", paramLabel = "DIR", description = "As for train.")
+  private @Nullable Path data;
+
+  @Option(names = "--epochs", description = "As for train.")
+  private double epochs = 8;
+
+  @Option(names = "--seeds", description = "How often to repeat each run.")
+  private int seeds = 3;
+
+  @Option(names = "--out", paramLabel = "DIR", description = "Where to write.")
+  private Path out = Path.of("runs", "experiments");
+
+  @Override
+  public Integer call() throws IOException, InterruptedException {
+    checkArgument(seeds >= 1, "--seeds is %s, but must be at least 1", seeds);
+    names.forEach(
+        name ->
+            checkArgument(
+                Experiment.ALL.containsKey(name),
+                "There is no experiment '%s'. There are %s",
+                name,
+                Experiment.ALL.keySet()));
+    DataSet set = DataSet.read(data);
+    Files.createDirectories(out);
+    for (String name : names) {
+      run(name, requireNonNull(Experiment.ALL.get(name)), set);
+    }
+    return 0;
+  }
+
+  private void run(String name, Experiment experiment, DataSet set)
+      throws IOException, InterruptedException {
+    Plot plot = new Plot();
+    try (CSVPrinter csv =
+        CSVFormat.DEFAULT
+            .builder()
+            .setRecordSeparator('\n')
+            .get()
+            .print(out.resolve(name + ".csv"), UTF_8)) {
+      csv.printRecord(
+          "panel",
+          "run",
+          "step",
+          "epoch",
+          "seconds",
+          "loss",
+          "accuracy_mean",
+          "accuracy_min",
+          "accuracy_max");
+      for (Map.Entry<String, Map<String, String>> panel : experiment.panels().entrySet()) {
+        Map<String, List<Summary>> results = new LinkedHashMap<>();
+        for (Map.Entry<String, String> run : panel.getValue().entrySet()) {
+          List<Summary> repeats = new ArrayList<>();
+          for (int seed = 1; seed <= seeds; seed++) {
+            repeats.add(train(run.getValue(), seed, set));
+          }
+          results.put(run.getKey(), repeats);
+          record(csv, panel.getKey(), run.getKey(), repeats);
+        }
+        if (experiment.axis() == Experiment.Axis.STEPS) {
+          plot.add(panel.getKey(), "steps of each worker", true, Summary.Point::step, results);
+        } else {
+          plot.add(
+              panel.getKey(), "epochs, over all workers", false, Summary.Point::epoch, results);
+        }
+        if (experiment.axis() == Experiment.Axis.BOTH) {
+          plot.add(
+              panel.getKey() + ", by the clock", "seconds", false, Summary.Point::seconds, results);
+        }
+      }
+    }
+    plot.write(out.resolve(name + ".png"));
+    System.out.println(
+        "Wrote " + out.resolve(name + ".csv") + " and " + out.resolve(name + ".png"));
+  }
+
+  private static void record(CSVPrinter csv, String panel, String label, List<Summary> repeats)
+      throws IOException {
+    for (int i = 0; i < repeats.get(0).curve().size(); i++) {
+      int at = i;
+      Function<ToDoubleFunction<Summary.Point>, Stats> over =
+          figure -> Stats.of(repeats.stream().map(run -> run.curve().get(at)).mapToDouble(figure));
+      Stats accuracy = over.apply(Summary.Point::testAccuracy);
+      Stream<String> figures =
+          DoubleStream.of(
+                  over.apply(Summary.Point::epoch).mean(),
+                  over.apply(Summary.Point::seconds).mean(),
+                  over.apply(Summary.Point::loss).mean(),
+                  accuracy.mean(),
+                  accuracy.min(),
+                  accuracy.max())
+              .mapToObj("%.4f"::formatted);
+      csv.printRecord(
+          Stream.concat(Stream.of(panel, label, repeats.get(0).curve().get(at).step()), figures));
+    }
+    Stats last = Stats.of(repeats.stream().mapToDouble(Summary::testAccuracy));
+    System.out.printf(
+        "%s, %s: accuracy %.4f (%.4f to %.4f) in %.1f s%n",
+        panel,
+        label,
+        last.mean(),
+        last.min(),
+        last.max(),
+        Stats.of(repeats.stream().mapToDouble(Summary::seconds)).mean());
+  }
+
+  private Summary train(String run, int seed, DataSet set)
+      throws IOException, InterruptedException {
+    int workers = Integer.parseInt(run.replaceFirst(" .*", ""));
+    int every =
+        COMMON_INTERVAL
+            * Math.max(1, Batches.stepsPerEpoch(set.train(), workers, 64) / 2 / COMMON_INTERVAL);
+    TrainOptions options =
+        TrainOptions.parse(
+            "--seed %d --epochs %s --evaluate-every %d %s"
+                .formatted(seed, epochs, every, run.replaceFirst("\\d+", "")));
+    String rendezvous = "127.0.0.1:" + Self.freePort();
+    ConfigProto config = ConfigProto.newBuilder().setIntraOpParallelismThreads(1).build();
+    List<Callable<Optional<Summary>>> parts = new ArrayList<>();
+    for (int i = 0; i < workers; i++) {
+      Worker.Builder builder =
+          Worker.builder().rank(i).size(workers).rendezvous(rendezvous).transport("memory");
+      parts.add(
+          () -> {
+            try (Worker worker = builder.join()) {
+              return new Trainer(options, set, worker).run(config, (step, steps, loss) -> {});
+            }
+          });
+    }
+    ExecutorService threads = Executors.newFixedThreadPool(workers);
+    try {
+      return threads.invokeAll(parts).get(0).get().orElseThrow();
+    } catch (ExecutionException e) {
+      throw new IllegalStateException(Throwables.getRootCause(e).getMessage(), e);
+    } finally {
+      threads.shutdown();
+    }
+  }
+}

@@ -1,0 +1,157 @@
+package io.flotilla.samples.report;
+
+import static java.util.Objects.requireNonNull;
+import static java.util.Objects.requireNonNullElse;
+import static java.util.stream.Collectors.groupingBy;
+
+import com.google.common.html.HtmlEscapers;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Instant;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
+import java.util.concurrent.Callable;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
+
+/** {@code flotilla report}. The page has no script, and loads nothing. */
+@Command(
+    name = "report",
+    description = "Writes DIR/report.html from what train --out or FLOTILLA_LOG_DIR wrote.")
+public final class ReportCommand implements Callable<Integer> {
+  private static final String HEAD =
+      """
+      <!doctype html><html lang="en"><meta charset="utf-8"><title>Flotilla run</title>
+      <meta name="viewport" content="width=device-width">
+      <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+      <style>
+      body{font:15px/1.5 system-ui,sans-serif;max-width:1040px;margin:2em auto;padding:0 1em;color:#222}
+      .verdict{background:#f3f6fa;border-left:4px solid #0072B2;padding:.4em 1em;font-size:17px}
+      figure{display:inline-block;width:min(500px,100%);margin:0 10px 10px 0;vertical-align:top}
+      svg text{font-size:11px;fill:#555} h3{margin:.3em 0;overflow-wrap:anywhere}
+      i{display:inline-block;width:.8em;height:.8em;margin-right:.3em}
+      table{border-collapse:collapse;width:100%} td,th{text-align:left;padding:.25em .6em;border-bottom:1px solid #ddd}
+      .bar{display:flex;min-width:240px;height:1em} .compute{background:#009E73} .wait{background:#E69F00} .transfer{background:#0072B2}
+      </style><h1>Flotilla run</h1>
+      """;
+
+  @Parameters(paramLabel = "DIR", description = "The directory of the run logs.")
+  private Path directory;
+
+  @Spec private CommandSpec spec;
+
+  @Override
+  public Integer call() throws IOException {
+    Run run = Run.read(directory);
+    Analysis analysis = new Analysis(run);
+    StringBuilder page = new StringBuilder(HEAD);
+    run.all("start")
+        .findFirst()
+        .ifPresent(
+            start ->
+                page.append(
+                    "<p>Job %s: %d workers over %s, started %s.</p>"
+                        .formatted(
+                            text(start.job()),
+                            start.size(),
+                            text(start.transport()),
+                            Instant.ofEpochMilli(start.timeMs()))));
+    page.append("<div class='verdict'>");
+    analysis.verdict().forEach(finding -> page.append("<p>").append(text(finding)).append("</p>"));
+    page.append("</div><h2>Training</h2>");
+    run.all("metric")
+        .filter(event -> event.value() != null)
+        .collect(
+            groupingBy(event -> String.valueOf(event.name()), TreeMap::new, Collectors.toList()))
+        .forEach(
+            (name, events) ->
+                page.append(Chart.byRank(name, events, event -> requireNonNull(event.value()))));
+    page.append(
+        Chart.byRank(
+            "drift: how far a round moved the weights",
+            run.all("round").filter(event -> event.drift() != null).toList(),
+            event -> requireNonNull(event.drift())));
+    page.append(
+        Chart.byRank(
+            "a round's time, in ms",
+            run.all("round").toList(),
+            event -> event.waitMs() + event.transferMs()));
+    page.append(times(analysis)).append(events(run));
+    if (run.skippedLines() > 0) {
+      page.append("<p>Lines that were cut short or unreadable, and skipped: ")
+          .append(run.skippedLines())
+          .append(".</p>");
+    }
+    Path file = Files.writeString(directory.resolve("report.html"), page);
+    analysis.verdict().forEach(spec.commandLine().getOut()::println);
+    spec.commandLine().getOut().println("Wrote " + file);
+    return 0;
+  }
+
+  private static String times(Analysis analysis) {
+    StringBuilder table =
+        new StringBuilder(
+            "<h2>Where the time went</h2><table><tr><th>Rank<th><th><i"
+                + " class='compute'></i>Computing<th><i class='wait'></i>Waiting<th><i"
+                + " class='transfer'></i>Transferring<th>Rounds<th>Sent<th>Retransmits");
+    analysis
+        .times()
+        .forEach(
+            (rank, own) ->
+                table.append(
+                    ("<tr><td>%d<td><div class='bar'><b class='compute' style='flex:%f'></b><b"
+                         + " class='wait' style='flex:%f'></b><b class='transfer'"
+                         + " style='flex:%f'></b></div><td>%.2f s<td>%.2f s<td>%.2f s<td>%d<td>%.1f"
+                         + " MB<td>%d")
+                        .formatted(
+                            rank,
+                            own.compute(),
+                            own.waiting(),
+                            own.transfer(),
+                            own.compute() / 1e3,
+                            own.waiting() / 1e3,
+                            own.transfer() / 1e3,
+                            own.rounds(),
+                            own.bytes() / 1e6,
+                            own.retransmits())));
+    return table + "</table>";
+  }
+
+  private static String events(Run run) {
+    Map<String, Long> firstSeen = new LinkedHashMap<>();
+    for (Run.Event event : run.events()) {
+      if (event.is("membership")) {
+        String causes = String.join("; ", requireNonNullElse(event.losses(), List.of()));
+        firstSeen.putIfAbsent(
+            "Generation %d has ranks %s. %s".formatted(event.generation(), event.ranks(), causes),
+            event.timeMs());
+      } else if (event.is("failure")) {
+        firstSeen.putIfAbsent(String.valueOf(event.reason()), event.timeMs());
+      } else if (event.rejoined()) {
+        firstSeen.putIfAbsent(
+            "Rank %d started again, at %s."
+                .formatted(event.rank(), Instant.ofEpochMilli(event.timeMs())),
+            event.timeMs());
+      }
+    }
+    StringBuilder table = new StringBuilder("<h2>Failures and rejoins</h2>");
+    table.append(firstSeen.isEmpty() ? "<p>None.</p>" : "<table><tr><th>After<th>What happened");
+    firstSeen.forEach(
+        (what, ms) ->
+            table.append(
+                "<tr><td>%.1f&nbsp;s<td>%s"
+                    .formatted((ms - run.events().get(0).timeMs()) / 1e3, text(what))));
+    return table + (firstSeen.isEmpty() ? "" : "</table>");
+  }
+
+  private static String text(@Nullable String fromUser) {
+    return HtmlEscapers.htmlEscaper().escape(String.valueOf(fromUser));
+  }
+}

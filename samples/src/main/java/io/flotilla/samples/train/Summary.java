@@ -1,0 +1,45 @@
+package io.flotilla.samples.train;
+
+import java.util.List;
+
+/**
+ * How a run went, as one worker saw it. It is written as summary.json.
+ *
+ * @param seconds from the end of the first step to the end of the last, without testing and saving
+ * @param samplesPerSecond of all workers together, over the last three quarters of the steps
+ */
+public record Summary(
+    int workers,
+    long steps,
+    long rounds,
+    double testAccuracy,
+    long bytesSent,
+    double communicationShare,
+    double seconds,
+    double samplesPerSecond,
+    String strategy,
+    List<Point> curve) {
+
+  /** The state of one worker's model on the way. */
+  public record Point(long step, double epoch, double seconds, double loss, double testAccuracy) {}
+
+  /** Returns the lines that end a run. */
+  String describe() {
+    return """
+    Test accuracy   %.4f (the average of %d %s after %d steps)
+    Rounds          %d, by %s
+    Bytes sent      %.1f MB a worker
+    Communication   %.1f%% of %.1f s, waiting included\
+    """
+        .formatted(
+            testAccuracy,
+            workers,
+            workers == 1 ? "worker" : "workers",
+            steps,
+            rounds,
+            strategy,
+            bytesSent / 1e6,
+            100 * communicationShare,
+            seconds);
+  }
+}

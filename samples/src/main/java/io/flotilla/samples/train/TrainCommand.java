@@ -1,0 +1,145 @@
+package io.flotilla.samples.train;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNullElse;
+
+import com.google.common.base.Splitter;
+import io.flotilla.Devices;
+import io.flotilla.Worker;
+import io.flotilla.internal.checkpoint.Checkpoint;
+import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.launch.Launcher;
+import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.config.Setting;
+import io.flotilla.transport.internal.config.Settings;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.concurrent.Callable;
+import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Spec;
+
+/** {@code flotilla train}. */
+@Command(
+    name = "train",
+    description = "Trains a sample network on Fashion-MNIST, or on your own images.")
+public final class TrainCommand implements Callable<Integer> {
+  private static final String PROGRESS = "progress ";
+
+  @Spec private CommandSpec spec;
+
+  @Option(
+      names = "--workers",
+      description =
+          "Start this many processes. Without it, be one worker of whatever launched this.")
+  private @Nullable Integer workers;
+
+  @Option(
+      names = "--data",
+      paramLabel = "DIR",
+      description = "A set in MNIST's or CIFAR-10's format. Default: 10,000 bundled images.")
+  private @Nullable Path data;
+
+  @Option(
+      names = "--transport",
+      description = "aeron, aeron-udp or tcp. Default: FLOTILLA_TRANSPORT, or aeron.")
+  private @Nullable String transport;
+
+  @Option(
+      names = "--restarts",
+      description = "With --workers, start failed workers again this many times in all.")
+  private int restarts;
+
+  @Option(names = "--json", description = "Print progress and the summary for a program to read.")
+  private boolean json;
+
+  @Mixin private TrainOptions options = new TrainOptions();
+
+  @Override
+  public Integer call() throws IOException, InterruptedException {
+    DataSet set = DataSet.read(data);
+    AtomicReference<@Nullable Summary> summary = new AtomicReference<>();
+    int code = 0;
+    try (ProgressView view = new ProgressView()) {
+      Trainer.Progress progress = json ? TrainCommand::printProgress : view;
+      // Even a lone worker is a child process, since only its parent can keep TensorFlow quiet.
+      if (workers == null && (json || Settings.of(Map.of(), System.getenv()).size() > 1)) {
+        summary.set(work(set, progress).orElse(null));
+      } else {
+        code = launch(requireNonNullElse(workers, 1), set, progress, summary::set);
+      }
+    }
+    Summary result = summary.get();
+    if (result != null) {
+      System.out.println(json ? Self.json().toJson(result) : result.describe());
+    }
+    return code;
+  }
+
+  private int launch(int count, DataSet set, Trainer.Progress progress, Consumer<Summary> summary)
+      throws IOException, InterruptedException {
+    List<String> command = json ? Self.asWorker(spec) : Self.asWorker(spec, "--json");
+    Launcher launcher = new Launcher(count, rank -> command).restarts(restarts);
+    options.check(set, count);
+    checkArgument(
+        count == 1 || !"memory".equals(transport),
+        "--transport memory joins threads, not processes");
+    if (options.out != null) {
+      checkArgument(
+          options.resume || Checkpoint.list(options.out.resolve("checkpoints")).isEmpty(),
+          "%s holds the checkpoints of another run. Add --resume to carry it on, or choose another"
+              + " --out",
+          options.out);
+    }
+    return launcher
+        .environment(
+            rank -> transport == null ? Map.of() : Map.of(Setting.TRANSPORT.variable(), transport))
+        .quietTensorFlow()
+        .output(
+            (line, rank) -> {
+              if (line.startsWith(PROGRESS)) {
+                List<String> words = Splitter.on(' ').splitToList(line);
+                progress.at(
+                    Long.parseLong(words.get(1)),
+                    Long.parseLong(words.get(2)),
+                    Double.parseDouble(words.get(3)));
+              } else if (line.startsWith("{")) {
+                summary.accept(Self.json().fromJson(line, Summary.class));
+              } else {
+                System.out.println("[" + rank + "] " + line);
+              }
+            })
+        .run();
+  }
+
+  private Optional<Summary> work(DataSet set, Trainer.Progress progress) throws IOException {
+    Worker.Builder builder = Worker.builder();
+    Optional.ofNullable(transport).ifPresent(builder::transport);
+    Optional.ofNullable(options.out).ifPresent(builder::logDir);
+    try (Worker worker = builder.join()) {
+      Optional<Summary> summary =
+          new Trainer(options, set, worker).run(Devices.sessionConfig(worker), progress);
+      if (options.out != null && summary.isPresent()) {
+        Files.writeString(
+            options.out.resolve("summary.json"),
+            Self.json().newBuilder().setPrettyPrinting().create().toJson(summary.get()) + "\n");
+      }
+      return summary;
+    }
+  }
+
+  private static void printProgress(long step, long steps, double loss) {
+    if (step % Math.max(1, Math.min(50, steps / 100)) == 0 || step == steps) {
+      System.out.println(PROGRESS + step + " " + steps + " " + loss);
+    }
+  }
+}

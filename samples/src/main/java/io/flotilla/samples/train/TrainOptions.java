@@ -1,0 +1,245 @@
+package io.flotilla.samples.train;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import com.google.common.base.Splitter;
+import com.google.common.primitives.Ints;
+import io.flotilla.LocalMomentum;
+import io.flotilla.LocalOptimizer;
+import io.flotilla.LocalWrapper;
+import io.flotilla.Schedule;
+import io.flotilla.Strategy;
+import io.flotilla.Worker;
+import io.flotilla.samples.data.Batches;
+import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.data.Sharding;
+import io.flotilla.samples.data.TopologyFile;
+import io.flotilla.samples.model.Network;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+import org.tensorflow.Graph;
+import org.tensorflow.framework.optimizers.Adam;
+import picocli.CommandLine;
+import picocli.CommandLine.Option;
+
+/** What to train, and how. */
+public final class TrainOptions {
+  /** The local optimizers on offer. */
+  enum Inner {
+    MOMENTUM,
+    ADAM
+  }
+
+  @Option(names = "--model", description = "mlp, cnn, resnet20 or resnet56.")
+  Network model = Network.MLP;
+
+  @Option(names = "--hidden", description = "The width of the hidden layer of the mlp and the cnn.")
+  int hidden = 256;
+
+  @Option(
+      names = "--epochs",
+      description = "Passes over the data, counted over all workers together.")
+  double epochs = 8;
+
+  @Option(names = "--batch-size", description = "Examples for each worker and step.")
+  int batchSize = 64;
+
+  @Option(
+      names = {"--rate", "--learning-rate"},
+      description =
+          "The learning rate. Default: 0.01 times the root of the number of workers, or 0.001 for"
+              + " adam.")
+  @Nullable Float rate;
+
+  @Option(
+      names = "--decay-at",
+      split = ",",
+      paramLabel = "EPOCH",
+      description =
+          "Divide the rate by 10 after these epochs. Default: after half and three quarters of"
+              + " them.")
+  @Nullable List<Double> decayAt;
+
+  @Option(names = "--momentum", description = "From 0 to below 1.")
+  float momentum = 0.9f;
+
+  @Option(names = "--nesterov", description = "Use Nesterov's update.")
+  boolean nesterov;
+
+  @Option(
+      names = "--weight-decay",
+      description = "Add this multiple of the weights to the gradient.")
+  float weightDecay;
+
+  @Option(names = "--optimizer", description = "momentum or adam.")
+  Inner optimizer = Inner.MOMENTUM;
+
+  @Option(names = "--augment", description = "Pad, crop and flip the training images.")
+  boolean augment;
+
+  @Option(names = "--shards", description = "iid, by-label or dirichlet:A.")
+  String shards = "iid";
+
+  @Option(names = "--seed", description = "Fixes the first weights and the order of the examples.")
+  long seed = 1;
+
+  @Option(
+      names = "--interval",
+      description = "Steps between rounds, or auto. Default: 8, or 1 with a topology.")
+  @Nullable String interval;
+
+  @Option(
+      names = "--topology",
+      paramLabel = "NAME|FILE",
+      description =
+          "Gossip over ring, line, star, torus, hypercube, complete, one-peer, or a matrix or edge"
+              + " list.")
+  @Nullable String topology;
+
+  @Option(
+      names = "--momentum-rule",
+      description = "What a round does to momentum: average, clear or keep.")
+  Strategy.MomentumRule rule = Strategy.MomentumRule.AVERAGE;
+
+  @Option(
+      names = "--warm-up",
+      paramLabel = "STEPS",
+      description = "Average after each of the first steps.")
+  int warmUp;
+
+  @Option(names = "--outer-rate", description = "The rate of an outer step on the averaged change.")
+  float outerRate = 1;
+
+  @Option(names = "--outer-momentum", description = "The momentum of that step.")
+  float outerMomentum;
+
+  @Option(names = "--outer-nesterov", description = "Give that step Nesterov's form.")
+  boolean outerNesterov;
+
+  @Option(names = "--bfloat16", description = "Send half the bytes.")
+  boolean bfloat16;
+
+  @Option(
+      names = "--overlap",
+      paramLabel = "STEPS",
+      description = "Run each round beside the next steps.")
+  int overlap;
+
+  @Option(
+      names = "--out",
+      paramLabel = "DIR",
+      description = "Write summary.json, run logs, TensorBoard scalars and checkpoints here.")
+  @Nullable Path out;
+
+  @Option(names = "--resume", description = "Carry on from the last checkpoint in --out.")
+  boolean resume;
+
+  @Option(
+      names = "--checkpoint-every",
+      paramLabel = "STEPS",
+      description = "Default, with --out: after each epoch.")
+  int checkpointEvery;
+
+  @Option(
+      names = "--evaluate-every",
+      paramLabel = "STEPS",
+      description = "Test one worker's model this often. Default, with --out: after each epoch.")
+  int evaluateEvery;
+
+  /** Reads options as the command line would give them. */
+  public static TrainOptions parse(String line) {
+    TrainOptions options = new TrainOptions();
+    new CommandLine(options)
+        .setCaseInsensitiveEnumValuesAllowed(true)
+        .setOverwrittenOptionsAllowed(true)
+        .parseArgs(Splitter.on(' ').omitEmptyStrings().splitToStream(line).toArray(String[]::new));
+    return options;
+  }
+
+  /** Refuses bad values, so that no worker is started for nothing. */
+  void check(DataSet data, int workers) throws IOException {
+    checkArgument(
+        epochs > 0 && Double.isFinite(epochs), "--epochs is %s, but must be positive", epochs);
+    checkArgument(batchSize > 0, "--batch-size is %s, but must be positive", batchSize);
+    checkArgument(hidden > 0, "--hidden is %s, but must be positive", hidden);
+    checkArgument(
+        rate == null || (rate > 0 && !rate.isInfinite()),
+        "--rate is %s, but must be positive",
+        rate);
+    checkArgument(
+        momentum >= 0 && momentum < 1,
+        "--momentum is %s, but must be at least 0 and less than 1",
+        momentum);
+    checkArgument(weightDecay >= 0, "--weight-decay is %s, but must not be negative", weightDecay);
+    checkArgument(
+        checkpointEvery >= 0 && evaluateEvery >= 0,
+        "--checkpoint-every and --evaluate-every must not be negative");
+    checkArgument(
+        out != null || !(resume || checkpointEvery > 0),
+        "--resume and --checkpoint-every need --out");
+    checkArgument(
+        optimizer == Inner.MOMENTUM || (decayAt == null && weightDecay == 0 && !nesterov),
+        "--optimizer adam has a constant rate, and takes no --decay-at, --weight-decay or"
+            + " --nesterov");
+    Sharding.parse(shards);
+    strategy();
+    if (topology != null) {
+      TopologyFile.parse(topology).matrix(workers, 0);
+    }
+    Batches.stepsPerEpoch(data.train(), workers, batchSize);
+  }
+
+  Strategy strategy() throws IOException {
+    Strategy strategy;
+    if ("auto".equals(interval)) {
+      checkArgument(topology == null, "--interval auto cannot be combined with --topology");
+      strategy = Strategy.adaptive();
+    } else {
+      strategy =
+          topology == null
+              ? Strategy.periodic(steps())
+              : Strategy.gossip(TopologyFile.parse(topology), steps());
+    }
+    if (outerRate != 1 || outerMomentum != 0) {
+      strategy = strategy.withOuterMomentum(outerRate, outerMomentum, outerNesterov);
+    }
+    return (bfloat16 ? strategy.withBfloat16() : strategy)
+        .withMomentum(rule)
+        .withWarmUp(warmUp)
+        .withOverlap(overlap);
+  }
+
+  LocalOptimizer optimizer(Graph graph, Worker worker, int stepsPerEpoch) throws IOException {
+    if (optimizer == Inner.ADAM) {
+      return LocalWrapper.builder(new Adam(graph, rate == null ? 0.001f : rate))
+          .worker(worker)
+          .strategy(strategy())
+          .build();
+    }
+    long[] marks =
+        (decayAt == null ? List.of(epochs / 2, epochs * 3 / 4) : decayAt)
+            .stream().mapToLong(epoch -> Math.round(epoch * stepsPerEpoch)).toArray();
+    Schedule base =
+        rate == null ? Schedule.constant(0.01f).timesSqrtWorkers() : Schedule.constant(rate);
+    return LocalMomentum.builder(graph)
+        .worker(worker)
+        .learningRate(base.stepDecay(0.1f, marks))
+        .momentum(momentum)
+        .nesterov(nesterov)
+        .weightDecay(weightDecay)
+        .strategy(strategy())
+        .build();
+  }
+
+  private int steps() {
+    Integer steps =
+        interval == null ? Integer.valueOf(topology == null ? 8 : 1) : Ints.tryParse(interval);
+    if (steps == null || steps < 1) {
+      throw new IllegalArgumentException(
+          "--interval is '" + interval + "', but must be a whole number from 1, or auto");
+    }
+    return steps;
+  }
+}

@@ -1,0 +1,167 @@
+package io.flotilla.samples.train;
+
+import com.google.common.base.Stopwatch;
+import io.flotilla.Checkpoints;
+import io.flotilla.LocalOptimizer;
+import io.flotilla.Snapshot;
+import io.flotilla.Worker;
+import io.flotilla.samples.data.Batches;
+import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.data.Sharding;
+import io.flotilla.samples.model.Classifier;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+import org.tensorflow.Graph;
+import org.tensorflow.Session;
+import org.tensorflow.op.Op;
+import org.tensorflow.proto.ConfigProto;
+
+/** One worker's training loop. */
+public final class Trainer {
+  /** Is told how far the leading worker has come. */
+  public interface Progress {
+    /** Is called after each step, with a running mean of the loss. */
+    void at(long step, long steps, double loss);
+  }
+
+  private final TrainOptions options;
+  private final DataSet data;
+  private final Worker worker;
+  private final int stepsPerEpoch;
+  private final Stopwatch clock = Stopwatch.createUnstarted();
+  private final List<Summary.Point> curve = new ArrayList<>();
+  private volatile boolean leads;
+
+  /** Checks the options. */
+  public Trainer(TrainOptions options, DataSet data, Worker worker) throws IOException {
+    options.check(data, worker.size());
+    this.options = options;
+    this.data = data;
+    this.worker = worker;
+    stepsPerEpoch = Batches.stepsPerEpoch(data.train(), worker.size(), options.batchSize);
+    leads = worker.rank() == 0;
+    worker.addListener(
+        new Worker.Listener() {
+          @Override
+          public void onMembershipChange(int generation, List<Integer> ranks) {
+            leads = ranks.get(0) == worker.rank();
+          }
+        });
+  }
+
+  /** Trains. The lowest rank that is left returns the summary, and the others nothing. */
+  public Optional<Summary> run(ConfigProto config, Progress progress) throws IOException {
+    try (Graph graph = new Graph()) {
+      Classifier model = new Classifier(graph, options.model, options.hidden, data, options.seed);
+      LocalOptimizer optimizer = options.optimizer(graph, worker, stepsPerEpoch);
+      Op train = optimizer.minimize(model.loss());
+      try (Session session = new Session(graph, config);
+          Scalars scalars = new Scalars(worker, options.out)) {
+        return loop(session, model, optimizer, train, scalars, progress);
+      }
+    }
+  }
+
+  private Optional<Summary> loop(
+      Session session,
+      Classifier model,
+      LocalOptimizer optimizer,
+      Op train,
+      Scalars scalars,
+      Progress progress)
+      throws IOException {
+    Batches batches =
+        new Batches(
+            data.train(),
+            Sharding.parse(options.shards),
+            worker,
+            options.batchSize,
+            options.seed,
+            options.augment);
+    Checkpoints checkpoints =
+        options.out == null ? null : new Checkpoints(optimizer, options.out.resolve("checkpoints"));
+    long steps = Math.max(1, Math.round(options.epochs * stepsPerEpoch));
+    long step = checkpoints != null && options.resume ? checkpoints.restore(session).orElse(0) : 0;
+    long first = -1;
+    long warm = step + (steps - step) / 4;
+    double warmSeconds = 0;
+    double loss = Double.NaN;
+    Duration startUp = Duration.ZERO;
+    while (step < steps) {
+      float batchLoss = model.step(session, train, batches.after(step));
+      if (first < 0) {
+        // A worker that has rejoined now has the others' step count.
+        step = optimizer.step(session) - 1;
+        first = step;
+        startUp = worker.snapshot().communicationTime();
+        clock.start();
+      }
+      step++;
+      loss =
+          Double.isNaN(loss) ? batchLoss : loss + (batchLoss - loss) / Math.min(step - first, 20);
+      warmSeconds = step <= warm ? seconds() : warmSeconds;
+      clock.stop();
+      if (leads) {
+        progress.at(step, steps, loss);
+      }
+      if (step % Math.max(1, steps / 200) == 0) {
+        scalars.write("loss", step, loss);
+      }
+      if (leads && isDue(step, options.evaluateEvery) && step < steps) {
+        evaluate(session, model, scalars, step, loss);
+      }
+      if (checkpoints != null && (isDue(step, options.checkpointEvery) || step == steps)) {
+        checkpoints.save(session);
+      }
+      clock.start();
+    }
+    double seconds = seconds();
+    Snapshot totals = worker.snapshot();
+    optimizer.synchronize(session);
+    if (!leads) {
+      return Optional.empty();
+    }
+    double accuracy = evaluate(session, model, scalars, step, loss);
+    double communicating = totals.communicationTime().minus(startUp).toNanos() / 1e9;
+    double samples =
+        (double) (step - Math.max(warm, first + 1)) * options.batchSize * worker.size();
+    return Optional.of(
+        new Summary(
+            worker.size(),
+            step,
+            totals.rounds(),
+            accuracy,
+            worker.snapshot().bytesSent(),
+            ratio(communicating, seconds),
+            seconds,
+            ratio(samples, seconds - warmSeconds),
+            options.strategy().toString(),
+            curve));
+  }
+
+  private boolean isDue(long step, int every) {
+    return every > 0 ? step % every == 0 : options.out != null && step % stepsPerEpoch == 0;
+  }
+
+  private double evaluate(
+      Session session, Classifier model, Scalars scalars, long step, double loss) {
+    double seconds = seconds();
+    double accuracy = model.accuracy(session, data.test());
+    scalars.write("test_accuracy", step, accuracy);
+    if (Double.isFinite(loss)) {
+      curve.add(new Summary.Point(step, (double) step / stepsPerEpoch, seconds, loss, accuracy));
+    }
+    return accuracy;
+  }
+
+  private double seconds() {
+    return clock.elapsed().toNanos() / 1e9;
+  }
+
+  private static double ratio(double part, double whole) {
+    return whole > 0 ? part / whole : 0;
+  }
+}

@@ -1,0 +1,115 @@
+package io.flotilla.samples;
+
+import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.noClasses;
+import static com.tngtech.archunit.library.Architectures.layeredArchitecture;
+import static com.tngtech.archunit.library.dependencies.SlicesRuleDefinition.slices;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.tngtech.archunit.core.domain.JavaClass;
+import com.tngtech.archunit.core.domain.JavaClasses;
+import com.tngtech.archunit.core.domain.JavaModifier;
+import com.tngtech.archunit.core.importer.ClassFileImporter;
+import java.io.ObjectInputStream;
+import java.util.List;
+import org.junit.jupiter.api.Test;
+
+class ArchitectureTest {
+  private static final JavaClasses CLASSES =
+      new ClassFileImporter()
+          .withImportOption(
+              at ->
+                  !at.contains("test-classes")
+                      && !at.contains("-tests.jar")
+                      && !at.contains("jmh_generated"))
+          .importPackages("io.flotilla");
+
+  @Test
+  void modulesDependOneWay() {
+    layeredArchitecture()
+        .consideringOnlyDependenciesInLayers()
+        .layer("samples")
+        .definedBy("io.flotilla.samples..")
+        .layer("strategy")
+        .definedBy("io.flotilla", "io.flotilla.internal..")
+        .layer("ops")
+        .definedBy("io.flotilla.ops..")
+        .layer("transport")
+        .definedBy("io.flotilla.transport..")
+        .whereLayer("strategy")
+        .mayOnlyAccessLayers("ops", "transport")
+        .whereLayer("ops")
+        .mayNotAccessAnyLayer()
+        .whereLayer("transport")
+        .mayNotAccessAnyLayer()
+        .check(CLASSES);
+  }
+
+  @Test
+  void eachRoomKnowsOnlyItsOwnJob() {
+    forbid("io.flotilla.transport..", "org.tensorflow..");
+    forbid("io.flotilla.ops..", "java.net..", "java.nio.channels..", "io.aeron..");
+    forbid("..membership..", "java.net..", "java.nio..", "..collective..");
+    for (String neutral :
+        List.of("..collective..", "..group..", "io.flotilla", "io.flotilla.internal..")) {
+      forbid(neutral, "..aeron..", "..tcp..", "..memory..");
+    }
+    noClasses()
+        .that()
+        .resideOutsideOfPackages("..capi..", "..samples..")
+        .should()
+        .dependOnClassesThat()
+        .resideInAPackage("com.sun.jna..")
+        .check(CLASSES);
+    noClasses()
+        .should()
+        .dependOnClassesThat()
+        .belongToAnyOf(ObjectInputStream.class)
+        .check(CLASSES);
+  }
+
+  @Test
+  void packagesHaveNoCycles() {
+    slices().matching("io.(**)").should().beFreeOfCycles().check(CLASSES);
+  }
+
+  @Test
+  void thePublicTypesAreThese() {
+    assertThat(
+            CLASSES.stream()
+                .filter(
+                    type ->
+                        type.getModifiers().contains(JavaModifier.PUBLIC)
+                            && type.isTopLevelClass()
+                            && !type.getName().matches(".*(internal|samples).*"))
+                .map(JavaClass::getSimpleName))
+        .containsExactlyInAnyOrder(
+            "Checkpoints",
+            "Devices",
+            "LocalMomentum",
+            "LocalOptimizer",
+            "LocalWrapper",
+            "Plan",
+            "Round",
+            "SavedModels",
+            "Schedule",
+            "Shards",
+            "Snapshot",
+            "Strategy",
+            "Topology",
+            "Worker",
+            "NesterovUpdate",
+            "PolyakUpdate",
+            "Transport",
+            "TransportProvider");
+  }
+
+  private static void forbid(String from, String... to) {
+    noClasses()
+        .that()
+        .resideInAPackage(from)
+        .should()
+        .dependOnClassesThat()
+        .resideInAnyPackage(to)
+        .check(CLASSES);
+  }
+}

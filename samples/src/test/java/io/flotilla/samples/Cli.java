@@ -1,0 +1,50 @@
+package io.flotilla.samples;
+
+import com.google.common.base.Splitter;
+import io.flotilla.samples.launch.Self;
+import io.flotilla.samples.train.Summary;
+import io.flotilla.transport.testing.internal.Child;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.io.StringWriter;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.Stream;
+
+/** Runs the command, in this JVM or in one of its own. */
+final class Cli {
+  private Cli() {}
+
+  record Outcome(int code, String text) {}
+
+  static Outcome here(String... arguments) {
+    StringWriter text = new StringWriter();
+    int code =
+        Main.commandLine()
+            .setOut(new PrintWriter(text))
+            .setErr(new PrintWriter(text))
+            .execute(arguments);
+    return new Outcome(code, text.toString());
+  }
+
+  static List<String> command(String words, String... more) {
+    return Self.command(
+        Stream.concat(Splitter.on(' ').splitToStream(words), Stream.of(more)).toList());
+  }
+
+  static Child start(String words, String... more) throws IOException {
+    return new Child(command(words, more), Map.of());
+  }
+
+  static String run(String words, String... more) throws Exception {
+    try (Child child = start(words, more)) {
+      return child.succeeds();
+    }
+  }
+
+  static Summary summary(Path out) throws IOException {
+    return Self.json().fromJson(Files.readString(out.resolve("summary.json")), Summary.class);
+  }
+}

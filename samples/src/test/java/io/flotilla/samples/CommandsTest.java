@@ -1,0 +1,127 @@
+package io.flotilla.samples;
+
+import static java.util.stream.Collectors.joining;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.google.common.io.Resources;
+import io.flotilla.Worker;
+import io.flotilla.transport.testing.internal.Child;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.IntStream;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+
+class CommandsTest {
+  @TempDir Path directory;
+
+  @Test
+  void planSaysWhatIsGuaranteedAndWhatIsOnlyPredicted() {
+    assertThat(
+            Cli.here("plan", "--topology", "ring", "--model-mb", "3.4", "--step-ms", "50").text())
+        .contains(
+            "spectral gap 0.195262",
+            "T is too small",
+            "cautious",
+            "Predicted, not measured",
+            "1024",
+            "gossip one-peer");
+    assertThat(
+            Cli.here("plan", "--workers", "4", "--steps", "64000000", "--momentum", "0.4").text())
+        .contains("largest interval  100", "is guaranteed");
+    assertThat(Cli.here("plan", "--step-ms", "5")).extracting(Cli.Outcome::code).isEqualTo(2);
+  }
+
+  @Test
+  void anExperimentWritesATableAndAPlot() throws Exception {
+    assertThat(
+            Cli.here(
+                    "experiment",
+                    "wire",
+                    "--epochs",
+                    "1",
+                    "--seeds",
+                    "2",
+                    "--out",
+                    directory.toString())
+                .code())
+        .isZero();
+    List<String> rows = Files.readAllLines(directory.resolve("wire.csv"));
+    assertThat(rows)
+        .hasSize(1 + 4 * 2)
+        .first()
+        .asString()
+        .endsWith("accuracy_mean,accuracy_min,accuracy_max");
+    assertThat(javax.imageio.ImageIO.read(directory.resolve("wire.png").toFile()).getWidth())
+        .isPositive();
+  }
+
+  @Test
+  void doctorChecksAHostAndAJob() throws Exception {
+    assertThat(Cli.run("launch -n 2 --", Cli.command("doctor").toArray(String[]::new)))
+        .contains("TensorFlow 2", "UDP to rank 1 carries", "Averaging 4 MB")
+        .doesNotContain("FAIL");
+    try (Child doctor = new Child(Cli.command("doctor"), Map.of("FLOTILLA_TIMEOTU", "5s"))) {
+      assertThat(doctor.exitCode()).isEqualTo(1);
+      assertThat(doctor.output()).contains("Did you mean FLOTILLA_TIMEOUT?");
+    }
+  }
+
+  @ParameterizedTest
+  @CsvSource(
+      delimiter = '|',
+      value = {
+        "1|40|2|rank 2 is the straggler",
+        "41|0|0|41% communication: try interval 64",
+        "2|1|1|3% communication: the run is healthy"
+      })
+  void theVerdictFollowsTheLog(int transferMs, int waitMs, int slowest, String verdict)
+      throws IOException {
+    String log =
+        IntStream.rangeClosed(1, 20)
+            .mapToObj(
+                round ->
+                    "{'format':1,'event':'round','time_ms':%d,'step':%d,'interval':8,'wait_ms':%d,'transfer_ms':%d,'slowest_rank':%d}\n"
+                        .formatted(100 * round, 8 * round, waitMs, transferMs, slowest))
+            .collect(joining());
+    Files.writeString(directory.resolve("rank-0.jsonl"), log.replace('\'', '"'));
+    assertThat(Cli.here("report", directory.toString()).text()).contains(verdict);
+  }
+
+  @Test
+  void namesStayTextAndACutLineIsSkipped() throws IOException {
+    try (Worker worker = Worker.builder().jobId("<script>job").logDir(directory).join()) {
+      worker.logMetric("<img src=x onerror=alert(1)>", 1, 2);
+      worker.logMetric("diverged", 1, Double.NaN);
+    }
+    Files.writeString(
+        directory.resolve("rank-0.jsonl"),
+        "{\"format\":1,\"event\":\"rou",
+        StandardOpenOption.APPEND);
+    assertThat(Cli.here("report", directory.toString()).code()).isZero();
+    assertThat(directory.resolve("report.html"))
+        .content()
+        .contains("&lt;script&gt;job", "&lt;img", "skipped: 1")
+        .doesNotContain("<script", "<img", "://");
+  }
+
+  @Test
+  void aLogOfTheFirstReleaseStillReads() throws IOException {
+    for (String name : List.of("rank-0.jsonl", "rank-1.jsonl")) {
+      Files.write(
+          directory.resolve(name),
+          Resources.toByteArray(Resources.getResource("log-format-1/" + name)));
+    }
+    assertThat(Cli.here("report", directory.toString()).text()).contains("communication");
+    assertThat(directory.resolve("report.html"))
+        .content()
+        .contains("2 workers over aeron", "test_accuracy", "drift")
+        .doesNotContain("skipped");
+  }
+}

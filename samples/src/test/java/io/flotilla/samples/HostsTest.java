@@ -1,0 +1,415 @@
+package io.flotilla.samples;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.catchThrowable;
+import static org.junit.jupiter.api.Assumptions.assumeTrue;
+
+import com.google.common.collect.Lists;
+import com.google.common.primitives.Bytes;
+import com.google.common.primitives.Floats;
+import io.flotilla.LocalMomentum;
+import io.flotilla.Strategy;
+import io.flotilla.Topology;
+import io.flotilla.Worker;
+import io.flotilla.samples.bench.Hosts;
+import io.flotilla.transport.internal.util.ScratchDirectory;
+import io.flotilla.transport.testing.internal.Child;
+import io.flotilla.transport.testing.internal.Groups;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.Collections;
+import java.util.Deque;
+import java.util.HashMap;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+import org.agrona.CloseHelper;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
+import org.tensorflow.Graph;
+import org.tensorflow.Result;
+import org.tensorflow.Session;
+import org.tensorflow.ndarray.StdArrays;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Variable;
+import org.tensorflow.types.TFloat32;
+
+/** Jobs across hosts made of network namespaces. No packet leaves them. */
+@Tag("hosts")
+class HostsTest {
+  private static final float PATTERN = Float.intBitsToFloat(0x41424344);
+  private static final Map<String, String> SEALED =
+      Map.of("FLOTILLA_SECRET", "a secret for this test");
+
+  @TempDir Path directory;
+  private final Deque<AutoCloseable> open = new ArrayDeque<>();
+
+  /**
+   * Trains weights of which the first half stay at a known pattern, and prints a hash of them all.
+   */
+  static final class Program {
+    public static void main(String[] arguments) {
+      try (Worker worker = Worker.join();
+          Graph graph = new Graph()) {
+        Ops tf = Ops.create(graph);
+        Variable<TFloat32> x =
+            tf.variable(
+                tf.withInitScope().constant(Floats.toArray(Collections.nCopies(40_000, PATTERN))));
+        float[] target = Groups.values(1, worker.rank(), 40_000);
+        Arrays.fill(target, 0, 20_000, PATTERN);
+        Strategy strategy =
+            arguments[0].equals("line") ? Strategy.gossip(Topology.line()) : Strategy.periodic(2);
+        LocalMomentum optimizer =
+            LocalMomentum.builder(graph)
+                .learningRate(0.1f)
+                .momentum(0.9f)
+                .strategy(strategy)
+                .build();
+        Op train = optimizer.minimize(tf.nn.l2Loss(tf.math.sub(x, tf.constant(target))));
+        try (Session session = new Session(graph)) {
+          IntStream.range(0, 12).forEach(step -> session.run(train));
+          System.out.println("training");
+          while (arguments.length > 1 && !Files.exists(Path.of(arguments[1]))) {
+            session.run(train);
+          }
+          optimizer.synchronize(session);
+          try (Result result = session.runner().fetch(x).run()) {
+            System.out.println(
+                "bits "
+                    + Arrays.hashCode(StdArrays.array1dCopyOf((TFloat32) result.get(0)))
+                    + " of "
+                    + worker.size());
+          }
+        }
+      }
+    }
+
+    private Program() {}
+  }
+
+  private static String loopbackBits;
+
+  @BeforeAll
+  static void trainOnLoopback() throws Exception {
+    Throwable refusal =
+        catchThrowable(
+            () -> {
+              try (Hosts trial = new Hosts(1, 1500)) {
+                trial.lose(1);
+              }
+            });
+    assertThat(refusal == null || !"true".equals(System.getenv("CI")))
+        .as("CI must run these: %s", refusal)
+        .isTrue();
+    assumeTrue(
+        refusal == null, () -> "These need root, iproute2 and nftables: " + refusal.getMessage());
+    loopbackBits =
+        bits(
+            Cli.run(
+                "launch -n 4 --", Child.java(Program.class, "periodic").toArray(String[]::new)));
+  }
+
+  @AfterEach
+  void close() {
+    CloseHelper.closeAll(open);
+    ScratchDirectory.sweep(ScratchDirectory.SHARED_MEMORY);
+  }
+
+  @ParameterizedTest
+  @CsvSource({
+    "aeron,1500,0",
+    "aeron,1500,1",
+    "aeron,1500,5",
+    "aeron,1280,0",
+    "aeron,9000,0",
+    "tcp,1500,1"
+  })
+  void fourHostsTrainToTheSameBitsAsLoopback(String transport, int mtu, int loss) throws Exception {
+    Hosts hosts = hosts(4, mtu);
+    if (loss > 0) {
+      hosts.lose(loss);
+    }
+    for (Child worker :
+        start(
+            hosts,
+            4,
+            with("FLOTILLA_TRANSPORT", transport),
+            Child.java(Program.class, "periodic"))) {
+      assertThat(bits(worker.succeeds())).isEqualTo(loopbackBits);
+    }
+    assertThat(hosts.dropped(0) + hosts.dropped(1) + hosts.dropped(2) > 0).isEqualTo(loss > 0);
+    assertThat(hosts.run(1, "nstat -asz IpFragCreates")).containsPattern("IpFragCreates +0 ");
+  }
+
+  @Test
+  void gossipRunsOnALineWhereOnlyNeighboursAndTheRendezvousCanBeReached() throws Exception {
+    Hosts hosts = hosts(4, 1500);
+    hosts.drop(0, "ip saddr != " + Hosts.address(1) + " meta l4proto udp");
+    hosts.drop(0, "ip saddr != " + Hosts.address(1) + " tcp dport != 29400");
+    for (int host = 1; host < 4; host++) {
+      String strangers =
+          "ip saddr != { %s, %s }".formatted(Hosts.address(host - 1), Hosts.address(host + 1));
+      hosts.drop(host, strangers + " meta l4proto udp");
+      hosts.drop(host, strangers + " tcp sport != 29400");
+    }
+    Set<String> endings = new HashSet<>();
+    for (Child worker : start(hosts, 4, SEALED, Child.java(Program.class, "line"))) {
+      endings.add(bits(worker.succeeds()));
+    }
+    assertThat(endings).hasSize(1);
+    assertThat(hosts.dropped(3)).isPositive();
+  }
+
+  @ParameterizedTest
+  @CsvSource({"aeron,true", "tcp,true", "aeron,false"})
+  void aCaptureShowsTheWeightsOnlyWithoutASecret(String transport, boolean sealed)
+      throws Exception {
+    Hosts hosts = hosts(2, 1500);
+    Child capture =
+        keep(
+            new Child(
+                hosts.on(
+                    0,
+                    List.of(
+                        "sh",
+                        "-c",
+                        "exec tcpdump -i eth0 -n -U --immediate-mode -B 65536 -w - > "
+                            + directory.resolve("capture"))),
+                Map.of()));
+    capture.awaitOutput("listening");
+    Map<String, String> settings =
+        sealed ? with("FLOTILLA_TRANSPORT", transport) : Map.of("FLOTILLA_TRUSTED_NETWORK", "true");
+    for (Child worker : start(hosts, 2, settings, Child.java(Program.class, "periodic"))) {
+      worker.succeeds();
+    }
+    capture.signal("TERM");
+    capture.exitCode();
+    byte[] captured = Files.readAllBytes(directory.resolve("capture"));
+    assertThat(captured.length).isGreaterThan(1_000_000);
+    assertThat(Bytes.indexOf(captured, "DCBADCBA".getBytes(UTF_8)) < 0).isEqualTo(sealed);
+  }
+
+  @Test
+  void onlyTheLargerSideOfAPartitionGoesOn() throws Exception {
+    Hosts hosts = hosts(3, 1500);
+    Path stop = directory.resolve("stop");
+    List<Child> workers =
+        start(
+            hosts,
+            3,
+            with("FLOTILLA_MIN_WORKERS", "1", "FLOTILLA_TIMEOUT", "4s"),
+            Child.java(Program.class, "periodic", stop.toString()));
+    for (Child worker : workers) {
+      worker.awaitOutput("training");
+    }
+    hosts.drop(0, "meta protocol ip");
+    hosts.drop(1, "ip saddr " + Hosts.address(0));
+    hosts.drop(2, "ip saddr " + Hosts.address(0));
+    assertThat(workers.get(0).exitCode()).isNotZero();
+    assertThat(workers.get(0).output()).contains("smaller side of a network partition");
+    workers.get(1).awaitOutput("Generation 1 has ranks [1, 2]");
+    Files.createFile(stop);
+    assertThat(bits(workers.get(1).succeeds())).isEqualTo(bits(workers.get(2).succeeds()));
+  }
+
+  @Test
+  void aRestartedWorkerFindsTheGroupAtASecondAddress() throws Exception {
+    Hosts hosts = hosts(3, 1500);
+    Path stop = directory.resolve("stop");
+    Map<String, String> settings =
+        with(
+            "FLOTILLA_MIN_WORKERS",
+            "1",
+            "FLOTILLA_RENDEZVOUS",
+            Hosts.address(0) + ":29400," + Hosts.address(1) + ":29400");
+    List<String> program = Child.java(Program.class, "periodic", stop.toString());
+    List<Child> workers = start(hosts, 2, settings, program);
+    workers.get(1).awaitOutput("training");
+    workers.get(0).process().destroyForcibly();
+    Child moved = worker(hosts, 2, 0, 2, settings, program);
+    moved.awaitOutput("training");
+    Files.createFile(stop);
+    assertThat(bits(moved.succeeds())).isEqualTo(bits(workers.get(1).succeeds()));
+  }
+
+  @Test
+  void theProbeFindsAHopThatSilentlyDropsLargeDatagramsWithinAFixedPortRange() throws Exception {
+    Hosts hosts = hosts(2, 9000);
+    for (int host = 0; host < 2; host++) {
+      hosts.drop(host, "meta l4proto udp ip length > 1400");
+      hosts.drop(host, "udp dport != 40000-40020");
+      hosts.drop(host, "tcp flags == syn tcp dport != { 29400, 40000-40020 }");
+    }
+    for (Child doctor :
+        start(
+            hosts,
+            2,
+            with("FLOTILLA_PORTS", "40000-40020", "FLOTILLA_INTERFACE", "10.77.0.0/24"),
+            Cli.command("doctor"))) {
+      assertThat(doctor.succeeds()).contains("carries 1372 bytes", "Averaging 4 MB");
+    }
+  }
+
+  @Test
+  void blockedUdpIsNamedAndTcpSuggested() throws Exception {
+    Hosts hosts = hosts(2, 1500);
+    hosts.drop(0, "meta l4proto udp");
+    hosts.drop(1, "meta l4proto udp");
+    for (Child worker :
+        start(hosts, 2, with("FLOTILLA_TIMEOUT", "3s"), Cli.command("bench allreduce"))) {
+      assertThat(worker.exitCode()).isEqualTo(1);
+      assertThat(worker.output()).contains("UDP seems to be blocked", "FLOTILLA_TRANSPORT=tcp");
+    }
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"aeron", "tcp"})
+  void ipv6Works(String transport) throws Exception {
+    Hosts hosts = hosts(2, 1500);
+    for (int host = 0; host < 2; host++) {
+      hosts.run(host, "ip address add fd77::" + (host + 1) + "/64 dev eth0 nodad");
+    }
+    for (Child doctor :
+        start(
+            hosts,
+            2,
+            with("FLOTILLA_RENDEZVOUS", "[fd77::1]:29400", "FLOTILLA_TRANSPORT", transport),
+            Cli.command("doctor"))) {
+      assertThat(doctor.succeeds())
+          .contains("this one is fd77::", "carries 1452 bytes", "Averaging 4 MB");
+    }
+  }
+
+  @Test
+  void aNameThatResolvesLateAndAnAddressThatIsTranslated() throws Exception {
+    Hosts hosts = hosts(2, 1500);
+    Path names = Files.writeString(directory.resolve("hosts"), "");
+    hosts.run(
+        1,
+        "ip address add 10.77.0.99/32 dev eth0 && nft 'add table ip nat; add chain ip nat in { type"
+            + " nat hook prerouting priority 0; }; add rule ip nat in ip daddr 10.77.0.99 dnat to "
+            + Hosts.address(1)
+            + "'");
+    List<String> command = new ArrayList<>(Cli.command("doctor"));
+    command.addAll(
+        1, List.of("-Djdk.net.hosts.file=" + names, "-Dsun.net.inetaddr.negative.ttl=0"));
+    List<Child> doctors =
+        List.of(
+            worker(hosts, 0, 0, 2, with("FLOTILLA_RENDEZVOUS", "late.test:29400"), command),
+            worker(
+                hosts,
+                1,
+                1,
+                2,
+                with("FLOTILLA_RENDEZVOUS", "late.test:29400", "FLOTILLA_ADVERTISE", "10.77.0.99"),
+                command));
+    doctors.get(1).awaitOutput("This is rank 1");
+    Thread.sleep(500);
+    Files.writeString(names, Hosts.address(0) + " late.test\n");
+    assertThat(doctors.get(0).succeeds()).contains("UDP to rank 1 carries 1472", "Averaging 4 MB");
+    assertThat(doctors.get(1).succeeds()).contains("this one is 10.77.0.99");
+  }
+
+  @Test
+  void nothingListensOnTheNetworkWithoutASecret() throws Exception {
+    for (Child worker : start(hosts(2, 1500), 2, Map.of(), Cli.command("bench allreduce"))) {
+      assertThat(worker.exitCode()).isEqualTo(2);
+      assertThat(worker.output()).contains("FLOTILLA_SECRET");
+    }
+  }
+
+  @Test
+  void aSmallSharedMemoryIsAvoidedAndAFullDiskIsOneError() throws Exception {
+    String small = "mount -t tmpfs -o size=64m none /dev/shm && ";
+    List<String> bench =
+        Cli.command(
+            "bench allreduce --workers 4 --floats 100000 --iterations 3 --transport aeron-udp");
+    assertThat(keep(new Child(inMounts(small, bench), Map.of())).succeeds()).contains("median");
+    for (String transport : List.of("aeron", "aeron-udp")) {
+      List<String> doctor =
+          new ArrayList<>(
+              Cli.command(
+                  "launch -n 2 --",
+                  Cli.command("bench allreduce --transport " + transport).toArray(String[]::new)));
+      Child full =
+          keep(
+              new Child(
+                  inMounts(small + "mount -t tmpfs -o size=23m none " + directory + " && ", doctor),
+                  Map.of("JAVA_TOOL_OPTIONS", "-Djava.io.tmpdir=" + directory)));
+      assertThat(full.exitCode()).as(full.output()).isEqualTo(1);
+      assertThat(full.output()).containsIgnoringCase("space").doesNotContain("SIGBUS", "\tat ");
+      assertThat(full.output().lines()).hasSizeLessThan(10);
+    }
+  }
+
+  private static List<String> inMounts(String mounts, List<String> command) {
+    return Stream.concat(
+            Stream.of("unshare", "--mount", "sh", "-c", mounts + "exec \"$@\"", "sh"),
+            command.stream())
+        .toList();
+  }
+
+  private static String bits(String output) {
+    assertThat(output).contains("bits ");
+    return output.replaceFirst("(?s).*(bits \\S+ of \\d).*", "$1");
+  }
+
+  private static Map<String, String> with(String... variablesAndValues) {
+    Map<String, String> settings = new HashMap<>(SEALED);
+    Lists.partition(List.of(variablesAndValues), 2)
+        .forEach(pair -> settings.put(pair.get(0), pair.get(1)));
+    return settings;
+  }
+
+  private Hosts hosts(int count, int mtu) throws IOException {
+    return keep(new Hosts(count, mtu));
+  }
+
+  private List<Child> start(
+      Hosts hosts, int size, Map<String, String> settings, List<String> command)
+      throws IOException {
+    List<Child> workers = new ArrayList<>();
+    for (int rank = 0; rank < size; rank++) {
+      workers.add(worker(hosts, rank, rank, size, settings, command));
+    }
+    return workers;
+  }
+
+  private Child worker(
+      Hosts hosts, int host, int rank, int size, Map<String, String> settings, List<String> command)
+      throws IOException {
+    Map<String, String> environment =
+        new HashMap<>(
+            Map.of(
+                "FLOTILLA_RANK",
+                "" + rank,
+                "FLOTILLA_SIZE",
+                "" + size,
+                "FLOTILLA_RENDEZVOUS",
+                Hosts.address(0) + ":29400",
+                "FLOTILLA_JOIN_TIMEOUT",
+                "1m"));
+    environment.putAll(settings);
+    return keep(new Child(hosts.on(host, command), environment));
+  }
+
+  private <T extends AutoCloseable> T keep(T resource) {
+    open.push(resource);
+    return resource;
+  }
+}

@@ -1,0 +1,267 @@
+package io.flotilla;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNull;
+
+import io.flotilla.internal.graph.Claims;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.ops.NesterovUpdate;
+import io.flotilla.ops.PolyakUpdate;
+import io.flotilla.ops.internal.Exchange;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.function.Function;
+import org.tensorflow.Graph;
+import org.tensorflow.GraphOperation;
+import org.tensorflow.Operand;
+import org.tensorflow.Output;
+import org.tensorflow.framework.optimizers.Momentum;
+import org.tensorflow.framework.optimizers.Optimizer;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.op.Scope;
+import org.tensorflow.op.core.Variable;
+import org.tensorflow.proto.DataType;
+import org.tensorflow.types.TFloat32;
+import org.tensorflow.types.TInt64;
+import org.tensorflow.types.family.TNumber;
+import org.tensorflow.types.family.TType;
+
+/**
+ * The framework's {@link Momentum}, distributed: each worker takes momentum steps on its own, and
+ * every few steps all average their weights and their momentum.
+ *
+ * <pre>{@code
+ * Optimizer optimizer = new LocalMomentum(graph, 0.01f, 0.9f, false);
+ * }</pre>
+ *
+ * <p>The constructors are {@code Momentum}'s, and use {@link Worker#join()} and {@code
+ * Strategy.periodic(8)}. A group of one computes exactly what {@code Momentum} computes.
+ */
+public final class LocalMomentum extends LocalOptimizer {
+  /** The name of the momentum slot, as in {@link Momentum}. */
+  public static final String MOMENTUM = Momentum.MOMENTUM;
+
+  /** The learning rate if none is given, as in {@link Momentum}. */
+  public static final float LEARNING_RATE_DEFAULT = Momentum.LEARNING_RATE_DEFAULT;
+
+  /** The momentum if none is given, as in {@link Momentum}. */
+  public static final float MOMENTUM_DEFAULT = Momentum.MOMENTUM_DEFAULT;
+
+  /** Whether to use Nesterov's update if that is not said, as in {@link Momentum}. */
+  public static final boolean NESTEROV_DEFAULT = Momentum.NESTEROV_DEFAULT;
+
+  private static final String NAME = "LocalMomentum";
+
+  private final Schedule schedule;
+  private final float momentum;
+  private final boolean nesterov;
+  private final float weightDecay;
+  private final Map<Var, Var> buffers = new HashMap<>();
+
+  /** Makes plain local SGD with the default learning rate. */
+  public LocalMomentum(Graph graph) {
+    this(builder(graph));
+  }
+
+  /** Makes plain local SGD. */
+  public LocalMomentum(Graph graph, float learningRate) {
+    this(graph, learningRate, MOMENTUM_DEFAULT);
+  }
+
+  /** Makes local SGD with Polyak's momentum. */
+  public LocalMomentum(Graph graph, float learningRate, float momentum) {
+    this(graph, learningRate, momentum, NESTEROV_DEFAULT);
+  }
+
+  /** Makes local SGD with Polyak's or Nesterov's momentum. */
+  public LocalMomentum(Graph graph, float learningRate, float momentum, boolean useNesterov) {
+    this(graph, NAME, learningRate, momentum, useNesterov);
+  }
+
+  /** Makes local SGD with Polyak's or Nesterov's momentum, under a name. */
+  public LocalMomentum(
+      Graph graph, String name, float learningRate, float momentum, boolean useNesterov) {
+    this(
+        builder(graph)
+            .name(name)
+            .learningRate(learningRate)
+            .momentum(momentum)
+            .nesterov(useNesterov));
+  }
+
+  private LocalMomentum(Builder builder) {
+    super(builder.choices, builder.name, "Momentum");
+    schedule = builder.schedule;
+    momentum = builder.momentum;
+    nesterov = builder.nesterov;
+    weightDecay = builder.weightDecay;
+  }
+
+  /** Starts an optimizer with every choice open. The defaults are those of the constructors. */
+  public static Builder builder(Graph graph) {
+    return new Builder(graph);
+  }
+
+  /**
+   * Returns a plain variable's momentum. That of a resource variable is a resource variable too,
+   * which this signature cannot return: look it up in the graph by {@link Optimizer#createName}.
+   */
+  @Override
+  public <T extends TType> Optional<Variable<T>> getSlot(Output<T> variable, String slotName) {
+    return Optional.ofNullable(
+            slotName.equals(MOMENTUM) ? buffers.get(new Var((GraphOperation) variable.op())) : null)
+        .filter(buffer -> !buffer.isResource())
+        .map(buffer -> new Variable<T>(buffer.op()));
+  }
+
+  @Override
+  public String getOptimizerName() {
+    return NAME;
+  }
+
+  @Override
+  List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared) {
+    trained.forEach(
+        v -> buffers.put(v, v.companion(own, createName(v.handle(), MOMENTUM), v.isResource())));
+    Claims.of(graph).claim(buffers.values());
+    return shared.stream().map(buffers::get).toList();
+  }
+
+  @Override
+  Updated update(Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
+    Operand<TFloat32> rate =
+        schedule.rate(own.withDevice(Exchange.HOST), stepsDone, worker().size());
+    checkArgument(
+        rate.shape().isUnknown() || rate.shape().isScalar(),
+        "The learning rate has the shape %s, but must be a scalar",
+        rate.shape());
+    Ops when = own.withControlDependencies(ready);
+    List<Op> ops = new ArrayList<>();
+    List<Var> slots = new ArrayList<>();
+    for (Update update : updates) {
+      Var variable = update.variable();
+      Var buffer = requireNonNull(buffers.get(variable));
+      Ops here = variable.beside(own);
+      Function<Operand<TFloat32>, Operand<TType>> typed =
+          scalar ->
+              Var.untyped(
+                  variable.dataType() == DataType.DT_FLOAT
+                      ? scalar
+                      : here.dtypes.cast(scalar, variable.type()));
+      Operand<TType> gradient = update.gradient();
+      if (weightDecay > 0) {
+        gradient =
+            here.math.add(
+                gradient,
+                here.math.mul(typed.apply(here.constant(weightDecay)), variable.read(when)));
+      }
+      Scope scope = variable.beside(when).scope();
+      Operand<TType> beta = typed.apply(here.constant(momentum));
+      ops.add(
+          nesterov
+              ? NesterovUpdate.create(
+                  scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta)
+              : PolyakUpdate.create(
+                  scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta));
+      if (update.shared()) {
+        slots.add(buffer);
+      }
+    }
+    return new Updated(ops, slots);
+  }
+
+  /** Sets a {@link LocalMomentum} up. A bad value is refused at once. */
+  public static final class Builder {
+    private final Choices choices;
+    private String name = NAME;
+    private Schedule schedule = Schedule.constant(LEARNING_RATE_DEFAULT);
+    private float momentum = MOMENTUM_DEFAULT;
+    private boolean nesterov = NESTEROV_DEFAULT;
+    private float weightDecay;
+
+    private Builder(Graph graph) {
+      choices = new Choices(graph);
+    }
+
+    /** Sets the worker. The default is {@link Worker#join()}. */
+    public Builder worker(Worker worker) {
+      choices.worker = requireNonNull(worker, "worker");
+      return this;
+    }
+
+    /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
+    public Builder strategy(Strategy strategy) {
+      choices.strategy = requireNonNull(strategy, "strategy");
+      return this;
+    }
+
+    /** Sets the name of the ops that {@link Optimizer#getTF()} makes. */
+    public Builder name(String name) {
+      this.name = requireNonNull(name, "name");
+      return this;
+    }
+
+    /** Sets a constant learning rate. */
+    public Builder learningRate(float learningRate) {
+      return learningRate(Schedule.constant(learningRate));
+    }
+
+    /** Sets a learning rate that depends on the step. */
+    public Builder learningRate(Schedule schedule) {
+      this.schedule = requireNonNull(schedule, "schedule");
+      return this;
+    }
+
+    /** Takes the learning rate from a scalar of the graph, such as a placeholder. */
+    public Builder learningRate(Operand<? extends TNumber> learningRate) {
+      checkArgument(
+          learningRate.env().equals(choices.graph),
+          "learningRate belongs to another graph than the optimizer");
+      return learningRate((tf, stepsDone, workers) -> tf.dtypes.cast(learningRate, TFloat32.class));
+    }
+
+    /** Sets the momentum, from 0 up to but not including 1. */
+    public Builder momentum(float momentum) {
+      this.momentum = Checks.momentum("momentum", momentum);
+      return this;
+    }
+
+    /** Picks Nesterov's update in place of Polyak's. */
+    public Builder nesterov(boolean nesterov) {
+      this.nesterov = nesterov;
+      return this;
+    }
+
+    /** Adds this multiple of each trained variable to its gradient. */
+    public Builder weightDecay(float weightDecay) {
+      checkArgument(
+          weightDecay >= 0 && Float.isFinite(weightDecay),
+          "weightDecay is %s, but must be finite and not negative",
+          weightDecay);
+      this.weightDecay = weightDecay;
+      return this;
+    }
+
+    /** Leaves variables untrained. They still start equal on all workers. */
+    public Builder freeze(Operand<?>... variables) {
+      choices.add(choices.frozen, variables);
+      return this;
+    }
+
+    /** Keeps variables, and their momentum, to each worker: they are trained but never sent. */
+    public Builder keepPrivate(Operand<?>... variables) {
+      choices.add(choices.unshared, variables);
+      return this;
+    }
+
+    /** Makes the optimizer, joining the job first if no worker was given. */
+    public LocalMomentum build() {
+      return new LocalMomentum(this);
+    }
+  }
+}

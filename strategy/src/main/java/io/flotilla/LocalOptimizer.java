@@ -1,0 +1,215 @@
+package io.flotilla;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static com.google.common.base.Preconditions.checkState;
+
+import com.google.common.collect.ImmutableList;
+import com.google.common.collect.ImmutableSet;
+import com.google.common.collect.Iterables;
+import io.flotilla.internal.graph.Claims;
+import io.flotilla.internal.graph.Gradients;
+import io.flotilla.internal.graph.SaverHook;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.round.Channel;
+import io.flotilla.internal.round.Recipe;
+import io.flotilla.internal.round.Regrouping;
+import io.flotilla.internal.round.State;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.Comparator;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CopyOnWriteArrayList;
+import org.jspecify.annotations.Nullable;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Output;
+import org.tensorflow.Result;
+import org.tensorflow.Session;
+import org.tensorflow.exceptions.TensorFlowException;
+import org.tensorflow.framework.optimizers.Optimizer;
+import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TInt64;
+import org.tensorflow.types.family.TType;
+
+/**
+ * An optimizer that takes steps on its own worker, and now and then averages with the others.
+ *
+ * <p>Rounds happen inside {@code session.run} of the training op, and in no other run. One that
+ * fails throws a {@link TensorFlowException} that names the rank and the cause; the variables then
+ * hold what they held before the round, and can be saved.
+ */
+public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomentum, LocalWrapper {
+  /** One training op. */
+  record Site(Regrouping.Finished ends, @Nullable Channel channel) {}
+
+  /** A variable with its gradient, which is ready only when it is safe to update any variable. */
+  record Update(Var variable, Operand<TType> gradient, boolean shared) {}
+
+  /** The ops that update locally, and the slots among theirs that workers share. */
+  record Updated(List<Op> ops, List<Var> slots) {}
+
+  final Recipe recipe;
+  private final Worker worker;
+  private final Strategy strategy;
+  private final ImmutableSet<Var> frozen;
+  private final ImmutableSet<Var> unshared;
+  private final String stockName;
+  private final List<Site> sites = new CopyOnWriteArrayList<>();
+
+  LocalOptimizer(Choices choices, String name, String stockName) {
+    super(choices.graph, name);
+    this.stockName = stockName;
+    strategy = choices.strategy;
+    frozen = ImmutableSet.copyOf(choices.frozen);
+    unshared = ImmutableSet.copyOf(choices.unshared);
+    worker = choices.worker == null ? Worker.join() : choices.worker;
+    recipe = strategy.recipeFor(worker);
+  }
+
+  /** Returns the worker on which this optimizer runs. */
+  public final Worker worker() {
+    return worker;
+  }
+
+  /** Returns the training op under the name that the stock optimizer would give it. */
+  @Override
+  public final Op minimize(Operand<?> loss) {
+    return minimize(loss, stockName + "-minimize");
+  }
+
+  /**
+   * Returns a gradient for each variable, plain or resource, that reaches the loss and is not
+   * frozen.
+   *
+   * @param <T> unused, as in the superclass
+   */
+  @Override
+  public final <T extends TType> List<GradAndVar<?>> computeGradients(Operand<?> loss) {
+    return Gradients.of(graph, loss, frozen);
+  }
+
+  /** Returns an op that takes one step, and then runs a round if one is due. */
+  @Override
+  public final Op applyGradients(List<GradAndVar<? extends TType>> gradsAndVars, String name) {
+    Map<Var, Output<?>> gradients = check(gradsAndVars);
+    List<Op> all = List.copyOf(gradients.values());
+    Ops own = Ops.create(graph).withSubScope(Claims.SCOPE);
+    Claims claims = Claims.of(graph);
+    claims.claim(gradients.keySet());
+    claims.claim(unshared);
+    List<Var> weights =
+        gradients.keySet().stream()
+            .filter(v -> !unshared.contains(v))
+            .sorted(Comparator.comparing(Var::name))
+            .toList();
+    List<Var> slots = prepareSlots(own, gradients.keySet(), weights);
+    State state = State.survey(graph, weights, slots, all, worker.size() > 1);
+
+    Channel channel = worker.openChannel(graph);
+    Regrouping regrouping = new Regrouping(own, recipe, strategy.toString(), state, channel);
+    // An update must not change a variable that another gradient has yet to read.
+    Op ready =
+        own.withControlDependencies(ImmutableList.copyOf(Iterables.concat(all, regrouping.ready())))
+            .noOp();
+    List<Update> updates = new ArrayList<>();
+    gradients.forEach(
+        (variable, gradient) ->
+            updates.add(new Update(variable, Var.untyped(gradient), !unshared.contains(variable))));
+    Updated updated = update(own, ready, updates, regrouping.stepCount(), name);
+    Site site =
+        new Site(
+            regrouping.finish(
+                updated.ops(),
+                updated.slots().stream().sorted(Comparator.comparing(Var::name)).toList()),
+            channel);
+    sites.add(site);
+    SaverHook.install(graph);
+    return finish(List.of(site.ends().train()), name);
+  }
+
+  /**
+   * Leaves every worker with the exact average of all, and with the largest of their step counts.
+   * Call it on every worker before evaluating or exporting the model.
+   *
+   * <p>It is a meeting point: a worker that comes early waits, while those with more to do go on
+   * with their rounds among themselves.
+   */
+  public final void synchronize(Session session) {
+    checkSession(session);
+    sites.forEach(site -> site.ends().synchronize(session));
+  }
+
+  /**
+   * Returns the number of steps taken. A checkpoint carries it, and a worker that starts behind the
+   * others has theirs after its first step; so a loop that may be resumed should count by it.
+   */
+  public final long step(Session session) {
+    checkSession(session);
+    try (Result result = session.runner().fetch(sites.get(0).ends().step()).run()) {
+      return ((TInt64) result.get(0)).getLong();
+    }
+  }
+
+  @Override
+  public String toString() {
+    return getOptimizerName() + "{" + strategy + ", " + worker + "}";
+  }
+
+  /** Is never called: {@link #applyGradients} builds all the updates together. */
+  @Override
+  protected final <T extends TType> Op applyDense(
+      Ops dependencies, Output<T> gradient, Output<T> variable) {
+    throw new UnsupportedOperationException("Use applyGradients");
+  }
+
+  /**
+   * Makes and claims what slots it can before the update, and returns those of the shared weights.
+   */
+  abstract List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared);
+
+  /** Builds the local update, none of which may happen before {@code ready}. */
+  abstract Updated update(
+      Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name);
+
+  final Graph graph() {
+    return graph;
+  }
+
+  /** Collects a text from every worker. */
+  final Collection<String> gather(String text) {
+    Channel channel = sites.get(0).channel();
+    return channel == null ? List.of(text) : channel.gather(text).values();
+  }
+
+  final void checkSession(Session session) {
+    checkState(!sites.isEmpty(), "The optimizer has no training op yet: call minimize first");
+    checkArgument(
+        session.graph().equals(graph), "The session runs another graph than the optimizer's");
+  }
+
+  private Map<Var, Output<?>> check(List<GradAndVar<? extends TType>> gradsAndVars) {
+    Map<Var, Output<?>> gradients = new LinkedHashMap<>();
+    for (GradAndVar<?> pair : gradsAndVars) {
+      Var variable = Var.of(pair.getVariable());
+      Output<?> gradient = pair.getGradient();
+      if (!gradient.isClosed() && !frozen.contains(variable)) {
+        checkArgument(
+            variable.isFloat(),
+            "The variable '%s' has the type %s, which cannot be trained",
+            variable.name(),
+            variable.dataType());
+        checkArgument(
+            gradients.put(variable, gradient) == null,
+            "The variable '%s' has two gradients: add them up",
+            variable.name());
+      }
+    }
+    checkArgument(!gradients.isEmpty(), "There is no gradient to apply");
+    return gradients;
+  }
+}

@@ -1,0 +1,172 @@
+package io.flotilla;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNull;
+
+import io.flotilla.internal.graph.Claims;
+import io.flotilla.internal.graph.Var;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import org.tensorflow.Graph;
+import org.tensorflow.GraphOperation;
+import org.tensorflow.Operand;
+import org.tensorflow.Output;
+import org.tensorflow.framework.optimizers.Optimizer;
+import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Variable;
+import org.tensorflow.types.TInt64;
+import org.tensorflow.types.family.TType;
+
+/**
+ * Distributes any stock optimizer. Rounds average its slots as they would average momentum.
+ *
+ * <pre>{@code
+ * Optimizer optimizer = new LocalWrapper(new Adam(graph, 0.001f));
+ * }</pre>
+ *
+ * <p>The paper's guarantee is for momentum SGD, and says nothing of other optimizers.
+ */
+public final class LocalWrapper extends LocalOptimizer {
+  private final Optimizer stock;
+  private final Map<Var, Var> standIns = new HashMap<>();
+
+  /** Wraps an optimizer, with {@link Worker#join()} and {@code Strategy.periodic(8)}. */
+  public LocalWrapper(Optimizer stock) {
+    this(builder(stock));
+  }
+
+  private LocalWrapper(Builder builder) {
+    super(
+        builder.choices,
+        "Local" + builder.stock.getOptimizerName(),
+        builder.stock.getOptimizerName());
+    stock = builder.stock;
+    checkArgument(
+        !recipe.clearsMomentum(),
+        "The slots of %s cannot be cleared, since zero need not be where they start",
+        stock.getOptimizerName());
+    checkArgument(
+        recipe.delay() == 0 || !recipe.averagesMomentum(),
+        "Overlap could make the slots of %s negative: combine it with MomentumRule.KEEP",
+        stock.getOptimizerName());
+  }
+
+  /** Starts a wrapper with every choice open. */
+  public static Builder builder(Optimizer stock) {
+    return new Builder(stock);
+  }
+
+  /** Returns a slot of the stock optimizer. */
+  @Override
+  public <T extends TType> Optional<Variable<T>> getSlot(Output<T> variable, String slotName) {
+    Var standIn = standIns.get(new Var((GraphOperation) variable.op()));
+    return stock.getSlot(standIn == null ? variable : standIn.op().output(0), slotName);
+  }
+
+  @Override
+  public String getOptimizerName() {
+    return "Local" + stock.getOptimizerName();
+  }
+
+  /** Stock optimizers cannot update a resource variable, or name a slot after a scoped one. */
+  @Override
+  List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared) {
+    for (Var variable : trained) {
+      if (variable.isResource() || variable.name().contains("/")) {
+        Var standIn = variable.companion(own, variable.name().replace('/', '.') + "-copy", false);
+        standIns.put(variable, standIn);
+        Claims.of(graph).neverSave(standIn);
+      }
+    }
+    Claims.of(graph).claim(standIns.values());
+    return List.of();
+  }
+
+  @Override
+  Updated update(Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
+    Ops when = own.withControlDependencies(ready);
+    List<GradAndVar<? extends TType>> pairs = new ArrayList<>();
+    Map<String, Update> byName = new HashMap<>();
+    for (Update update : updates) {
+      Var variable = update.variable();
+      Var target = standIns.getOrDefault(variable, variable);
+      Op before = target.equals(variable) ? ready : target.assign(own, variable.read(when));
+      pairs.add(
+          new GradAndVar<>(
+              variable
+                  .beside(own.withControlDependencies(before))
+                  .identity(update.gradient())
+                  .asOutput(),
+              target.handle()));
+      byName.put(target.name(), update);
+    }
+    Set<Var> old = Set.copyOf(Var.all(graph));
+    Op applied = stock.applyGradients(pairs, name + "-local");
+    List<Var> made = Var.all(graph).stream().filter(v -> !old.contains(v)).toList();
+    Claims.of(graph).claim(made);
+    List<Op> ops = new ArrayList<>(List.of(applied));
+    for (Update update : updates) {
+      Var standIn = standIns.get(update.variable());
+      if (standIn != null) {
+        ops.add(update.variable().assign(own, standIn.read(own.withControlDependencies(applied))));
+      }
+    }
+    return new Updated(ops, made.stream().filter(slot -> isShared(slot, byName)).toList());
+  }
+
+  /** A slot is named after its variable, a hyphen, and its own name. The rest belong to all. */
+  private static boolean isShared(Var slot, Map<String, Update> byName) {
+    Update owner = byName.get(slot.name().substring(0, Math.max(0, slot.name().lastIndexOf('-'))));
+    return owner == null || owner.shared();
+  }
+
+  /** Sets a {@link LocalWrapper} up. The methods are those of {@link LocalMomentum.Builder}. */
+  public static final class Builder {
+    private final Optimizer stock;
+    private final Choices choices;
+
+    private Builder(Optimizer stock) {
+      checkArgument(
+          !(stock instanceof LocalOptimizer),
+          "%s is distributed already",
+          stock.getOptimizerName());
+      this.stock = stock;
+      choices = new Choices((Graph) stock.getTF().scope().env());
+    }
+
+    /** Sets the worker. The default is {@link Worker#join()}. */
+    public Builder worker(Worker worker) {
+      choices.worker = requireNonNull(worker, "worker");
+      return this;
+    }
+
+    /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
+    public Builder strategy(Strategy strategy) {
+      choices.strategy = requireNonNull(strategy, "strategy");
+      return this;
+    }
+
+    /** Leaves variables untrained. They still start equal on all workers. */
+    public Builder freeze(Operand<?>... variables) {
+      choices.add(choices.frozen, variables);
+      return this;
+    }
+
+    /** Keeps variables, and their slots, to each worker: they are trained but never sent. */
+    public Builder keepPrivate(Operand<?>... variables) {
+      choices.add(choices.unshared, variables);
+      return this;
+    }
+
+    /** Makes the optimizer, joining the job first if no worker was given. */
+    public LocalWrapper build() {
+      return new LocalWrapper(this);
+    }
+  }
+}

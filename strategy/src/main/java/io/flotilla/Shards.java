@@ -1,0 +1,46 @@
+package io.flotilla;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import com.google.common.hash.Hashing;
+import com.google.common.primitives.Ints;
+import java.util.Arrays;
+import java.util.Collections;
+import java.util.List;
+import java.util.Random;
+import java.util.stream.IntStream;
+
+/** Deals a data set's examples out to the workers. */
+public final class Shards {
+  private Shards() {}
+
+  /**
+   * Returns one worker's share of a seeded shuffle of the indices from 0 to {@code examples - 1}.
+   *
+   * <p>The shares do not overlap and are equally long, so all workers take the same number of
+   * steps. Up to {@code size - 1} examples are left over; another seed for each epoch leaves out
+   * others.
+   *
+   * @param seed the same on every worker
+   */
+  public static int[] deal(int examples, long seed, int rank, int size) {
+    checkArgument(
+        rank >= 0 && rank < size,
+        "rank is %s, but must be from 0 to size - 1, which is %s",
+        rank,
+        size - 1);
+    checkArgument(examples >= size, "%s examples are too few for %s workers", examples, size);
+    int[] order = IntStream.range(0, examples).toArray();
+    // Random's algorithm is specified, so every JVM deals alike. Near seeds need scrambling.
+    Collections.shuffle(
+        Ints.asList(order), new Random(Hashing.murmur3_128().hashLong(seed).asLong()));
+    int share = examples / size;
+    return Arrays.copyOfRange(order, rank * share, (rank + 1) * share);
+  }
+
+  /** Deals among the workers that are in the group now, so that a dead one's share is not lost. */
+  public static int[] deal(int examples, long seed, Worker worker) {
+    List<Integer> ranks = worker.ranks();
+    return deal(examples, seed, ranks.indexOf(worker.rank()), ranks.size());
+  }
+}

@@ -1,0 +1,21 @@
+package io.flotilla;
+
+import java.time.Duration;
+import java.util.Optional;
+
+/** A worker's totals at one moment. Flotilla implements this, and may add methods to it. */
+public interface Snapshot {
+  /**
+   * Returns the number of rounds of training. The start and {@code synchronize} are not counted.
+   */
+  long rounds();
+
+  /** Returns all the bytes of state sent, without headers and retransmits. */
+  long bytesSent();
+
+  /** Returns for how long rounds have held training up, waiting included. */
+  Duration communicationTime();
+
+  /** Returns the last round, if there has been one. */
+  Optional<Round> lastRound();
+}

@@ -1,0 +1,339 @@
+package io.flotilla;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static com.google.common.base.Preconditions.checkState;
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.base.Joiner;
+import io.flotilla.internal.round.Channel;
+import io.flotilla.internal.round.Channels;
+import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.config.Setting;
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Providers;
+import io.flotilla.transport.internal.seal.JobKeys;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.EnumMap;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import org.tensorflow.Graph;
+
+/**
+ * This program's place among the workers of a job. Started with no launcher it is a group of one,
+ * and opens no socket.
+ *
+ * <p>A worker leaves the job when it is closed or its JVM exits; the others go on without it. It is
+ * safe for use by several threads.
+ */
+public final class Worker implements AutoCloseable {
+  private static final Logger log = LoggerFactory.getLogger(Worker.class);
+  private static final Object PROCESS_WIDE = new Object();
+
+  private static @Nullable Worker processWide;
+
+  private final Settings settings;
+  private final @Nullable Channels channels;
+  private final String run;
+  private final int localRank;
+  private final Recorder recorder;
+  private final Thread goodbye = new Thread(this::close, "flotilla-goodbye");
+  private final Object closing = new Object();
+  private volatile boolean closed;
+
+  private Worker(Settings settings, @Nullable Function<String, List<String>> allGather) {
+    this.settings = settings;
+    TransportProvider provider = Providers.find(settings);
+    RunLog runLog = RunLog.open(settings);
+    try {
+      channels =
+          settings.size() == 1
+              ? null
+              : new Channels(() -> Group.join(settings, provider, allGather));
+    } catch (RuntimeException e) {
+      runLog.failure(String.valueOf(e.getMessage()));
+      runLog.close();
+      throw e;
+    }
+    Group group = channels == null ? null : channels.group();
+    run = group == null ? JobKeys.salt() : group.id();
+    localRank =
+        settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
+    recorder = new Recorder(channels, runLog);
+    runLog.start(settings, run, group != null && group.isNewcomer());
+    Runtime.getRuntime().addShutdownHook(goodbye);
+    if (group != null) {
+      log.info("Joined as {}, over {}", settings, settings.transport());
+    }
+  }
+
+  /**
+   * Returns the process-wide worker, which optimizers use unless they are given another. The first
+   * call, and the first after it is closed, joins the job that the environment describes.
+   *
+   * @throws IllegalArgumentException if a setting is malformed
+   * @throws IllegalStateException if the other workers do not arrive, or differ
+   */
+  public static Worker join() {
+    synchronized (PROCESS_WIDE) {
+      if (processWide == null || processWide.closed) {
+        processWide = builder().join();
+      }
+      return processWide;
+    }
+  }
+
+  /** Starts a worker whose settings are made in code. The environment gives the rest. */
+  public static Builder builder() {
+    return new Builder();
+  }
+
+  /** Returns this worker's number, from 0 to {@code size() - 1}. It never changes. */
+  public int rank() {
+    return settings.rank();
+  }
+
+  /** Returns the number of workers that the job started with. It never changes. */
+  public int size() {
+    return settings.size();
+  }
+
+  /** Returns this worker's number among those on its host, by which it picks a GPU. */
+  public int localRank() {
+    return localRank;
+  }
+
+  /** Returns the ranks that are in the group now, in order: all but those dead or finished. */
+  public List<Integer> ranks() {
+    return channels == null ? List.of(0) : channels.group().ranks();
+  }
+
+  /** Returns what this worker's rounds have come to so far. */
+  public Snapshot snapshot() {
+    return recorder.snapshot();
+  }
+
+  /** Tells a listener of every later round and change of membership. */
+  public void addListener(Listener listener) {
+    recorder.add(requireNonNull(listener, "listener"));
+  }
+
+  /**
+   * Adds a figure such as {@code loss} to the run's log. Without a log directory it does nothing.
+   */
+  public void logMetric(String name, long step, double value) {
+    recorder.runLog().metric(requireNonNull(name, "name"), step, value);
+  }
+
+  /**
+   * Leaves the job, and frees every thread, socket and file. It first waits, for up to a minute,
+   * until the others have finished the rounds that this worker took part in. Closing twice does
+   * nothing.
+   */
+  @Override
+  public void close() {
+    synchronized (closing) {
+      if (closed) {
+        return;
+      }
+      closed = true;
+      if (channels != null) {
+        channels.close();
+      }
+      recorder.close();
+    }
+    try {
+      Runtime.getRuntime().removeShutdownHook(goodbye);
+    } catch (IllegalStateException exiting) {
+      // This is that hook, or it will find nothing to do.
+    }
+  }
+
+  @Override
+  public String toString() {
+    return "Worker[" + settings + "]";
+  }
+
+  /** Returns null for a group of one. */
+  @Nullable Channel openChannel(Graph graph) {
+    checkState(!closed, "Rank %s has been closed", rank());
+    return channels == null ? null : channels.open(graph, recorder);
+  }
+
+  /** Unlike {@link #ranks()}, this is the same on workers that have done the same rounds. */
+  List<Integer> ranksAtLastRound() {
+    return channels == null ? List.of(0) : channels.group().ranksAtLastRound();
+  }
+
+  boolean isElastic() {
+    return settings.elastic();
+  }
+
+  String run() {
+    return run;
+  }
+
+  /**
+   * Is told how a run goes. It is called on a thread of Flotilla's or TensorFlow's while training
+   * waits, so it should be quick and must not run the session. What it throws is logged.
+   */
+  public interface Listener {
+    /** Is called after each round. */
+    default void onRound(Round round) {}
+
+    /**
+     * Is called after the first round that follows a death, a rejoin or a goodbye.
+     *
+     * @param generation rises whenever the survivors have agreed on a new group
+     * @param ranks the workers that are in it now
+     */
+    default void onMembershipChange(int generation, List<Integer> ranks) {}
+  }
+
+  /**
+   * Sets a worker up in code. Each method overrides the {@code FLOTILLA_*} variable of the same
+   * name, and a bad value is refused by {@link #join()} at the latest.
+   */
+  public static final class Builder {
+    private final Map<Setting, String> values = new EnumMap<>(Setting.class);
+    private final Map<String, String> options = new LinkedHashMap<>();
+    private @Nullable Function<String, List<String>> allGather;
+
+    private Builder() {}
+
+    /** Sets this worker's rank. The size must then be set too. */
+    public Builder rank(int rank) {
+      checkArgument(rank >= 0, "rank is %s, but must not be negative", rank);
+      return set(Setting.RANK, rank);
+    }
+
+    /** Sets the number of workers. */
+    public Builder size(int size) {
+      checkArgument(size >= 1, "size is %s, but must be at least 1", size);
+      return set(Setting.SIZE, size);
+    }
+
+    /** Sets this worker's number among those on its host. */
+    public Builder localRank(int localRank) {
+      return set(Setting.LOCAL_RANK, localRank);
+    }
+
+    /** Sets the {@code host:port} at which rank 0 listens. More may follow, after commas. */
+    public Builder rendezvous(String addresses) {
+      return set(Setting.RENDEZVOUS, addresses);
+    }
+
+    /**
+     * Meets by way of a launcher's own collective, in place of a rendezvous address.
+     *
+     * @param allGather gives every worker a string and returns all of them, in any order, as
+     *     Spark's {@code BarrierTaskContext.allGather} does. It is called once.
+     */
+    public Builder allGather(Function<String, List<String>> allGather) {
+      this.allGather = requireNonNull(allGather, "allGather");
+      return this;
+    }
+
+    /** Sets a name that keeps the workers of other jobs out. */
+    public Builder jobId(String jobId) {
+      return set(Setting.JOB_ID, jobId);
+    }
+
+    /**
+     * Picks {@code aeron} (the default), {@code aeron-udp}, {@code tcp}, {@code memory} or your
+     * own.
+     */
+    public Builder transport(String name) {
+      return set(Setting.TRANSPORT, name);
+    }
+
+    /** Sets one of the transport's options. Those set in code replace all of the environment's. */
+    public Builder transportOption(String key, String value) {
+      options.put(key, value);
+      return set(
+          Setting.TRANSPORT_OPTIONS, Joiner.on(',').withKeyValueSeparator('=').join(options));
+    }
+
+    /** Sets how long a silent peer counts as alive. The default is 10 seconds. */
+    public Builder timeout(Duration timeout) {
+      return set(Setting.TIMEOUT, timeout);
+    }
+
+    /** Sets how long to wait for the others to start. The default is six timeouts. */
+    public Builder joinTimeout(Duration joinTimeout) {
+      return set(Setting.JOIN_TIMEOUT, joinTimeout);
+    }
+
+    /**
+     * Fails the job if a worker that is alive keeps a round waiting for longer. The default is
+     * never.
+     */
+    public Builder lateLimit(Duration lateLimit) {
+      return set(Setting.LATE_LIMIT, lateLimit);
+    }
+
+    /** Lets the job outlive deaths while this many workers remain, and take restarted ones back. */
+    public Builder minWorkers(int minWorkers) {
+      return set(Setting.MIN_WORKERS, minWorkers);
+    }
+
+    /**
+     * Sets the secret that workers must know to join, and under which data between hosts is sealed.
+     */
+    public Builder secret(String secret) {
+      return set(Setting.SECRET, secret);
+    }
+
+    /** Allows listening beyond loopback with no secret, so that anyone on the network can join. */
+    public Builder trustedNetwork(boolean trusted) {
+      return set(Setting.TRUSTED_NETWORK, trusted);
+    }
+
+    /**
+     * Picks the interface to listen on ({@code FLOTILLA_INTERFACE}), by name, subnet or address.
+     */
+    public Builder networkInterface(String nameOrSubnet) {
+      return set(Setting.INTERFACE, nameOrSubnet);
+    }
+
+    /**
+     * Sets the host by which peers reach this worker, where that is not the address it listens on.
+     */
+    public Builder advertise(String host) {
+      return set(Setting.ADVERTISE, host);
+    }
+
+    /** Keeps every port that this worker listens on within a range, both ends included. */
+    public Builder ports(int first, int last) {
+      return set(Setting.PORTS, first + "-" + last);
+    }
+
+    /** Writes this worker's rounds and metrics to a directory, as JSON lines. */
+    public Builder logDir(Path directory) {
+      return set(Setting.LOG_DIR, directory);
+    }
+
+    /**
+     * Waits for the other workers, and returns a new worker that the caller must close.
+     *
+     * @throws IllegalArgumentException if a setting is malformed
+     * @throws IllegalStateException if the other workers do not arrive, or differ
+     */
+    public Worker join() {
+      return new Worker(Settings.of(values, System.getenv()), allGather);
+    }
+
+    private Builder set(Setting setting, Object value) {
+      requireNonNull(value, setting.variable());
+      values.put(
+          setting, value instanceof Duration time ? time.toMillis() + "ms" : value.toString());
+      return this;
+    }
+  }
+}

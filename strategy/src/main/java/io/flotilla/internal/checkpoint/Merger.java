@@ -1,0 +1,63 @@
+package io.flotilla.internal.checkpoint;
+
+import io.flotilla.internal.graph.Saver;
+import io.flotilla.internal.graph.Var;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.stream.Stream;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Session;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TFloat64;
+import org.tensorflow.types.TString;
+import org.tensorflow.types.family.TType;
+
+/** Averages the parts of a checkpoint into one, for a job of another size. */
+public final class Merger {
+  private Merger() {}
+
+  /** Writes the mean of each floating-point variable, and the first part's value of every other. */
+  public static void merge(List<Path> parts, List<Var> variables, Path target) {
+    try (Graph graph = new Graph()) {
+      Ops tf = Ops.create(graph);
+      Operand<TString> first = tf.constant(parts.get(0).toString());
+      List<Operand<?>> merged = new ArrayList<>();
+      Ops inTurn = tf;
+      for (Var variable : variables) {
+        Operand<?> value = read(inTurn, first, variable.name(), variable.type());
+        if (variable.isFloat() && parts.size() > 1) {
+          Operand<TFloat64> sum = tf.dtypes.cast(value, TFloat64.class);
+          for (Path part : parts.subList(1, parts.size())) {
+            // One tensor at a time, so that memory does not grow with the number of parts.
+            Operand<?> term =
+                read(
+                    tf.withControlDependencies(sum),
+                    tf.constant(part.toString()),
+                    variable.name(),
+                    variable.type());
+            sum = tf.math.add(sum, tf.dtypes.cast(term, TFloat64.class));
+          }
+          value =
+              tf.dtypes.cast(tf.math.div(sum, tf.constant((double) parts.size())), variable.type());
+        }
+        merged.add(value);
+        inTurn = tf.withControlDependencies(value);
+      }
+      merged.add(read(tf, first, Saver.CONTENTS, TString.class));
+      List<String> keys =
+          Stream.concat(variables.stream().map(Var::name), Stream.of(Saver.CONTENTS)).toList();
+      Op write = Saver.write(tf, tf.constant(target.toString()), keys, merged);
+      try (Session session = new Session(graph)) {
+        session.run(write);
+      }
+    }
+  }
+
+  private static Operand<?> read(
+      Ops tf, Operand<TString> prefix, String key, Class<? extends TType> type) {
+    return Saver.read(tf, prefix, List.of(key), List.of(type)).get(0);
+  }
+}

@@ -1,0 +1,78 @@
+package io.flotilla.internal.graph;
+
+import java.util.Collection;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.WeakHashMap;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.BooleanSupplier;
+import java.util.regex.Pattern;
+import org.tensorflow.Graph;
+
+/** Which of a graph's variables Flotilla's optimizers have made or taken charge of. */
+public final class Claims {
+  /** The scope of Flotilla's own ops. Later optimizers add a number. */
+  public static final String SCOPE = "flotilla";
+
+  private static final Pattern OWN = Pattern.compile(SCOPE + "(_\\d+)?/.*|\\." + SCOPE);
+
+  /** The values hold names only, or they would keep their graphs alive. */
+  private static final Map<Graph, Claims> BY_GRAPH = new WeakHashMap<>();
+
+  private final Set<String> claimed = ConcurrentHashMap.newKeySet();
+  private final Set<String> unsaved = ConcurrentHashMap.newKeySet();
+  private final List<List<String>> optional = new CopyOnWriteArrayList<>();
+  private final AtomicInteger optimizers = new AtomicInteger();
+
+  private Claims() {}
+
+  /** Returns a graph's claims. */
+  public static synchronized Claims of(Graph graph) {
+    return BY_GRAPH.computeIfAbsent(graph, unused -> new Claims());
+  }
+
+  static boolean isOwn(String name) {
+    return OWN.matcher(name).matches();
+  }
+
+  /** Counts one more optimizer, and returns a test of whether it is still the last. */
+  public BooleanSupplier addOptimizer() {
+    int number = optimizers.incrementAndGet();
+    return () -> optimizers.get() == number;
+  }
+
+  /** Tells other optimizers to leave these alone, unless they train them. */
+  public void claim(Collection<Var> variables) {
+    variables.forEach(variable -> claimed.add(variable.name()));
+  }
+
+  /** Returns whether an optimizer is in charge of a variable. */
+  public boolean isClaimed(Var variable) {
+    return claimed.contains(variable.name()) || isOwn(variable.name());
+  }
+
+  /** Keeps a variable out of checkpoints. */
+  public void neverSave(Var variable) {
+    unsaved.add(variable.name());
+  }
+
+  /** Lets checkpoints lack these variables, all together, in which case they restore as zeros. */
+  public void mayBeMissing(List<Var> variables) {
+    if (!variables.isEmpty()) {
+      optional.add(variables.stream().map(Var::name).toList());
+    }
+  }
+
+  boolean isSaved(Var variable) {
+    // An imported graph may hold the flags of another process's optimizer, which nothing sets.
+    boolean flag = variable.isResource() && isOwn(variable.name());
+    return !flag && !unsaved.contains(variable.name()) && !variable.name().equals(Saver.CONTENTS);
+  }
+
+  List<List<String>> optionalGroups() {
+    return optional;
+  }
+}

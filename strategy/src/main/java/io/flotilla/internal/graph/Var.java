@@ -1,0 +1,246 @@
+package io.flotilla.internal.graph;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.base.Enums;
+import com.google.common.base.Strings;
+import com.google.common.collect.ImmutableMap;
+import com.google.common.collect.Multimaps;
+import com.google.common.collect.Streams;
+import com.google.common.primitives.Ints;
+import java.util.Comparator;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Locale;
+import java.util.Map;
+import java.util.Optional;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+import java.util.stream.IntStream;
+import org.tensorflow.DeviceSpec;
+import org.tensorflow.Graph;
+import org.tensorflow.GraphOperation;
+import org.tensorflow.Operand;
+import org.tensorflow.Operation;
+import org.tensorflow.Output;
+import org.tensorflow.ndarray.Shape;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.proto.DataType;
+import org.tensorflow.types.TBfloat16;
+import org.tensorflow.types.TBool;
+import org.tensorflow.types.TFloat16;
+import org.tensorflow.types.TFloat32;
+import org.tensorflow.types.TFloat64;
+import org.tensorflow.types.TInt32;
+import org.tensorflow.types.TInt64;
+import org.tensorflow.types.TString;
+import org.tensorflow.types.TUint16;
+import org.tensorflow.types.TUint8;
+import org.tensorflow.types.family.TType;
+
+/** A variable of either kind: a {@code VariableV2}, or the handle of a resource variable. */
+public record Var(GraphOperation op) {
+  static final String REFERENCE = "VariableV2";
+  static final String RESOURCE = "VarHandleOp";
+
+  private static final ImmutableMap<DataType, Class<? extends TType>> TYPES =
+      ImmutableMap.<DataType, Class<? extends TType>>builder()
+          .put(DataType.DT_FLOAT, TFloat32.class)
+          .put(DataType.DT_DOUBLE, TFloat64.class)
+          .put(DataType.DT_HALF, TFloat16.class)
+          .put(DataType.DT_BFLOAT16, TBfloat16.class)
+          .put(DataType.DT_INT32, TInt32.class)
+          .put(DataType.DT_INT64, TInt64.class)
+          .put(DataType.DT_UINT8, TUint8.class)
+          .put(DataType.DT_UINT16, TUint16.class)
+          .put(DataType.DT_BOOL, TBool.class)
+          .put(DataType.DT_STRING, TString.class)
+          .buildOrThrow();
+
+  private static final Pattern DEVICE_PART = Pattern.compile("/(?:device:)?(\\w+)(?::([^/]+))?");
+
+  /** Returns every variable of a graph, in the order of their names. */
+  public static List<Var> all(Graph graph) {
+    return Streams.stream(graph.operations())
+        .filter(Var::isVariable)
+        .map(Var::new)
+        .sorted(Comparator.comparing(Var::name))
+        .toList();
+  }
+
+  /** Returns the variable that an operand is, or refuses it by name. */
+  public static Var of(Operand<?> variable) {
+    checkArgument(
+        variable.op() instanceof GraphOperation op && isVariable(op),
+        "'%s' is a %s, not a variable of a graph",
+        variable.op().name(),
+        variable.op().type());
+    return new Var((GraphOperation) variable.op());
+  }
+
+  /** Adds a variable that starts at zero, on the device of the given scope. */
+  public static Var zeros(Ops tf, String name, DataType type, Shape shape, boolean resource) {
+    Var variable = declare(tf.withInitScope(), name, type, shape, resource);
+    variable.assign(tf.withInitScope(), variable.zero(tf));
+    return variable;
+  }
+
+  /** Adds a variable with no initial value. A name that is taken gets a number. */
+  public static Var declare(Ops tf, String name, DataType type, Shape shape, boolean resource) {
+    Graph graph = (Graph) tf.scope().env();
+    String unique = name;
+    for (int i = 1; graph.operation(unique) != null; i++) {
+      unique = name + "_" + i;
+    }
+    return new Var(
+        graph
+            .opBuilder(resource ? RESOURCE : REFERENCE, unique, tf.scope())
+            .setAttr("dtype", type)
+            .setAttr("shape", shape)
+            .setAttr("shared_name", unique)
+            .build());
+  }
+
+  /** Views an operand as one of any type, as befits code that handles all alike. */
+  @SuppressWarnings("unchecked")
+  public static Operand<TType> untyped(Operand<?> operand) {
+    return (Operand<TType>) operand;
+  }
+
+  static boolean isVariable(Operation op) {
+    return op.type().equals(REFERENCE) || op.type().equals(RESOURCE);
+  }
+
+  static boolean isFloat(DataType type) {
+    return switch (type) {
+      case DT_FLOAT, DT_DOUBLE, DT_HALF, DT_BFLOAT16 -> true;
+      default -> false;
+    };
+  }
+
+  /** Returns its name, which is also its key in a checkpoint. */
+  public String name() {
+    return op.name();
+  }
+
+  /** Returns whether it is a resource variable. */
+  public boolean isResource() {
+    return op.type().equals(RESOURCE);
+  }
+
+  /** Returns whether it has one of the four floating-point types. */
+  public boolean isFloat() {
+    return isFloat(dataType());
+  }
+
+  /** Returns the type of its elements. */
+  public DataType dataType() {
+    return op.attributes().getAttrType("dtype");
+  }
+
+  /** Returns the class of its elements. */
+  public Class<? extends TType> type() {
+    Class<? extends TType> type = TYPES.get(dataType());
+    checkArgument(
+        type != null,
+        "The variable '%s' has the type %s, which is not supported",
+        name(),
+        dataType());
+    return requireNonNull(type);
+  }
+
+  /** Returns its shape. */
+  public Shape shape() {
+    return op.attributes().getAttrShape("shape");
+  }
+
+  /** Returns the reference or handle that update ops take. */
+  public Output<TType> handle() {
+    return op.output(0);
+  }
+
+  /** Returns a scope that places ops on this variable's device. */
+  public Ops beside(Ops tf) {
+    DeviceSpec.Builder spec = DeviceSpec.newBuilder();
+    Matcher part = DEVICE_PART.matcher(op.device());
+    while (part.find()) {
+      String value = Strings.nullToEmpty(part.group(2));
+      Integer number = Ints.tryParse(value);
+      switch (part.group(1)) {
+        case "job" -> spec.job(value);
+        case "replica" -> spec.replica(number);
+        case "task" -> spec.task(number);
+        default -> {
+          spec.deviceType(
+              Enums.getIfPresent(
+                      DeviceSpec.DeviceType.class, part.group(1).toUpperCase(Locale.ROOT))
+                  .toJavaUtil()
+                  .orElseThrow(
+                      () ->
+                          new IllegalArgumentException(
+                              "The variable '"
+                                  + name()
+                                  + "' is on the unknown device "
+                                  + op.device())));
+          Optional.ofNullable(number).ifPresent(spec::deviceIndex);
+        }
+      }
+    }
+    return tf.withDevice(spec.build());
+  }
+
+  /** Adds a variable like this one that starts at zero, on the same device. */
+  public Var companion(Ops tf, String name, boolean resource) {
+    checkArgument(
+        !shape().hasUnknownDimension(),
+        "The variable '%s' has the shape %s, which must be fully known",
+        name(),
+        shape());
+    return zeros(beside(tf), name, dataType(), shape(), resource);
+  }
+
+  /** Reads it on its own device, once the scope's control dependencies are met. */
+  public Operand<TType> read(Ops tf) {
+    return isResource()
+        ? untyped(beside(tf).readVariableOp(handle(), type()))
+        : beside(tf).identity(handle());
+  }
+
+  /** Reads many variables, with one op for all the plain ones of a device. */
+  public static List<Operand<TType>> read(Ops tf, List<Var> variables) {
+    Map<Var, Operand<TType>> values = new HashMap<>();
+    Multimaps.index(variables.stream().filter(v -> !v.isResource()).toList(), v -> v.op.device())
+        .asMap()
+        .values()
+        .forEach(
+            group -> {
+              List<Var> plain = List.copyOf(group);
+              List<Output<?>> read =
+                  plain
+                      .get(0)
+                      .beside(tf)
+                      .identityN(plain.stream().<Operand<?>>map(Var::handle).toList())
+                      .output();
+              IntStream.range(0, plain.size())
+                  .forEach(i -> values.put(plain.get(i), untyped(read.get(i))));
+            });
+    return variables.stream()
+        .map(v -> values.computeIfAbsent(v, resource -> resource.read(tf)))
+        .toList();
+  }
+
+  /** Sets it. */
+  public Op assign(Ops tf, Operand<?> value) {
+    return isResource()
+        ? beside(tf).assignVariableOp(handle(), value)
+        : beside(tf).assign(handle(), untyped(value));
+  }
+
+  /** Returns zeros of its type and shape. */
+  public Operand<TType> zero(Ops tf) {
+    Ops here = beside(tf);
+    return untyped(here.fill(here.constant(shape()), here.dtypes.cast(here.constant(0f), type())));
+  }
+}

@@ -1,0 +1,129 @@
+package io.flotilla.internal.round;
+
+import com.google.common.util.concurrent.Uninterruptibles;
+import io.flotilla.ops.internal.Exchange;
+import io.flotilla.ops.internal.Handler;
+import io.flotilla.ops.internal.Handlers;
+import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.util.Threads;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.TimeoutException;
+import java.util.concurrent.atomic.AtomicReference;
+import org.jspecify.annotations.Nullable;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Output;
+import org.tensorflow.op.Ops;
+
+/**
+ * One optimizer's lane, with the handlers of its exchange ops and the thread that they may need.
+ */
+public final class Channel {
+  final Group group;
+  final Lane lane;
+  final Observer observer;
+  final Handlers handlers = new Handlers();
+  final ExecutorService executor;
+  private final Graph graph;
+  private final boolean detached;
+  private final AtomicReference<@Nullable Thread> thread = new AtomicReference<>();
+  private volatile CompletableFuture<?> background = CompletableFuture.completedFuture(null);
+
+  Channel(Group group, Lane lane, Observer observer, Graph graph, boolean detached) {
+    this.group = group;
+    this.lane = lane;
+    this.observer = observer;
+    this.graph = graph;
+    this.detached = detached;
+    executor = Executors.newSingleThreadExecutor(this::newThread);
+    // A kernel cannot know who called session.run. It is mostly whoever built the training op.
+    Thread builder = Thread.currentThread();
+    lane.watch(() -> builder.isAlive() && builder.isInterrupted());
+  }
+
+  /** Adds an exchange op. See {@link Exchange} for what is written. */
+  List<Output<?>> exchange(
+      Ops tf, List<? extends Operand<?>> inputs, int written, Handler handler) {
+    return (detached
+            ? Exchange.createDetached(tf.scope(), inputs, written, handlers, handler, executor)
+            : Exchange.create(tf.scope(), inputs, written, handlers, handler))
+        .outputs();
+  }
+
+  /** Runs something on the lane, and tells the observer what came of it. */
+  void reporting(Runnable rounds) {
+    try {
+      rounds.run();
+    } catch (IllegalStateException e) {
+      observer.onFailure(String.valueOf(e.getMessage()));
+      throw e;
+    }
+    observer.onRegrouped();
+  }
+
+  /** Collects a text from every worker, by rank, in a round of its own. A newcomer gets its own. */
+  public Map<Integer, String> gather(String text) {
+    Map<Integer, String> texts = new TreeMap<>(Map.of(group.rank(), text));
+    if (!group.isNewcomer()) {
+      awaitBackground();
+      reporting(
+          () ->
+              lane.round(
+                  Lane.NO_STEP, new Payload(), attempt -> texts.putAll(attempt.gather(text))));
+    }
+    return texts;
+  }
+
+  /** Waits for the round that runs beside the steps, and throws what it threw. */
+  void awaitBackground() {
+    background.join();
+  }
+
+  /** Starts a round that runs beside the next steps. */
+  void inBackground(Runnable round) {
+    background = CompletableFuture.runAsync(round, executor);
+  }
+
+  /** Lets a background round finish, so that the others get what they need of this worker. */
+  void drain(Duration limit) {
+    try {
+      Uninterruptibles.getUninterruptibly(background, limit);
+    } catch (ExecutionException | TimeoutException e) {
+      // Nobody will use its result, and the group knows of its failure.
+    }
+  }
+
+  boolean isGraphClosed() {
+    try {
+      graph.operations();
+      return false;
+    } catch (IllegalStateException closed) {
+      return true;
+    }
+  }
+
+  void close() {
+    handlers.close();
+    executor.shutdown();
+    Thread started = thread.get();
+    if (started != null && !started.equals(Thread.currentThread())) {
+      Threads.join(started);
+    }
+  }
+
+  private Thread newThread(Runnable body) {
+    Thread made = new Thread(body, "flotilla-rounds");
+    made.setDaemon(true);
+    thread.set(made);
+    return made;
+  }
+}

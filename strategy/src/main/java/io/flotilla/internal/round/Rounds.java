@@ -1,0 +1,171 @@
+package io.flotilla.internal.round;
+
+import static java.util.stream.Collectors.toSet;
+
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.topology.Mixing;
+import io.flotilla.ops.internal.HostTensor;
+import io.flotilla.transport.internal.collective.Inspector;
+import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.group.Lane;
+import java.nio.ByteBuffer;
+import java.util.List;
+import java.util.Set;
+import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** The Java side of the rounds of training. */
+final class Rounds {
+  private static final Logger log = LoggerFactory.getLogger(Rounds.class);
+
+  /** Averaging equal values moves them by no more than rounding does. */
+  private static final double SAME = 1e-13;
+
+  private final Channel channel;
+  private final Lane lane;
+  private final Recipe recipe;
+  private final Cargo cargo;
+  private final Set<String> weights;
+  private final List<Mixing> cycle;
+  private final @Nullable Tuner tuner;
+  private final Inspector inspector = new Inspector();
+  private boolean checkedForTwins;
+  private List<HostTensor> copies = List.of();
+  private long pendingStep = -1;
+
+  Rounds(Channel channel, Recipe recipe, Cargo cargo, List<Var> weights) {
+    this.channel = channel;
+    this.recipe = recipe;
+    this.cargo = cargo;
+    this.weights = weights.stream().map(Var::name).collect(toSet());
+    lane = channel.lane;
+    int size = channel.group.size();
+    cycle = recipe.mixing() == null ? List.of() : recipe.mixing().apply(size);
+    lane.restrictTo(
+        cycle.isEmpty()
+            ? null
+            : rank ->
+                cycle.stream()
+                    .flatMap(m -> IntStream.of(m.peers(rank)).boxed())
+                    .distinct()
+                    .toList());
+    tuner =
+        recipe.budget() == null
+            ? null
+            : new Tuner(recipe.budget(), recipe.interval(), channel.group.rank(), size);
+  }
+
+  /** Runs a round now. */
+  void run(List<HostTensor> tensors) {
+    long start = System.nanoTime();
+    channel.reporting(() -> exchange(Cargo.step(tensors), tensors));
+    Cargo.answer(tensors, Cargo.step(tensors), lane.hasNewcomers());
+    channel.observer.onBlocked(System.nanoTime() - start);
+  }
+
+  /**
+   * Starts a round in the background, on a copy. Its step is the one at which it will be applied.
+   */
+  void launch(List<HostTensor> tensors) {
+    long start = System.nanoTime();
+    channel.awaitBackground();
+    if (copies.isEmpty()) {
+      copies =
+          tensors.stream()
+              .map(tensor -> new HostTensor(allocate(tensor.input()), allocate(tensor.input())))
+              .toList();
+    }
+    for (int i = Cargo.HEADER; i < tensors.size(); i++) {
+      copy(tensors.get(i).input(), copies.get(i).input());
+    }
+    long step = Cargo.step(tensors);
+    pendingStep = step;
+    channel.inBackground(() -> channel.reporting(() -> exchange(step, copies)));
+    Cargo.answer(tensors, step, false);
+    channel.observer.onBlocked(System.nanoTime() - start);
+  }
+
+  /** Takes the result of the round that was launched. After a restore, it runs that round now. */
+  void collect(List<HostTensor> tensors) {
+    long start = System.nanoTime();
+    channel.awaitBackground();
+    if (pendingStep != Cargo.step(tensors)) {
+      run(tensors);
+      return;
+    }
+    pendingStep = -1;
+    for (int i = Cargo.HEADER; i < tensors.size(); i++) {
+      copy(copies.get(i).output(), tensors.get(i).output());
+    }
+    Cargo.answer(tensors, Cargo.step(tensors), false);
+    channel.observer.onBlocked(System.nanoTime() - start);
+  }
+
+  private void exchange(long step, List<HostTensor> tensors) {
+    long start = System.nanoTime();
+    long sentBefore = lane.bytesSent();
+    Payload payload = cargo.payload(tensors, any -> true);
+    if (tuner != null) {
+      tuner.measure(step, start, payload);
+    }
+    if (cycle.isEmpty()) {
+      lane.round(step, payload, attempt -> attempt.average(payload));
+    } else {
+      long round = step <= recipe.warmUp() ? step : step / recipe.interval();
+      Mixing mixing = cycle.get(Math.floorMod(round - 1, cycle.size()));
+      int rank = channel.group.rank();
+      lane.gossip(step, payload, mixing.peers(rank), mixing.weights(rank));
+    }
+    long bytes = lane.bytesSent() - sentBefore;
+    long tookNs = System.nanoTime() - start;
+    warnOfTwins(payload, bytes);
+    double drift =
+        tuner != null || channel.observer.wantsDrift()
+            ? Math.sqrt(
+                inspector.shifts(payload, weights::contains).stream()
+                    .mapToDouble(Inspector.Shift::distance)
+                    .sum())
+            : Double.NaN;
+    int interval =
+        tuner == null
+            ? recipe.interval()
+            : tuner.decide(
+                step,
+                tensors.subList(Cargo.HEADER + cargo.items().size(), tensors.size()),
+                start,
+                drift);
+    channel.observer.onRound(
+        step,
+        step < recipe.warmUp() ? 1 : interval,
+        bytes,
+        lane.waitedNs(),
+        tookNs,
+        lane.slowestRank(),
+        drift);
+  }
+
+  private void warnOfTwins(Payload payload, long bytes) {
+    if (!checkedForTwins && bytes > 0) {
+      checkedForTwins = true;
+      if (inspector.shifts(payload, any -> true).stream()
+          .allMatch(shift -> shift.distance() <= SAME * shift.norm())) {
+        log.warn(
+            "The state of rank {} was identical to the other workers' before a round, so they are"
+                + " probably all reading the same batches. Give each its own: see Shards.",
+            channel.group.rank());
+      }
+    }
+  }
+
+  private static List<ByteBuffer> allocate(List<ByteBuffer> like) {
+    return like.stream().map(segment -> ByteBuffer.allocateDirect(segment.capacity())).toList();
+  }
+
+  private static void copy(List<ByteBuffer> from, List<ByteBuffer> to) {
+    for (int i = 0; i < from.size(); i++) {
+      to.get(i).put(0, from.get(i), 0, from.get(i).capacity());
+    }
+  }
+}

@@ -1,0 +1,154 @@
+package io.flotilla;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.primitives.Floats;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.transport.testing.internal.Together;
+import java.io.ByteArrayOutputStream;
+import java.io.PrintStream;
+import java.util.List;
+import java.util.function.UnaryOperator;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+import org.agrona.CloseHelper;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Result;
+import org.tensorflow.Session;
+import org.tensorflow.ndarray.StdArrays;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.VarHandleOp;
+import org.tensorflow.op.core.Variable;
+import org.tensorflow.proto.ConfigProto;
+import org.tensorflow.types.TFloat32;
+
+/** Runs the workers of a job as threads, each with a graph and a session of its own. */
+final class Jobs {
+  private Jobs() {}
+
+  interface Part<T> {
+    T run(Bench bench) throws Exception;
+  }
+
+  /** One worker's things. The session opens when it is first used. */
+  static final class Bench implements AutoCloseable {
+    final Worker worker;
+    final int rank;
+    final Graph graph = new Graph();
+    final Ops tf = Ops.create(graph);
+    ConfigProto config = ConfigProto.getDefaultInstance();
+    private Session session;
+
+    Bench(Worker worker) {
+      this.worker = worker;
+      rank = worker.rank();
+    }
+
+    Session session() {
+      session = session == null ? new Session(graph, config) : session;
+      return session;
+    }
+
+    LocalMomentum.Builder optimizer(Strategy strategy) {
+      return LocalMomentum.builder(graph)
+          .worker(worker)
+          .learningRate(0.1f)
+          .momentum(0.9f)
+          .strategy(strategy);
+    }
+
+    Variable<TFloat32> variable(String name, float... values) {
+      return tf.withName(name).variable(tf.withInitScope().constant(values));
+    }
+
+    VarHandleOp resource(String name, Operand<?> value) {
+      VarHandleOp handle =
+          tf.withInitScope()
+              .withName(name)
+              .varHandleOp(value.type(), value.shape(), VarHandleOp.sharedName(name));
+      tf.withInitScope().assignVariableOp(handle, value);
+      return handle;
+    }
+
+    /** Returns a loss that pulls each of the values towards this worker's rank plus one. */
+    Operand<TFloat32> pull(Operand<?>... values) {
+      return tf.math.addN(
+          Stream.of(values)
+              .<Operand<TFloat32>>map(
+                  v ->
+                      tf.nn.l2Loss(
+                          tf.math.sub(tf.dtypes.cast(v, TFloat32.class), tf.constant(rank + 1f))))
+              .toList());
+    }
+
+    void steps(Op train, int count) {
+      IntStream.range(0, count).forEach(i -> session().run(train));
+    }
+
+    /** Reads any numeric variable. */
+    float[] read(Operand<?> operand) {
+      Operand<?> value =
+          operand.op().type().equals("VarHandleOp") ? Var.of(operand).read(tf) : operand;
+      try (Result result =
+          session()
+              .runner()
+              .fetch(tf.reshape(tf.dtypes.cast(value, TFloat32.class), tf.array(-1)))
+              .run()) {
+        return StdArrays.array1dCopyOf((TFloat32) result.get(0));
+      }
+    }
+
+    List<Float> list(Operand<?>... operands) {
+      return Floats.asList(
+          Floats.concat(Stream.of(operands).map(this::read).toArray(float[][]::new)));
+    }
+
+    @Override
+    public void close() {
+      CloseHelper.closeAll(session, graph);
+    }
+  }
+
+  static <T> List<T> run(int size, Part<T> part) {
+    return run(size, builder -> builder, part);
+  }
+
+  static <T> List<T> run(int size, UnaryOperator<Worker.Builder> settings, Part<T> part) {
+    String rendezvous = Together.freeAddress();
+    return Together.run(
+        size,
+        rank -> {
+          try (Worker worker =
+                  settings
+                      .apply(
+                          Worker.builder()
+                              .rank(rank)
+                              .size(size)
+                              .rendezvous(rendezvous)
+                              .transport("memory"))
+                      .join();
+              Bench bench = new Bench(worker)) {
+            return part.run(bench);
+          }
+        });
+  }
+
+  static <T> T alone(Part<T> part) {
+    return run(1, part).get(0);
+  }
+
+  /** Returns what is logged while something runs. */
+  static String logged(Runnable action) {
+    PrintStream before = System.err;
+    ByteArrayOutputStream text = new ByteArrayOutputStream();
+    System.setErr(new PrintStream(text, true, UTF_8));
+    try {
+      action.run();
+    } finally {
+      System.setErr(before);
+    }
+    return text.toString(UTF_8);
+  }
+}
