@@ -37,7 +37,7 @@ import picocli.CommandLine.Spec;
 final class AllReduceBench implements Callable<Integer> {
   private static final int SEGMENT = 1 << 26;
   private static final int PATTERN = 1021;
-  private static final double WARM_UP_MS = 1500;
+  private static final double WARM_UP_MS = 3000;
 
   @Spec private CommandSpec spec;
 

@@ -146,12 +146,12 @@ final class GraphBench implements Callable<Integer> {
   private void step() throws IOException {
     DataSet data = DataSet.bundled();
     try (Worker worker = join();
-        Rig local = new Rig(ours(worker, Integer.MAX_VALUE), data, 256, 192, 0);
-        Rig plain = new Rig(GraphBench::stock, data, 256, 192, 0)) {
+        Rig local = new Rig(ours(worker, Integer.MAX_VALUE), data, 256, 512, 0);
+        Rig plain = new Rig(GraphBench::stock, data, 256, 512, 0)) {
       local.step.run();
       List<Double> ours = new ArrayList<>();
       List<Double> theirs = new ArrayList<>();
-      for (int i = 0; i < 2000 && worker.rank() == 0; i++) {
+      for (int i = 0; i < 1500 && worker.rank() == 0; i++) {
         ours.add(Figures.millisOf(local.step));
         theirs.add(Figures.millisOf(plain.step));
       }
@@ -178,13 +178,13 @@ final class GraphBench implements Callable<Integer> {
     List<List<Double>> times = List.of(new ArrayList<>(), new ArrayList<>());
     try (Worker worker = join();
         Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
-      for (int i = 0; i < 1600; i++) {
+      for (int i = 0; i < 5000; i++) {
         times.get(i % 2).add(Figures.millisOf(rig.step));
       }
     }
     double round =
-        Figures.median(times.get(1).subList(400, 800))
-            - Figures.median(times.get(0).subList(400, 800));
+        Figures.median(times.get(1).subList(1500, 2500))
+            - Figures.median(times.get(0).subList(1500, 2500));
     long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
     try (Group group = Group.join(settings, Providers.find(settings), null)) {
       double bare =

@@ -5,12 +5,17 @@ import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 
 /**
  * References to a kernel's tensors. Their memory stays valid until this is closed, on any thread.
  */
 public final class Lease implements AutoCloseable {
   private static final long SEGMENT = 1L << 30;
+
+  /** Views of the address space, a segment apart. Slicing one is far cheaper than a call to JNI. */
+  private static final Map<Long, ByteBuffer> WINDOWS = new ConcurrentHashMap<>();
 
   final long[] inputs;
   final long[] outputs;
@@ -50,11 +55,17 @@ public final class Lease implements AutoCloseable {
   }
 
   private static List<ByteBuffer> segments(long tensor, long length) {
-    Pointer data = new Pointer(CApi.TF_TensorData(tensor));
+    long data = CApi.TF_TensorData(tensor);
     List<ByteBuffer> segments = new ArrayList<>(1);
     for (long at = 0; at < length; at += SEGMENT) {
+      long base = Math.max(1, (data + at) & -SEGMENT); // JNI takes no null address.
+      ByteBuffer window =
+          WINDOWS.computeIfAbsent(
+              base, start -> new Pointer(start).getByteBuffer(0, Integer.MAX_VALUE));
       segments.add(
-          data.getByteBuffer(at, Math.min(SEGMENT, length - at)).order(ByteOrder.nativeOrder()));
+          window
+              .slice((int) (data + at - base), (int) Math.min(SEGMENT, length - at))
+              .order(ByteOrder.nativeOrder()));
     }
     return segments;
   }
