@@ -131,7 +131,7 @@ class CheckpointsTest {
     bytes[0] ^= 1;
     Files.write(damaged, bytes);
     assertThat(
-            Jobs.logged(
+            Together.logged(
                 () ->
                     assertThat(train(2, Strategy.periodic(4), directory, 20)).isEqualTo(straight)))
         .contains(damaged.toString());

@@ -1,12 +1,8 @@
 package io.flotilla;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-
 import com.google.common.primitives.Floats;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.transport.testing.internal.Together;
-import java.io.ByteArrayOutputStream;
-import java.io.PrintStream;
 import java.util.List;
 import java.util.function.UnaryOperator;
 import java.util.stream.IntStream;
@@ -137,18 +133,5 @@ final class Jobs {
 
   static <T> T alone(Part<T> part) {
     return run(1, part).get(0);
-  }
-
-  /** Returns what is logged while something runs. */
-  static String logged(Runnable action) {
-    PrintStream before = System.err;
-    ByteArrayOutputStream text = new ByteArrayOutputStream();
-    System.setErr(new PrintStream(text, true, UTF_8));
-    try {
-      action.run();
-    } finally {
-      System.setErr(before);
-    }
-    return text.toString(UTF_8);
   }
 }

@@ -202,7 +202,7 @@ class RulesOfARoundTest {
   @ValueSource(booleans = {false, true})
   void identicalWorkersAreWarnedOnce(boolean identical) {
     String log =
-        Jobs.logged(
+        Together.logged(
             () ->
                 Jobs.run(
                     3,

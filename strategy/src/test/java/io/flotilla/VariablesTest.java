@@ -3,6 +3,7 @@ package io.flotilla;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.flotilla.transport.testing.internal.Together;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
@@ -120,7 +121,7 @@ class VariablesTest {
   @Test
   void anUpdateBuiltTooLateIsNamedAndStillSynchronized() {
     String log =
-        Jobs.logged(
+        Together.logged(
             () ->
                 assertThat(
                         Jobs.run(

@@ -53,7 +53,7 @@ class DocsTest {
     JavaCompiler javac = ToolProvider.getSystemJavaCompiler();
     for (String snippet : SNIPPET.matcher(text).results().map(match -> match.group(1)).toList()) {
       String member =
-          snippet.startsWith("public ")
+          snippet.strip().startsWith("public ")
               ? snippet
               : "void run() throws Exception {\n" + snippet + "}";
       Path source = Files.writeString(directory.resolve("Snippet.java"), FRAME.formatted(member));

@@ -340,17 +340,22 @@ class HostsTest {
         Cli.command(
             "bench allreduce --workers 4 --floats 100000 --iterations 3 --transport aeron-udp");
     assertThat(keep(new Child(inMounts(small, bench), Map.of())).succeeds()).contains("median");
-    for (String transport : List.of("aeron", "aeron-udp")) {
-      List<String> doctor =
-          new ArrayList<>(
-              Cli.command(
-                  "launch -n 2 --",
-                  Cli.command("bench allreduce --transport " + transport).toArray(String[]::new)));
+    // The first has no room for a driver, and the second none for a link.
+    for (String size : List.of("8m", "36m")) {
+      List<String> job = Cli.command("bench allreduce --transport aeron-udp");
+      Map<String, String> environment =
+          Map.of(
+              "JAVA_TOOL_OPTIONS",
+              "-Djava.io.tmpdir=" + directory,
+              "FLOTILLA_TRANSPORT_OPTIONS",
+              "term-length=16m");
       Child full =
           keep(
               new Child(
-                  inMounts(small + "mount -t tmpfs -o size=23m none " + directory + " && ", doctor),
-                  Map.of("JAVA_TOOL_OPTIONS", "-Djava.io.tmpdir=" + directory)));
+                  inMounts(
+                      small + "mount -t tmpfs -o size=" + size + " none " + directory + " && ",
+                      job),
+                  environment));
       assertThat(full.exitCode()).as(full.output()).isEqualTo(1);
       assertThat(full.output()).containsIgnoringCase("space").doesNotContain("SIGBUS", "\tat ");
       assertThat(full.output().lines()).hasSizeLessThan(10);

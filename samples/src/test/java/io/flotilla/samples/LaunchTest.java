@@ -109,9 +109,7 @@ class LaunchTest {
   private static String under(String launcher) throws Exception {
     return Child.run(
         Stream.concat(
-                Splitter.on(' ').splitToStream(launcher),
-                Child.java(Quickstart.class).stream()
-                    .map(word -> word.equals("-cp") ? "--class-path" : word))
+                Splitter.on(' ').splitToStream(launcher), Child.java(Quickstart.class).stream())
             .toArray(String[]::new));
   }
 

@@ -17,6 +17,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.Callable;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 
@@ -63,7 +64,13 @@ final class LinksBench implements Callable<Integer> {
       description = "Which to run. Those with bfloat16 and overlap have interval 32.")
   private List<String> strategies = STRATEGIES.keySet().asList();
 
-  @Option(names = "--accuracy", description = "The test accuracy to reach, on the bundled data.")
+  @Option(names = "--data", paramLabel = "DIR", description = "As for train.")
+  private @Nullable Path data;
+
+  @Option(names = "--evaluate-every", paramLabel = "STEPS", description = "As for train.")
+  private int evaluateEvery = 8;
+
+  @Option(names = "--accuracy", description = "The test accuracy to reach.")
   private double accuracy = 0.8;
 
   @Option(names = "--epochs", description = "How long each run is.")
@@ -87,10 +94,9 @@ final class LinksBench implements Callable<Integer> {
           Summary run =
               train(
                   track,
-                  "--epochs "
-                      + epochs
-                      + " --rate 0.05 --decay-at 1000 --evaluate-every 8 "
-                      + STRATEGIES.get(name));
+                  "--epochs %d --rate 0.05 --decay-at 1000 --evaluate-every %d %s"
+                      .formatted(epochs, evaluateEvery, STRATEGIES.get(name)),
+                  data == null ? new String[0] : new String[] {"--data", data.toString()});
           runs.put(name, List.of(run));
           String reached =
               run.curve().stream()
@@ -115,12 +121,14 @@ final class LinksBench implements Callable<Integer> {
     return 0;
   }
 
-  static Summary train(Track track, String options) throws IOException, InterruptedException {
+  static Summary train(Track track, String options, String... more)
+      throws IOException, InterruptedException {
     List<String> arguments =
         Streams.concat(
                 Stream.of("train", "--json"),
                 MODEL.stream(),
-                Splitter.on(' ').splitToStream(options))
+                Splitter.on(' ').splitToStream(options),
+                Stream.of(more))
             .toList();
     return Self.json()
         .fromJson(track.run(Self.command(arguments), true, false).get(0), Summary.class);

@@ -10,6 +10,7 @@ import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
 import io.flotilla.samples.launch.Launcher;
 import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.util.List;
 import java.util.Map;
@@ -49,6 +50,7 @@ final class Track implements AutoCloseable {
       throws IOException, InterruptedException {
     String first = hosts == null ? "127.0.0.1" : Hosts.address(0);
     int port = Self.freePort();
+    String secret = sealed ? JobKeys.salt() : "";
     List<String> lines = new CopyOnWriteArrayList<>();
     int code =
         new Launcher(workers, rank -> place(rank, pinned, command))
@@ -67,8 +69,8 @@ final class Track implements AutoCloseable {
                         hosts == null ? "lo" : "eth0",
                         "FLOTILLA_RENDEZVOUS",
                         first + ":" + port,
-                        sealed ? "FLOTILLA_JOB_ID" : "FLOTILLA_SECRET",
-                        "",
+                        "FLOTILLA_SECRET",
+                        secret,
                         "FLOTILLA_TRUSTED_NETWORK",
                         "true",
                         "TF_NUM_INTRAOP_THREADS",

@@ -93,13 +93,7 @@ public final class TrainCommand implements Callable<Integer> {
     checkArgument(
         count == 1 || !"memory".equals(transport),
         "--transport memory joins threads, not processes");
-    if (options.out != null) {
-      checkArgument(
-          options.resume || Checkpoint.list(options.out.resolve("checkpoints")).isEmpty(),
-          "%s holds the checkpoints of another run. Add --resume to carry it on, or choose another"
-              + " --out",
-          options.out);
-    }
+    checkOutIsFree();
     return launcher
         .environment(
             rank -> transport == null ? Map.of() : Map.of(Setting.TRANSPORT.variable(), transport))
@@ -122,6 +116,9 @@ public final class TrainCommand implements Callable<Integer> {
   }
 
   private Optional<Summary> work(DataSet set, Trainer.Progress progress) throws IOException {
+    if (!Settings.of(Map.of(), System.getenv()).elastic()) {
+      checkOutIsFree(); // Otherwise this may be a restart, and the checkpoints its own job's.
+    }
     Worker.Builder builder = Worker.builder();
     Optional.ofNullable(transport).ifPresent(builder::transport);
     Optional.ofNullable(options.out).ifPresent(builder::logDir);
@@ -135,6 +132,16 @@ public final class TrainCommand implements Callable<Integer> {
       }
       return summary;
     }
+  }
+
+  private void checkOutIsFree() throws IOException {
+    checkArgument(
+        options.out == null
+            || options.resume
+            || Checkpoint.list(options.out.resolve("checkpoints")).isEmpty(),
+        "%s holds the checkpoints of another run. Add --resume to carry it on, or choose another"
+            + " --out",
+        options.out);
   }
 
   private static void printProgress(long step, long steps, double loss) {

@@ -32,6 +32,7 @@ final class Rounds {
   private final @Nullable Tuner tuner;
   private final Inspector inspector = new Inspector();
   private boolean checkedForTwins;
+  private double drift;
   private List<HostTensor> copies = List.of();
   private long pendingStep = -1;
 
@@ -107,10 +108,16 @@ final class Rounds {
     long start = System.nanoTime();
     long sentBefore = lane.bytesSent();
     Payload payload = cargo.payload(tensors, any -> true);
+    drift = Double.NaN;
+    int interval = recipe.interval();
     if (tuner != null) {
-      tuner.measure(step, start, payload);
-    }
-    if (cycle.isEmpty()) {
+      interval =
+          averageAndTune(
+              tuner,
+              step,
+              payload,
+              tensors.subList(Cargo.HEADER + cargo.items().size(), tensors.size()));
+    } else if (cycle.isEmpty()) {
       lane.round(step, payload, attempt -> attempt.average(payload));
     } else {
       long round = step <= recipe.warmUp() ? step : step / recipe.interval();
@@ -121,21 +128,9 @@ final class Rounds {
     long bytes = lane.bytesSent() - sentBefore;
     long tookNs = System.nanoTime() - start;
     warnOfTwins(payload, bytes);
-    double drift =
-        tuner != null || channel.observer.wantsDrift()
-            ? Math.sqrt(
-                inspector.shifts(payload, weights::contains).stream()
-                    .mapToDouble(Inspector.Shift::distance)
-                    .sum())
-            : Double.NaN;
-    int interval =
-        tuner == null
-            ? recipe.interval()
-            : tuner.decide(
-                step,
-                tensors.subList(Cargo.HEADER + cargo.items().size(), tensors.size()),
-                start,
-                drift);
+    if (tuner == null && channel.observer.wantsDrift()) {
+      measureDrift(payload);
+    }
     channel.observer.onRound(
         step,
         step < recipe.warmUp() ? 1 : interval,
@@ -144,6 +139,32 @@ final class Rounds {
         tookNs,
         lane.slowestRank(),
         drift);
+  }
+
+  /**
+   * The tensors are the step of the next round, the tuner's state, and the weights' squared length.
+   */
+  private int averageAndTune(Tuner by, long step, Payload payload, List<HostTensor> tensors) {
+    double length = Math.sqrt(tensors.get(2).in().getDouble(0));
+    lane.round(
+        step,
+        payload,
+        attempt -> {
+          long start = System.nanoTime();
+          attempt.average(payload);
+          measureDrift(payload);
+          attempt.average(
+              by.measure(step, lane.computedNs(), System.nanoTime() - start, drift / length));
+        });
+    return by.decide(step, tensors.get(0), tensors.get(1));
+  }
+
+  private void measureDrift(Payload payload) {
+    drift =
+        Math.sqrt(
+            inspector.shifts(payload, weights::contains).stream()
+                .mapToDouble(Inspector.Shift::distance)
+                .sum());
   }
 
   private void warnOfTwins(Payload payload, long bytes) {

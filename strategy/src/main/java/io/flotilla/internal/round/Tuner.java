@@ -7,12 +7,10 @@ import io.flotilla.ops.internal.HostTensor;
 import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import java.nio.ByteBuffer;
-import java.nio.DoubleBuffer;
-import java.util.List;
 
 /**
- * Picks the interval. Each worker's measurements travel with the round, so all decide from the same
- * bits, and what they remember lives in a graph variable, so a checkpoint has it.
+ * Picks the interval. The workers average their measurements in the round, so all decide from the
+ * same bits, and what they remember lives in a graph variable, so a checkpoint has it.
  */
 final class Tuner {
   /** The length of the remembered state: the interval, its cap, and a round's cost in steps. */
@@ -23,17 +21,15 @@ final class Tuner {
 
   private static final int STEP_SECONDS = 0;
   private static final int DRIFT = 1;
-  private static final int PRESENT = 2;
-  private static final int ROUND_SECONDS = 3;
+  private static final int ROUND_SECONDS = 2;
 
   private final Recipe.Budget budget;
   private final int first;
   private final int rank;
   private final ByteBuffer own;
   private final ByteBuffer mean;
+  private final Payload measurements;
   private long lastStep = -1;
-  private long lastEndNs;
-  private int rounds;
 
   Tuner(Recipe.Budget budget, int first, int rank, int size) {
     this.budget = budget;
@@ -41,49 +37,41 @@ final class Tuner {
     this.rank = rank;
     own = ByteBuffer.allocate((ROUND_SECONDS + size) * Double.BYTES).order(LITTLE_ENDIAN);
     mean = ByteBuffer.allocate(own.capacity()).order(LITTLE_ENDIAN);
-  }
-
-  /** Adds this worker's measurements to a round's payload. */
-  void measure(long step, long nowNs, Payload payload) {
-    // The first round opens links and warms the JIT, so it says nothing of the rest.
-    boolean known = rounds >= 2 && step > lastStep;
-    put(STEP_SECONDS, known ? (nowNs - lastEndNs) / 1e9 / (step - lastStep) : 0);
-    put(PRESENT, known ? 1 : 0);
-    payload.add("the interval's measurements", ElementType.FLOAT64, own, mean);
+    measurements = new Payload().add("measurements", ElementType.FLOAT64, own, mean);
   }
 
   /**
-   * Decides when the next round is, and returns the interval.
+   * Returns this worker's measurements of a round, for all to average.
    *
-   * @param tensors the step of the next round, the remembered state, and the weights' squared
-   *     length
+   * @param drift its distance from the mean, as a part of the weights' length
    */
-  int decide(long step, List<HostTensor> tensors, long startNs, double drift) {
-    DoubleBuffer before = tensors.get(1).in().asDoubleBuffer();
-    double[] state = {before.get(0), before.get(1), before.get(2)};
-    double present = mean.getDouble(PRESENT * Double.BYTES);
+  Payload measure(long step, long computeNs, long roundNs, double drift) {
+    // After a resume this may be too few, which makes one interval too short.
+    long steps = lastStep >= 0 && step > lastStep ? step - lastStep : Math.min(step, first);
+    put(STEP_SECONDS, computeNs / 1e9 / steps);
+    put(DRIFT, Double.isFinite(drift) ? drift : 0);
+    put(ROUND_SECONDS + rank, roundNs / 1e9);
+    return measurements;
+  }
+
+  /** Decides from the averaged measurements when the next round is, and returns the interval. */
+  int decide(long step, HostTensor due, HostTensor remembered) {
+    double[] state = new double[STATE];
+    remembered.in().asDoubleBuffer().get(state);
     // Whoever came last waited for nobody, so the shortest round is what the network costs.
     double shortest = Double.POSITIVE_INFINITY;
-    int reports = 0;
+    int present = 0;
     for (int at = ROUND_SECONDS * Double.BYTES; at < mean.capacity(); at += Double.BYTES) {
       if (mean.getDouble(at) > 0) {
         shortest = Math.min(shortest, mean.getDouble(at));
-        reports++;
+        present++;
       }
     }
-    double cost =
-        present > 0 && reports > 0
-            ? shortest * reports / mean.getDouble(STEP_SECONDS * Double.BYTES)
-            : Double.NaN;
+    double cost = shortest * present / mean.getDouble(STEP_SECONDS * Double.BYTES);
     int interval = next(state, cost, mean.getDouble(DRIFT * Double.BYTES));
-    tensors.get(0).out().putLong(0, step + interval);
-    tensors.get(1).out().asDoubleBuffer().put(state);
-    double norm = Math.sqrt(tensors.get(2).in().getDouble(0));
-    rounds++;
+    due.out().putLong(0, step + interval);
+    remembered.out().asDoubleBuffer().put(state);
     lastStep = step;
-    lastEndNs = System.nanoTime();
-    put(DRIFT, norm > 0 && Double.isFinite(drift / norm) ? drift / norm : 0);
-    put(ROUND_SECONDS + rank, rounds >= 2 ? (lastEndNs - startNs) / 1e9 : 0);
     return interval;
   }
 
@@ -96,7 +84,8 @@ final class Tuner {
     double interval = state[0] > 0 ? state[0] : first;
     double cap = state[1] > 0 ? state[1] : budget.longest();
     if (Double.isFinite(cost)) {
-      state[2] = state[2] > 0 ? (state[2] + cost) / 2 : cost;
+      // A round may be slow by chance, as the first always is, but never fast by chance.
+      state[2] = state[2] > 0 ? Math.min(cost, (state[2] + cost) / 2) : cost;
     }
     if (drift > DRIFT_LIMIT) {
       cap = interval * 0.7;

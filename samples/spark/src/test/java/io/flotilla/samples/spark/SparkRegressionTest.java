@@ -31,7 +31,9 @@ class SparkRegressionTest {
     try (JavaSparkContext spark = new JavaSparkContext(configuration)) {
       // Each partition shows only one of the two weights, and one is longer.
       JavaRDD<float[]> rows =
-          spark.parallelize(rows(0, 3, 1500), 1).union(spark.parallelize(rows(1, -2, 1450), 1));
+          spark
+              .parallelize(List.of(0, 1), 2)
+              .flatMap(part -> rows(part, 3 - 5 * part, 1500 - 50 * part).iterator());
       List<SparkRegression.Fit> fits = SparkRegression.fit(rows, 2);
       assertThat(fits)
           .extracting(SparkRegression.Fit::process)

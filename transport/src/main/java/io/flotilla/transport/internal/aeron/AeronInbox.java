@@ -33,7 +33,8 @@ final class AeronInbox implements Inbox {
     if (image == null) {
       if (subscription.hasNoImages()) {
         if (engine.lastError() instanceof StorageSpaceException full) {
-          throw new IllegalStateException(full.getMessage(), full);
+          throw new IllegalStateException(
+              "there is no space for Aeron's buffers: " + full.getMessage(), full);
         }
         return null;
       }

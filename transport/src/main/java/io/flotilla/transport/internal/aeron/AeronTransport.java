@@ -181,6 +181,9 @@ final class AeronTransport implements Transport {
     } catch (AeronException e) {
       if (String.valueOf(e.getMessage()).contains("already in use")) {
         throw (BindException) new BindException(e.getMessage()).initCause(e);
+      } else if (String.valueOf(e.getMessage()).contains("insufficient usable storage")) {
+        throw new IllegalStateException(
+            "there is no space for Aeron's buffers: " + e.getMessage(), e);
       }
       throw e;
     }

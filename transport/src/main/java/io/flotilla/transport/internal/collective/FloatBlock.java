@@ -81,21 +81,34 @@ final class FloatBlock implements Block {
 
   @Override
   public double distanceTo() {
-    double total = 0;
     for (int i = 0; i < count; i++) {
-      double difference = sum[i] - marked[i];
-      total += difference * difference;
+      term[i] = sum[i] - marked[i];
     }
-    return total;
+    return squares(term);
   }
 
   @Override
   public double norm() {
-    double total = 0;
-    for (int i = 0; i < count; i++) {
-      total += (double) sum[i] * sum[i];
+    return squares(sum);
+  }
+
+  /** Four sums, so that no addition waits for the one before. */
+  private double squares(float[] values) {
+    double a = 0;
+    double b = 0;
+    double c = 0;
+    double d = 0;
+    int i = 0;
+    for (; i + 4 <= count; i += 4) {
+      a += (double) values[i] * values[i];
+      b += (double) values[i + 1] * values[i + 1];
+      c += (double) values[i + 2] * values[i + 2];
+      d += (double) values[i + 3] * values[i + 3];
     }
-    return total;
+    for (; i < count; i++) {
+      a += (double) values[i] * values[i];
+    }
+    return a + b + c + d;
   }
 
   private void read(ElementType type, Memory from, int offset, float[] into) {

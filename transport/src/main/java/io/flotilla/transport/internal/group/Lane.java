@@ -79,6 +79,7 @@ public final class Lane {
   private List<Member> newcomers = List.of();
   private int finishedIn;
   private int linkedIn;
+  private long computedNs;
   private long lastEndNs = System.nanoTime();
 
   Lane(Group group, int id) {
@@ -218,6 +219,11 @@ public final class Lane {
     return links.bytesSentByRank();
   }
 
+  /** Returns the time from the end of the round before to the start of the latest. */
+  public long computedNs() {
+    return computedNs;
+  }
+
   /** Returns the longest stretch of the last round in which nothing moved. */
   public long waitedNs() {
     return waiter.longestWaitNs();
@@ -340,7 +346,8 @@ public final class Lane {
       }
     }
     waiter.begin(position);
-    traffic.arrive(group.self.rank(), System.nanoTime() - lastEndNs);
+    computedNs = System.nanoTime() - lastEndNs;
+    traffic.arrive(group.self.rank(), computedNs);
   }
 
   private void end() {

@@ -34,6 +34,7 @@ public final class ScratchDirectory implements Closeable {
   private static final String PREFIX = "flotilla-worker-";
   private static final String OWN_PREFIX =
       PREFIX + ProcessHandle.current().pid() + "-" + Long.toHexString(System.nanoTime()) + "-";
+  private static final long LEAST_ROOM = 16L << 20;
   private static final String LOCK = "owner.lock";
 
   private final Path path;
@@ -54,6 +55,9 @@ public final class ScratchDirectory implements Closeable {
     Path root = sharedMemory;
     if (!Files.isWritable(root) || Files.getFileStore(root).getUsableSpace() < ROOM_NEEDED) {
       root = temporary();
+      if (Files.getFileStore(root).getUsableSpace() < LEAST_ROOM) {
+        throw new IOException("there is no space for buffers in " + sharedMemory + " or " + root);
+      }
       log.info(
           "{} has under {} MB free, so buffers go to {}. A larger one (docker run --shm-size=1g)"
               + " spares the disk.",

@@ -155,13 +155,19 @@ class LaneTest {
   }
 
   @Test
-  void theLateLimitNamesTheWorkerAndItsLastStep() {
+  void aLateWorkerIsNamedInAWarningAndThenByTheLimit() {
+    assertThat(Together.logged(this::keepRankZeroWaiting))
+        .containsOnlyOnce("Alive but late")
+        .contains("rank 1 (last seen at step 16)");
+  }
+
+  private void keepRankZeroWaiting() {
     CountDownLatch failed = new CountDownLatch(1);
     List<String> failures =
         Groups.run(
             2,
             MEMORY,
-            rank -> Map.of(Setting.LATE_LIMIT, "2s"),
+            rank -> Map.of(Setting.LATE_LIMIT, "4s"),
             group -> {
               Lane lane = group.openLane();
               lane.round(16, new Payload(), attempt -> attempt.gather(""));

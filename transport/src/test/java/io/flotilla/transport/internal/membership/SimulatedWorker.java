@@ -46,6 +46,9 @@ final class SimulatedWorker {
     membership = new Membership(self, world.founders, world.rules, world.now, () -> {});
     rollCall = new RollCall(membership);
     phase = rollCall.isNewcomer() ? Phase.ENTERING : Phase.COMPUTING;
+    if (phase == Phase.ENTERING) {
+      rollCall.waiting(true); // As a lane does, which makes the others say how far they are.
+    }
     roundsLeft = rounds;
     meetingLeft = meets;
     value = self.id();
@@ -151,6 +154,7 @@ final class SimulatedWorker {
     Long state = entry == null ? null : world.handOvers.get(List.of(self, entry));
     if (state != null && world.connected(self, entry.donor()) && rollCall.commit(entry)) {
       value = state;
+      rollCall.waiting(false);
       world.rejoins++;
       world.committed(this, entry.position(), value);
       phase = Phase.COMPUTING;

@@ -203,11 +203,7 @@ final class Simulation {
     }
     worker.membership.tick(now);
     worker.rollCall.answerQuestions(now % 4 == 0);
-    if (worker.phase == SimulatedWorker.Phase.ENTERING
-        && now % 8 == 0
-        && worker.membership.view() == null) {
-      worker.rollCall.waiting(now % 16 == 0);
-    }
+
     if (random.nextInt(4) > 0) {
       worker.step();
     }

@@ -1,12 +1,15 @@
 package io.flotilla.transport.testing.internal;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.TimeUnit.SECONDS;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.util.concurrent.Futures;
 import com.google.common.util.concurrent.Uninterruptibles;
+import java.io.ByteArrayOutputStream;
 import java.io.IOException;
+import java.io.PrintStream;
 import java.io.UncheckedIOException;
 import java.net.InetAddress;
 import java.net.ServerSocket;
@@ -85,6 +88,19 @@ public final class Together {
           .isLessThan(Duration.ofSeconds(90));
       Thread.sleep(5);
     }
+  }
+
+  /** Returns what is logged while something runs. */
+  public static String logged(Runnable action) {
+    PrintStream before = System.err;
+    ByteArrayOutputStream text = new ByteArrayOutputStream();
+    System.setErr(new PrintStream(text, true, UTF_8));
+    try {
+      action.run();
+    } finally {
+      System.setErr(before);
+    }
+    return text.toString(UTF_8);
   }
 
   /** Returns the live threads of Flotilla and of Aeron. */
