@@ -38,7 +38,7 @@ final class ChaosBench implements Callable<Integer> {
   private @Nullable Path data;
 
   @Option(names = "--epochs", description = "Enough to outlast the kills.")
-  private int epochs = 600;
+  private int epochs = 700;
 
   @Option(names = "--kills", description = "Each comes once the last victim is back.")
   private int kills = 20;

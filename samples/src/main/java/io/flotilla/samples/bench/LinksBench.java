@@ -29,7 +29,7 @@ import picocli.CommandLine.Option;
 final class LinksBench implements Callable<Integer> {
   /** A model whose step takes 10 ms or more on one core. */
   private static final ImmutableList<String> MODEL =
-      ImmutableList.of("--hidden", "1024", "--batch-size", "256");
+      ImmutableList.of("--hidden", "1024", "--batch-size", "512");
 
   private static final ImmutableMap<String, String> STRATEGIES =
       ImmutableMap.of(
@@ -74,7 +74,7 @@ final class LinksBench implements Callable<Integer> {
   private double accuracy = 0.8;
 
   @Option(names = "--epochs", description = "How long each run is.")
-  private int epochs = 7;
+  private int epochs = 12;
 
   @Option(names = "--out", paramLabel = "DIR", description = "Where to write.")
   private Path out = Path.of("runs", "bench");

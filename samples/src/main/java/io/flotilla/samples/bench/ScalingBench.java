@@ -16,7 +16,7 @@ import picocli.CommandLine.Option;
         "Measures the samples per second of 2 pinned workers over those of one, beside PyTorch's.")
 final class ScalingBench implements Callable<Integer> {
   private static final long MODEL_BYTES = 4L * (785 * 1024 + 1025 * 10);
-  private static final int BATCH = 256;
+  private static final int BATCH = 512;
 
   @Option(
       names = "--links",
@@ -32,8 +32,8 @@ final class ScalingBench implements Callable<Integer> {
     double ours;
     double theirs;
     try (Track alone = new Track(1, "loopback", 0)) {
-      ours = LinksBench.train(alone, "--epochs 12").samplesPerSecond();
-      theirs = torch(alone, "alone", 256);
+      ours = LinksBench.train(alone, "--epochs 16").samplesPerSecond();
+      theirs = torch(alone, "alone", 128);
     }
     System.out.printf(
         "One worker's step takes %.1f ms, and %.1f ms in PyTorch%n",
@@ -43,7 +43,7 @@ final class ScalingBench implements Callable<Integer> {
       boolean slow = mbits != null && mbits < 500;
       try (Track track = new Track(2, link, 0)) {
         double two =
-            LinksBench.train(track, "--interval 8 --epochs " + (slow ? 96 / 19.0 : 512 / 19.0))
+            LinksBench.train(track, "--interval 8 --epochs " + (slow ? 64 / 9.0 : 384 / 9.0))
                 .samplesPerSecond();
         Duration step = Duration.ofNanos((long) (1e9 * BATCH / ours));
         String predicted =
@@ -61,8 +61,8 @@ final class ScalingBench implements Callable<Integer> {
             two / ours,
             two / ours / 2,
             predicted,
-            torch(track, "ddp", slow ? 16 : 128) / theirs / 2,
-            torch(track, "local", slow ? 64 : 256) / theirs / 2);
+            torch(track, "ddp", slow ? 12 : 64) / theirs / 2,
+            torch(track, "local", slow ? 64 : 128) / theirs / 2);
       }
     }
     return 0;
