@@ -3,7 +3,6 @@ package io.flotilla.samples.bench;
 import static com.google.common.base.Preconditions.checkArgument;
 
 import com.google.common.base.Splitter;
-import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableMap;
 import com.google.common.collect.Streams;
 import io.flotilla.samples.experiment.Plot;
@@ -27,10 +26,6 @@ import picocli.CommandLine.Option;
     description =
         "Times 2 pinned workers to a fixed accuracy, by strategy and link. Writes links.png.")
 final class LinksBench implements Callable<Integer> {
-  /** A model whose step takes 10 ms or more on one core. */
-  private static final ImmutableList<String> MODEL =
-      ImmutableList.of("--hidden", "1024", "--batch-size", "512");
-
   private static final ImmutableMap<String, String> STRATEGIES =
       ImmutableMap.of(
           "I=1",
@@ -94,7 +89,7 @@ final class LinksBench implements Callable<Integer> {
           Summary run =
               train(
                   track,
-                  "--epochs %d --rate 0.05 --decay-at 1000 --evaluate-every %d %s"
+                  "--batch-size 512 --epochs %d --rate 0.05 --decay-at 1000 --evaluate-every %d %s"
                       .formatted(epochs, evaluateEvery, STRATEGIES.get(name)),
                   data == null ? new String[0] : new String[] {"--data", data.toString()});
           runs.put(name, List.of(run));
@@ -125,8 +120,7 @@ final class LinksBench implements Callable<Integer> {
       throws IOException, InterruptedException {
     List<String> arguments =
         Streams.concat(
-                Stream.of("train", "--json"),
-                MODEL.stream(),
+                Stream.of("train", "--json", "--hidden", "1024"),
                 Splitter.on(' ').splitToStream(options),
                 Stream.of(more))
             .toList();

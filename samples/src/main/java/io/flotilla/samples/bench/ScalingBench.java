@@ -2,6 +2,8 @@ package io.flotilla.samples.bench;
 
 import com.google.common.primitives.Ints;
 import io.flotilla.Strategy;
+import io.flotilla.samples.data.Batches;
+import io.flotilla.samples.data.DataSet;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.List;
@@ -16,7 +18,9 @@ import picocli.CommandLine.Option;
         "Measures the samples per second of 2 pinned workers over those of one, beside PyTorch's.")
 final class ScalingBench implements Callable<Integer> {
   private static final long MODEL_BYTES = 4L * (785 * 1024 + 1025 * 10);
-  private static final int BATCH = 512;
+
+  /** Makes a step take over 10 ms on one core. */
+  private static final int BATCH = 640;
 
   @Option(
       names = "--links",
@@ -32,20 +36,23 @@ final class ScalingBench implements Callable<Integer> {
     double ours;
     double theirs;
     try (Track alone = new Track(1, "loopback", 0)) {
-      ours = LinksBench.train(alone, "--epochs 16").samplesPerSecond();
+      ours = flotilla(alone, 1, 800, "--interval 8");
       theirs = torch(alone, "alone", 128);
     }
     System.out.printf(
         "One worker's step takes %.1f ms, and %.1f ms in PyTorch%n",
         1e3 * BATCH / ours, 1e3 * BATCH / theirs);
+    try (Track pair = new Track(2, "loopback", 0)) {
+      System.out.printf(
+          "With no rounds at all, two workers have the efficiency %.2f%n",
+          flotilla(pair, 2, 800, "--interval 1000000") / ours / 2);
+    }
+    Duration step = Duration.ofNanos((long) (1e9 * BATCH / ours));
     for (String link : links) {
       Integer mbits = Ints.tryParse(link);
       boolean slow = mbits != null && mbits < 500;
       try (Track track = new Track(2, link, 0)) {
-        double two =
-            LinksBench.train(track, "--interval 8 --epochs " + (slow ? 64 / 9.0 : 384 / 9.0))
-                .samplesPerSecond();
-        Duration step = Duration.ofNanos((long) (1e9 * BATCH / ours));
+        double two = flotilla(track, 2, slow ? 64 : 800, "--interval 8");
         String predicted =
             mbits == null
                 ? ""
@@ -66,6 +73,16 @@ final class ScalingBench implements Callable<Integer> {
       }
     }
     return 0;
+  }
+
+  private static double flotilla(Track track, int workers, int steps, String options)
+      throws IOException, InterruptedException {
+    int stepsPerEpoch = Batches.stepsPerEpoch(DataSet.bundled().train(), workers, BATCH);
+    return LinksBench.train(
+            track,
+            "--batch-size %d --epochs %s %s"
+                .formatted(BATCH, (double) steps / stepsPerEpoch, options))
+        .samplesPerSecond();
   }
 
   private double torch(Track track, String mode, int steps)

@@ -8,7 +8,7 @@ import java.nio.channels.FileChannel;
 import java.nio.channels.OverlappingFileLockException;
 import java.nio.file.DirectoryStream;
 import java.nio.file.Files;
-import java.nio.file.NoSuchFileException;
+import java.nio.file.LinkOption;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.time.Duration;
@@ -104,11 +104,15 @@ public final class ScratchDirectory implements Closeable {
   }
 
   private static boolean abandoned(Path directory) {
-    try (FileChannel file = FileChannel.open(directory.resolve(LOCK), StandardOpenOption.WRITE)) {
-      return !Files.isSymbolicLink(directory) && file.tryLock() != null;
-    } catch (NoSuchFileException killedAtBirth) {
+    // Anyone may write here, so a link must not be followed, nor a pipe opened.
+    if (!Files.isDirectory(directory, LinkOption.NOFOLLOW_LINKS)) {
+      return false;
+    } else if (!Files.isRegularFile(directory.resolve(LOCK), LinkOption.NOFOLLOW_LINKS)) {
       long ageMs = System.currentTimeMillis() - directory.toFile().lastModified();
-      return !Files.isSymbolicLink(directory) && ageMs > Duration.ofMinutes(1).toMillis();
+      return ageMs > Duration.ofMinutes(1).toMillis(); // Its owner was killed while making it.
+    }
+    try (FileChannel file = FileChannel.open(directory.resolve(LOCK), StandardOpenOption.WRITE)) {
+      return file.tryLock() != null;
     } catch (IOException | OverlappingFileLockException notOurs) {
       return false;
     }
