@@ -160,6 +160,7 @@ class BeyondThePaperTest {
     List<List<Round>> first = job.apply(100);
     assertThat(first.stream().map(rounds -> rounds.stream().map(Round::step).toList()).distinct())
         .hasSize(1);
+    assertThat(first.get(0).get(0).step()).isEqualTo(8);
     Round last = Iterables.getLast(first.get(0));
     assertThat(last.interval()).isEqualTo(37);
     Round next = job.apply(140).get(2).get(0);

@@ -69,7 +69,7 @@ final class LinksBench implements Callable<Integer> {
   private double accuracy = 0.8;
 
   @Option(names = "--epochs", description = "How long each run is.")
-  private int epochs = 12;
+  private int epochs = 9;
 
   @Option(names = "--out", paramLabel = "DIR", description = "Where to write.")
   private Path out = Path.of("runs", "bench");

@@ -23,7 +23,11 @@ import org.apache.commons.csv.CSVParser;
 /** Splits a small text file into cells, however a person or a spreadsheet saved it. */
 final class Table {
   private static final int MAX_BYTES = 32 << 20;
-  private static final Pattern COMMENT = Pattern.compile("(#|//|^\\s*%).*");
+
+  /** A spreadsheet's error is a broken cell, and no comment. */
+  private static final Pattern COMMENT =
+      Pattern.compile("(#(?!DIV/0!|N/A|NAME\\?|NULL!|NUM!|REF!|VALUE!)|//|^\\s*%).*");
+
   private static final Pattern DECIMAL_COMMAS =
       Pattern.compile("(?=.*\\d,\\d)(?=.*\\d +\\d)[-+\\deE,/% ]*");
 
@@ -47,9 +51,15 @@ final class Table {
             .lines()
             .map(line -> COMMENT.matcher(line).replaceFirst(""))
             .toList();
-    // A title may have any punctuation, so only lines without words say what the separator is.
+    // A title may have any punctuation, so only lines that are mostly not words say what the
+    // separator is.
     List<String> data =
-        lines.stream().filter(line -> !line.matches(".*\\p{L}{2}.*")).map(String::strip).toList();
+        lines.stream()
+            .filter(
+                line ->
+                    !line.matches(".*\\p{L}{2}.*") || line.matches("\\P{L}*\\d[^\\p{L}\\d]+\\d.*"))
+            .map(String::strip)
+            .toList();
     char separator =
         Stream.of(';', '\t', '|')
             .filter(mark -> data.stream().anyMatch(line -> line.indexOf(mark) >= 0))

@@ -52,10 +52,25 @@ public final class TopologyFile {
         nameOrFile,
         NAMED.keySet());
     try {
-      return read(body(Table.read(file)));
+      return read(withoutNotes(body(Table.read(file))));
     } catch (IllegalArgumentException e) {
       throw new IllegalArgumentException(file + ": " + e.getMessage(), e);
     }
+  }
+
+  /** Drops a last column that is words in every row. */
+  private static List<Table.Row> withoutNotes(List<Table.Row> rows) {
+    boolean notes =
+        rows.stream()
+            .allMatch(
+                row ->
+                    row.cells().size() > 2
+                        && row.cells().get(row.cells().size() - 1).matches("\\p{L}.*"));
+    return notes
+        ? rows.stream()
+            .map(row -> new Table.Row(row.line(), row.cells().subList(0, row.cells().size() - 1)))
+            .toList()
+        : rows;
   }
 
   /** Drops titles, a header, and a column of row names. */
@@ -64,7 +79,8 @@ public final class TopologyFile {
     checkArgument(!rows.isEmpty(), "it holds no row of numbers");
     List<String> first = rows.get(0).cells();
     boolean corner =
-        !isNumber(first.get(0))
+        first.size() > 2
+            && !isNumber(first.get(0))
             && counts(first.subList(1, first.size()))
             && first.size() == rows.size();
     boolean numbered = first.size() > 2 && counts(first) && first.size() == rows.size() - 1;

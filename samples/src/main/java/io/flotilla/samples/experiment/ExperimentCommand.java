@@ -73,6 +73,8 @@ public final class ExperimentCommand implements Callable<Integer> {
                 "There is no experiment '%s'. There are %s",
                 name,
                 Experiment.ALL.keySet()));
+    System.setProperty(
+        "org.slf4j.simpleLogger.defaultLogLevel", "warn"); // Or each worker says hello.
     DataSet set = DataSet.read(data);
     Files.createDirectories(out);
     for (String name : names) {

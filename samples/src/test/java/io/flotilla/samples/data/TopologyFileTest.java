@@ -23,6 +23,7 @@ class TopologyFileTest {
   @ValueSource(
       strings = {
         "0 1\n1 2",
+        "from,to,note\n0,1,same rack\n1,2,uplink",
         "from,to\r\n0,1\r\n\r\n2, 1,\r\n",
         "# a line\nRack 7 of the lab\n0\t1 # left\n1\t2",
         "sep=;\n\"0\";\"1\"\n1.0;2.0",
@@ -51,6 +52,8 @@ class TopologyFileTest {
         "1 2~2 3|count from 0",
         "0 99999|0 to 1023",
         "words only|no row of numbers",
+        "NaN,1~1,2|line 1: 'NaN' is not",
+        "0,1~#REF!,2~1,2|line 2: '#REF!' is not",
         "0.5,,0.5~1,0,0~0,0,1|line 1: '' is not"
       })
   void anUnclearFileIsRefusedWithLineAndCause(String text, String message) {

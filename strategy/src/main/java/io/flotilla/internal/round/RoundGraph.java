@@ -81,7 +81,8 @@ final class RoundGraph {
   Operand<TBool> build(Operand<TInt64> count, Operand<TBool> skip) {
     Operand<TBool> due =
         recipe.budget() != null
-            ? host.math.greaterEqual(count, due())
+            ? host.math.greaterEqual(
+                count, host.math.maximum(due(), host.constant((long) recipe.interval())))
             : host.math.equal(
                 host.math.floorMod(count, host.constant((long) recipe.interval())),
                 host.constant(0L));
