@@ -52,7 +52,7 @@ public final class TopologyFile {
         nameOrFile,
         NAMED.keySet());
     try {
-      return read(withoutNotes(body(Table.read(file))));
+      return read(body(Table.read(file)));
     } catch (IllegalArgumentException e) {
       throw new IllegalArgumentException(file + ": " + e.getMessage(), e);
     }
@@ -75,7 +75,7 @@ public final class TopologyFile {
 
   /** Drops titles, a header, and a column of row names. */
   private static List<Table.Row> body(List<Table.Row> all) {
-    List<Table.Row> rows = all.stream().dropWhile(TopologyFile::isWords).toList();
+    List<Table.Row> rows = withoutNotes(all.stream().dropWhile(TopologyFile::isWords).toList());
     checkArgument(!rows.isEmpty(), "it holds no row of numbers");
     List<String> first = rows.get(0).cells();
     boolean corner =
