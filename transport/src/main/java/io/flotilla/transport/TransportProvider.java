@@ -8,7 +8,8 @@ import java.util.Set;
 
 /**
  * Makes a kind of {@link Transport} available by name. Providers are found by {@link
- * ServiceLoader}: list yours in {@code META-INF/services/io.flotilla.transport.TransportProvider}.
+ * java.util.ServiceLoader}: list yours in {@code
+ * META-INF/services/io.flotilla.transport.TransportProvider}.
  */
 public interface TransportProvider {
   /** Returns the name that selects this transport, as in {@code FLOTILLA_TRANSPORT}. */
