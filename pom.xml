@@ -343,6 +343,7 @@
               <failOnWarnings>true</failOnWarnings>
               <quiet>true</quiet>
               <legacyMode>true</legacyMode>
+              <additionalOptions>-sourcepath "${project.build.sourceDirectory}"</additionalOptions>
               <detectOfflineLinks>false</detectOfflineLinks>
               <excludePackageNames>*.internal:*.internal.*</excludePackageNames>
             </configuration>
