@@ -10,7 +10,7 @@ import com.google.common.hash.Hashing;
 import io.flotilla.internal.graph.Claims;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.Writers;
-import io.flotilla.ops.internal.HostTensor;
+import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Group;

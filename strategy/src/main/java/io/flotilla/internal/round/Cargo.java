@@ -1,7 +1,7 @@
 package io.flotilla.internal.round;
 
 import io.flotilla.internal.graph.Var;
-import io.flotilla.ops.internal.HostTensor;
+import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import java.util.List;

@@ -4,6 +4,7 @@ import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.ops.internal.Handler;
 import io.flotilla.ops.internal.Handlers;
+import io.flotilla.ops.internal.capi.Wiring;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Lane;
@@ -53,9 +54,15 @@ public final class Channel {
   /** Adds an exchange op. See {@link Exchange} for what is written. */
   List<Output<?>> exchange(
       Ops tf, List<? extends Operand<?>> inputs, int written, Handler handler) {
+    return exchange(tf, inputs, new Wiring(inputs.size(), written, none -> false), handler);
+  }
+
+  /** Adds an exchange op that may change variables in place. */
+  List<Output<?>> exchange(
+      Ops tf, List<? extends Operand<?>> inputs, Wiring wiring, Handler handler) {
     return (detached
-            ? Exchange.createDetached(tf.scope(), inputs, written, handlers, handler, executor)
-            : Exchange.create(tf.scope(), inputs, written, handlers, handler))
+            ? Exchange.createDetached(tf.scope(), inputs, wiring, handlers, handler, executor)
+            : Exchange.create(tf.scope(), inputs, wiring, handlers, handler))
         .outputs();
   }
 

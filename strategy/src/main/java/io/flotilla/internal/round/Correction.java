@@ -87,6 +87,11 @@ final class Correction {
     return assigns;
   }
 
+  /** Returns whether a variable travels as it is, and becomes just the mean. */
+  boolean leavesAlone(Var variable, boolean slot) {
+    return !anchors.containsKey(variable) && !narrows(variable, slot);
+  }
+
   Cargo.Item item(Var variable, boolean slot) {
     return narrows(variable, slot)
         ? new Cargo.Item(variable.name(), ElementType.BFLOAT16_ON_WIRE)

@@ -4,7 +4,10 @@ import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.ops.internal.Handler;
+import io.flotilla.ops.internal.capi.Wiring;
 import java.util.ArrayList;
+import java.util.BitSet;
+import java.util.Iterator;
 import java.util.List;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
@@ -95,7 +98,13 @@ final class RoundGraph {
     Gate round = new Gate(host, host.math.logicalAnd(due, allowed));
     List<Operand<TType>> values = Var.read(round.inside(), averaged);
     if (channel == null) {
-      return round.close(apply(round, count, values, values));
+      List<Op> effects = new ArrayList<>();
+      Operand<TBool> warm = isWarm(round, count);
+      for (int i = 0; i < averaged.size(); i++) {
+        apply(round, averaged.get(i), values.get(i), values.get(i), warm, effects);
+      }
+      clearMomentum(round, effects);
+      return round.close(effects);
     }
     List<Cargo.Item> items =
         averaged.stream().map(v -> correction.item(v, state.slots().contains(v))).toList();
@@ -134,18 +143,35 @@ final class RoundGraph {
       inputs.addAll(Var.read(gate.inside(), pacing));
       inputs.add(squaredNorm(values.subList(0, state.weights().size())));
     }
-    List<Output<?>> outputs = over.exchange(tf, inputs, inputs.size(), handler);
-    List<Operand<TType>> means = new ArrayList<>();
+    BitSet inPlace = new BitSet();
     for (int i = 0; i < averaged.size(); i++) {
-      means.add(
-          correction.decode(
-              gate.inside(), averaged.get(i), Var.untyped(outputs.get(Cargo.HEADER + i))));
+      inPlace.set(Cargo.HEADER + i, changesInPlace(averaged.get(i)));
     }
-    List<Op> effects = apply(gate, count, values, means);
-    for (int i = 0; recipe.budget() != null && i < pacing.size(); i++) {
-      effects.add(pacing.get(i).assign(tf, outputs.get(Cargo.HEADER + averaged.size() + i)));
+    Wiring wiring = new Wiring(inputs.size(), inputs.size() - inPlace.cardinality(), inPlace::get);
+    List<Output<?>> outputs = over.exchange(tf, inputs, wiring, handler);
+    Iterator<Output<?>> results = outputs.listIterator(Cargo.HEADER);
+    List<Op> effects = new ArrayList<>(List.of(Regrouping.flag(outputs)));
+    Operand<TBool> warm = isWarm(gate, count);
+    for (int i = 0; i < averaged.size(); i++) {
+      if (!inPlace.get(Cargo.HEADER + i)) {
+        Var variable = averaged.get(i);
+        Operand<TType> mean =
+            correction.decode(gate.inside(), variable, Var.untyped(results.next()));
+        apply(gate, variable, values.get(i), mean, warm, effects);
+      }
+    }
+    clearMomentum(gate, effects);
+    if (recipe.budget() != null) {
+      pacing.forEach(variable -> effects.add(variable.assign(tf, results.next())));
     }
     return gate.close(effects, Regrouping.flag(outputs));
+  }
+
+  /** The kernel can then write the mean itself, which saves an op and an allocation a variable. */
+  private boolean changesInPlace(Var variable) {
+    return recipe.delay() == 0
+        && correction.leavesAlone(variable, state.slots().contains(variable))
+        && Exchange.canChange(variable.op());
   }
 
   private List<Operand<?>> cargo(Gate gate, Operand<TInt64> count, List<Operand<TType>> values) {
@@ -161,29 +187,33 @@ final class RoundGraph {
     return inputs;
   }
 
-  private List<Op> apply(
-      Gate gate, Operand<TInt64> count, List<Operand<TType>> sent, List<Operand<TType>> means) {
-    List<Op> effects = new ArrayList<>();
-    Operand<TBool> warm =
-        recipe.outer() == null
-            ? gate.open()
-            : gate.inside().math.greater(count, host.constant((long) recipe.warmUp()));
-    for (int i = 0; i < averaged.size(); i++) {
-      Var variable = averaged.get(i);
-      Operand<TType> target =
-          correction.settle(gate.inside(), variable, means.get(i), warm, effects);
-      if (recipe.delay() > 0 && !state.statistics().contains(variable)) {
-        // Keeps the progress made since the snapshot. A variance could go negative that way.
-        Ops here = variable.beside(tf);
-        target = here.math.add(variable.read(gate.inside()), here.math.sub(target, sent.get(i)));
-      }
-      effects.add(variable.assign(tf, target));
+  private Operand<TBool> isWarm(Gate gate, Operand<TInt64> count) {
+    return recipe.outer() == null
+        ? gate.open()
+        : gate.inside().math.greater(count, host.constant((long) recipe.warmUp()));
+  }
+
+  private void apply(
+      Gate gate,
+      Var variable,
+      Operand<TType> sent,
+      Operand<TType> mean,
+      Operand<TBool> warm,
+      List<Op> effects) {
+    Operand<TType> target = correction.settle(gate.inside(), variable, mean, warm, effects);
+    if (recipe.delay() > 0 && !state.statistics().contains(variable)) {
+      // Keeps the progress made since the snapshot. A variance could go negative that way.
+      Ops here = variable.beside(tf);
+      target = here.math.add(variable.read(gate.inside()), here.math.sub(target, sent));
     }
+    effects.add(variable.assign(tf, target));
+  }
+
+  private void clearMomentum(Gate gate, List<Op> effects) {
     if (recipe.clearsMomentum()) {
       Ops after = tf.withControlDependencies(List.copyOf(effects));
       floatSlots().forEach(slot -> effects.add(slot.assign(after, slot.zero(gate.inside()))));
     }
-    return effects;
   }
 
   private Operand<TFloat64> squaredNorm(List<Operand<TType>> weights) {

@@ -4,11 +4,12 @@ import static java.util.stream.Collectors.toSet;
 
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.topology.Mixing;
-import io.flotilla.ops.internal.HostTensor;
+import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.collective.Inspector;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.group.Lane;
 import java.nio.ByteBuffer;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Set;
 import java.util.stream.IntStream;
@@ -20,18 +21,22 @@ import org.slf4j.LoggerFactory;
 final class Rounds {
   private static final Logger log = LoggerFactory.getLogger(Rounds.class);
 
-  /** Averaging equal values moves them by no more than rounding does. */
-  private static final double SAME = 1e-13;
+  /** This worker's row of a mixing matrix. */
+  @SuppressWarnings("ArrayRecordComponent") // Rows are never compared.
+  private record Row(int[] peers, double[] weights) {}
 
   private final Channel channel;
   private final Lane lane;
   private final Recipe recipe;
   private final Cargo cargo;
   private final Set<String> weights;
-  private final List<Mixing> cycle;
+  private final List<Row> rows;
+  private final Lane.Task average = attempt -> attempt.average(this.lastPayload);
   private final @Nullable Tuner tuner;
   private final Inspector inspector = new Inspector();
   private boolean checkedForTwins;
+  private final List<HostTensor> loaded = new ArrayList<>();
+  private Payload lastPayload = new Payload();
   private double drift;
   private List<HostTensor> copies = List.of();
   private long pendingStep = -1;
@@ -43,7 +48,9 @@ final class Rounds {
     this.weights = weights.stream().map(Var::name).collect(toSet());
     lane = channel.lane;
     int size = channel.group.size();
-    cycle = recipe.mixing() == null ? List.of() : recipe.mixing().apply(size);
+    int self = channel.group.rank();
+    List<Mixing> cycle = recipe.mixing() == null ? List.of() : recipe.mixing().apply(size);
+    rows = cycle.stream().map(m -> new Row(m.peers(self), m.weights(self))).toList();
     lane.restrictTo(
         cycle.isEmpty()
             ? null
@@ -53,9 +60,7 @@ final class Rounds {
                     .distinct()
                     .toList());
     tuner =
-        recipe.budget() == null
-            ? null
-            : new Tuner(recipe.budget(), recipe.interval(), channel.group.rank(), size);
+        recipe.budget() == null ? null : new Tuner(recipe.budget(), recipe.interval(), self, size);
   }
 
   /** Runs a round now. */
@@ -79,7 +84,7 @@ final class Rounds {
               .toList();
     }
     for (int i = Cargo.HEADER; i < tensors.size(); i++) {
-      copy(tensors.get(i).input(), copies.get(i).input());
+      HostTensor.copy(tensors.get(i).input(), copies.get(i).input());
     }
     long step = Cargo.step(tensors);
     pendingStep = step;
@@ -98,7 +103,7 @@ final class Rounds {
     }
     pendingStep = -1;
     for (int i = Cargo.HEADER; i < tensors.size(); i++) {
-      copy(copies.get(i).output(), tensors.get(i).output());
+      HostTensor.copy(copies.get(i).output(), tensors.get(i).output());
     }
     Cargo.answer(tensors, Cargo.step(tensors), false);
     channel.observer.onBlocked(System.nanoTime() - start);
@@ -107,7 +112,7 @@ final class Rounds {
   private void exchange(long step, List<HostTensor> tensors) {
     long start = System.nanoTime();
     long sentBefore = lane.bytesSent();
-    Payload payload = cargo.payload(tensors, any -> true);
+    Payload payload = payloadOf(tensors);
     drift = Double.NaN;
     int interval = recipe.interval();
     if (tuner != null) {
@@ -117,13 +122,12 @@ final class Rounds {
               step,
               payload,
               tensors.subList(Cargo.HEADER + cargo.items().size(), tensors.size()));
-    } else if (cycle.isEmpty()) {
-      lane.round(step, payload, attempt -> attempt.average(payload));
+    } else if (rows.isEmpty()) {
+      lane.round(step, payload, average);
     } else {
       long round = step <= recipe.warmUp() ? step : step / recipe.interval();
-      Mixing mixing = cycle.get(Math.floorMod(round - 1, cycle.size()));
-      int rank = channel.group.rank();
-      lane.gossip(step, payload, mixing.peers(rank), mixing.weights(rank));
+      Row row = rows.get(Math.floorMod(round - 1, rows.size()));
+      lane.gossip(step, payload, row.peers, row.weights);
     }
     long bytes = lane.bytesSent() - sentBefore;
     long tookNs = System.nanoTime() - start;
@@ -139,6 +143,22 @@ final class Rounds {
         tookNs,
         lane.slowestRank(),
         drift);
+  }
+
+  /** Describes the tensors anew only if their memory has moved since the last round. */
+  @SuppressWarnings("ReferenceEquality") // The same memory, not the same contents.
+  private Payload payloadOf(List<HostTensor> tensors) {
+    int count = cargo.items().size();
+    int same = 0;
+    while (same < loaded.size() && loaded.get(same) == tensors.get(Cargo.HEADER + same)) {
+      same++;
+    }
+    if (same < count) {
+      loaded.clear();
+      loaded.addAll(tensors.subList(Cargo.HEADER, Cargo.HEADER + count));
+      lastPayload = cargo.payload(tensors, any -> true);
+    }
+    return lastPayload;
   }
 
   /**
@@ -160,18 +180,13 @@ final class Rounds {
   }
 
   private void measureDrift(Payload payload) {
-    drift =
-        Math.sqrt(
-            inspector.shifts(payload, weights::contains).stream()
-                .mapToDouble(Inspector.Shift::distance)
-                .sum());
+    drift = inspector.distance(payload, weights);
   }
 
   private void warnOfTwins(Payload payload, long bytes) {
     if (!checkedForTwins && bytes > 0) {
       checkedForTwins = true;
-      if (inspector.shifts(payload, any -> true).stream()
-          .allMatch(shift -> shift.distance() <= SAME * shift.norm())) {
+      if (inspector.isUnmoved(payload)) {
         log.warn(
             "The state of rank {} was identical to the other workers' before a round, so they are"
                 + " probably all reading the same batches. Give each its own: see Shards.",
@@ -182,11 +197,5 @@ final class Rounds {
 
   private static List<ByteBuffer> allocate(List<ByteBuffer> like) {
     return like.stream().map(segment -> ByteBuffer.allocateDirect(segment.capacity())).toList();
-  }
-
-  private static void copy(List<ByteBuffer> from, List<ByteBuffer> to) {
-    for (int i = 0; i < from.size(); i++) {
-      to.get(i).put(0, from.get(i), 0, from.get(i).capacity());
-    }
   }
 }

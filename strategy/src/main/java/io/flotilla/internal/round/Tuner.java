@@ -3,7 +3,7 @@ package io.flotilla.internal.round;
 import static java.nio.ByteOrder.LITTLE_ENDIAN;
 
 import com.google.common.primitives.Doubles;
-import io.flotilla.ops.internal.HostTensor;
+import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import java.nio.ByteBuffer;

@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNull;
 
 import io.flotilla.ops.internal.capi.KernelContext;
 import io.flotilla.ops.internal.capi.Lease;
+import io.flotilla.ops.internal.capi.Wiring;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
@@ -11,27 +12,39 @@ import java.util.concurrent.Executor;
 
 /** The two kernels of an exchange whose handler runs on a thread of our own. */
 final class Detached {
-  private final int written;
+  private record Started(Lease lease, CompletableFuture<Void> done, Runnable release) {}
+
+  private final Wiring wiring;
+  private final Wiring passThrough;
   private final Handler handler;
   private final Executor executor;
-  private final Map<Long, CompletableFuture<Void>> byRun = new ConcurrentHashMap<>();
+  private final Map<Long, Started> byRun = new ConcurrentHashMap<>();
 
-  Detached(int written, Handler handler, Executor executor) {
-    this.written = written;
+  Detached(Wiring wiring, Handler handler, Executor executor) {
+    this.wiring = wiring;
     this.handler = handler;
     this.executor = executor;
+    passThrough = wiring.passThrough();
   }
 
   void start(KernelContext context) {
-    Lease lease = context.lease(written);
+    Lease lease = context.lease(wiring);
     Runnable unlock = context.holdLastInput();
     CompletableFuture<Void> done = new CompletableFuture<>();
-    byRun.put(context.runId(), done);
+    long run = context.runId();
+    // A run that is cancelled never comes to the second kernel.
+    Runnable release =
+        context.atLatestOnClose(
+            () -> {
+              byRun.remove(run);
+              var unused = done.whenComplete((nothing, failure) -> lease.close());
+            });
+    byRun.put(run, new Started(lease, done, release));
     try {
       executor.execute(
           () -> {
-            try (lease) {
-              handler.exchange(Kernel.tensors(lease));
+            try {
+              handler.exchange(lease.tensors());
               done.complete(null);
             } catch (Throwable e) {
               done.completeExceptionally(e);
@@ -40,15 +53,23 @@ final class Detached {
             }
           });
     } catch (RuntimeException e) {
-      lease.close();
+      done.completeExceptionally(e);
+      release.run();
       unlock.run();
       throw e;
     }
   }
 
+  /** Only this changes variables, so none changes after its run has ended. */
   void finish(KernelContext context) {
-    context.lease(0).close();
-    // It is done already, unless a cancelled run has upset the mutex.
-    requireNonNull(byRun.remove(context.runId())).join();
+    Started started = requireNonNull(byRun.get(context.runId()));
+    try {
+      context.lease(passThrough).close();
+      // It is done already, unless a cancelled run has upset the mutex.
+      started.done.join();
+      started.lease.commit();
+    } finally {
+      started.release.run();
+    }
   }
 }

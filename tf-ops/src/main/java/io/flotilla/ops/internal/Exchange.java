@@ -1,9 +1,12 @@
 package io.flotilla.ops.internal;
 
+import io.flotilla.ops.internal.capi.Wiring;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.Executor;
+import java.util.stream.IntStream;
 import org.tensorflow.DeviceSpec;
+import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Operation;
 import org.tensorflow.Output;
@@ -16,8 +19,10 @@ import org.tensorflow.proto.NodeDef;
 /**
  * Calls Java with a list of tensors, and outputs a list of the same types and shapes.
  *
- * <p>The first few outputs are new memory, for the handler to fill. The rest are the inputs. What
- * the handler throws comes out of {@code session.run} as a {@link TensorFlowException}.
+ * <p>The first few outputs are new memory, for the handler to fill. The rest are the inputs. A
+ * plain variable in host memory may instead be changed in place: it has no output, and takes the
+ * handler's result only if that returns. What the handler throws comes out of {@code session.run}
+ * as a {@link TensorFlowException}.
  */
 public final class Exchange extends RawOp {
   /** The op's type. */
@@ -27,23 +32,24 @@ public final class Exchange extends RawOp {
   public static final DeviceSpec HOST =
       DeviceSpec.newBuilder().deviceType(DeviceSpec.DeviceType.CPU).deviceIndex(0).build();
 
+  private static final boolean ACCELERATED = Accelerators.any();
+
   private Exchange(Operation operation) {
     super(operation, OP_NAME);
   }
 
-  /**
-   * Adds an exchange whose handler blocks one of TensorFlow's inter-op threads.
-   *
-   * @param written how many outputs the handler fills
-   */
+  /** Adds an exchange whose handler blocks one of TensorFlow's inter-op threads. */
   public static Exchange create(
       Scope scope,
       List<? extends Operand<?>> inputs,
-      int written,
+      Wiring wiring,
       Handlers handlers,
       Handler handler) {
     return build(
-        scope, inputs, List.of(), handlers.add(call -> Kernel.runInline(call, written, handler)));
+        scope,
+        pick(inputs, wiring, false),
+        pick(inputs, wiring, true),
+        handlers.add(call -> Kernel.runInline(call, wiring, handler)));
   }
 
   /**
@@ -55,7 +61,7 @@ public final class Exchange extends RawOp {
   public static Exchange createDetached(
       Scope scope,
       List<? extends Operand<?>> inputs,
-      int written,
+      Wiring wiring,
       Handlers handlers,
       Handler handler,
       Executor executor) {
@@ -64,13 +70,10 @@ public final class Exchange extends RawOp {
         host.opBuilder("MutexV2", "mutex")
             .setAttr("shared_name", host.makeOpName("shared"))
             .build();
-    Detached detached = new Detached(written, handler, executor);
-    Exchange start =
-        build(
-            scope,
-            inputs,
-            List.of(MutexLock.create(host, mutex.output(0))),
-            handlers.add(detached::start));
+    Detached detached = new Detached(wiring, handler, executor);
+    List<Operand<?>> held = new ArrayList<>(pick(inputs, wiring, true));
+    held.add(MutexLock.create(host, mutex.output(0)));
+    Exchange start = build(scope, pick(inputs, wiring, false), held, handlers.add(detached::start));
     MutexLock freed =
         MutexLock.create(host.withControlDependencies(List.of(start)), mutex.output(0));
     return build(
@@ -88,9 +91,28 @@ public final class Exchange extends RawOp {
     node.setOp("IdentityN").removeAttr("H").removeAttr("handler").clearInput().addAllInput(inputs);
   }
 
-  /** Returns one output for each input. */
+  /**
+   * Returns whether a variable can be changed in place. It must be a plain one that is sure to be
+   * in host memory, since the kernel would get only a copy of any other.
+   */
+  public static boolean canChange(GraphOperation variable) {
+    return variable.type().equals("VariableV2")
+        && (variable.device().isEmpty()
+            ? !ACCELERATED
+            : variable.device().matches("(?i).*[/:]cpu:0"));
+  }
+
+  /** Returns one output for each input that is not changed in place. */
   public List<Output<?>> outputs() {
     return List.of(operation.outputList(0, operation.numOutputs()));
+  }
+
+  private static List<Operand<?>> pick(
+      List<? extends Operand<?>> inputs, Wiring wiring, boolean inPlace) {
+    return IntStream.range(0, inputs.size())
+        .filter(i -> wiring.isInPlace(i) == inPlace)
+        .<Operand<?>>mapToObj(inputs::get)
+        .toList();
   }
 
   private static Exchange build(

@@ -1,5 +1,6 @@
 package io.flotilla.ops.internal;
 
+import io.flotilla.ops.internal.capi.HostTensor;
 import java.util.List;
 
 /** The Java side of an {@link Exchange}. */

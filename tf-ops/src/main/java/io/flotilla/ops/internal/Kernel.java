@@ -3,8 +3,7 @@ package io.flotilla.ops.internal;
 import io.flotilla.ops.internal.capi.JavaKernel;
 import io.flotilla.ops.internal.capi.KernelContext;
 import io.flotilla.ops.internal.capi.Lease;
-import java.util.ArrayList;
-import java.util.List;
+import io.flotilla.ops.internal.capi.Wiring;
 
 /** Defines the exchange op, and leads each of its runs to the right handler. */
 final class Kernel {
@@ -21,17 +20,10 @@ final class Kernel {
     }
   }
 
-  static void runInline(KernelContext context, int written, Handler handler) {
-    try (Lease lease = context.lease(written)) {
-      handler.exchange(tensors(lease));
+  static void runInline(KernelContext context, Wiring wiring, Handler handler) {
+    try (Lease lease = context.lease(wiring)) {
+      handler.exchange(lease.tensors());
+      lease.commit();
     }
-  }
-
-  static List<HostTensor> tensors(Lease lease) {
-    List<HostTensor> tensors = new ArrayList<>(lease.size());
-    for (int i = 0; i < lease.size(); i++) {
-      tensors.add(new HostTensor(lease.input(i), lease.output(i)));
-    }
-    return tensors;
   }
 }

@@ -5,8 +5,11 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatCode;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.flotilla.ops.internal.capi.HostTensor;
+import io.flotilla.ops.internal.capi.Wiring;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.CyclicBarrier;
 import java.util.concurrent.ExecutorService;
@@ -17,14 +20,18 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
+import org.tensorflow.DeviceSpec;
 import org.tensorflow.Graph;
+import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.exceptions.TensorFlowException;
+import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Variable;
 import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.proto.RunOptions;
 import org.tensorflow.types.TFloat32;
@@ -85,6 +92,74 @@ class ExchangeTest {
     assertThat(calls).hasValue(2);
   }
 
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void aVariableChangesInPlaceOnlyIfTheHandlerReturns(boolean detached) {
+    Variable<TFloat32> variable = tf.variable(tf.withInitScope().constant(2f));
+    List<HostTensor> views = new CopyOnWriteArrayList<>();
+    List<Output<?>> outputs =
+        exchange(
+            detached,
+            List.of(variable, tf.constant(10f)),
+            new Wiring(2, 1, i -> i == 0),
+            tensors -> {
+              views.add(tensors.get(0));
+              float sum = tensors.get(0).in().getFloat(0) + tensors.get(1).in().getFloat(0);
+              tensors.get(0).out().putFloat(0, sum);
+              tensors.get(1).out().putFloat(0, -sum);
+              if (views.size() == 2) {
+                throw new IllegalStateException("half way");
+              }
+            });
+    assertThat(outputs).hasSize(1);
+    try (Session session = new Session(graph)) {
+      assertThat(value(session, outputs.get(0))).isEqualTo(-12);
+      assertThatThrownBy(() -> value(session, outputs.get(0))).hasMessageContaining("half way");
+      assertThat(value(session, variable)).isEqualTo(12);
+      assertThat(value(session, outputs.get(0))).isEqualTo(-22);
+      assertThat(value(session, variable)).isEqualTo(22);
+    }
+    assertThat(views.get(2)).isSameAs(views.get(0));
+  }
+
+  @Test
+  void aRunThatTimedOutChangesNoVariableLater() throws Exception {
+    Variable<TFloat32> variable = tf.variable(tf.withInitScope().constant(2f));
+    CountDownLatch timedOut = new CountDownLatch(1);
+    Output<?> output =
+        exchange(
+                true,
+                List.of(tf.constant(0f), variable),
+                new Wiring(2, 0, i -> i == 1),
+                tensors -> {
+                  assertThatCode(() -> timedOut.await(60, SECONDS)).doesNotThrowAnyException();
+                  tensors.get(1).out().putFloat(0, 3);
+                })
+            .get(0);
+    try (Session session = new Session(graph)) {
+      RunOptions brief = RunOptions.newBuilder().setTimeoutInMs(1500).build();
+      assertThatThrownBy(() -> session.runner().addTarget(output).setOptions(brief).run())
+          .hasMessageContaining("Timed out");
+      timedOut.countDown();
+      executor.shutdown();
+      assertThat(executor.awaitTermination(60, SECONDS)).isTrue();
+      assertThat(value(session, variable)).isEqualTo(2);
+    }
+  }
+
+  @Test
+  void onlyPlainVariablesInHostMemoryMayChangeInPlace() {
+    Ops gpu = tf.withDevice(DeviceSpec.newBuilder().deviceType(DeviceSpec.DeviceType.GPU).build());
+    assertThat(
+            Stream.<Op>of(
+                    tf.variable(Shape.scalar(), TFloat32.class),
+                    tf.withDevice(Exchange.HOST).variable(Shape.scalar(), TFloat32.class),
+                    gpu.variable(Shape.scalar(), TFloat32.class),
+                    tf.varHandleOp(TFloat32.class, Shape.scalar()))
+                .map(variable -> Exchange.canChange((GraphOperation) variable.op())))
+        .containsExactly(true, true, false, false);
+  }
+
   @Test
   void detachedHandlersWaitForEachOtherOnOneInterOpThread() {
     CyclicBarrier all = new CyclicBarrier(6);
@@ -143,9 +218,20 @@ class ExchangeTest {
   private List<Output<?>> exchange(boolean detached, Handler handler) {
     List<Operand<?>> inputs =
         List.of(tf.constant(1.5f), tf.constant(7L), tf.constant(new float[0]));
+    return exchange(detached, inputs, new Wiring(3, 1, none -> false), handler);
+  }
+
+  private List<Output<?>> exchange(
+      boolean detached, List<Operand<?>> inputs, Wiring wiring, Handler handler) {
     return (detached
-            ? Exchange.createDetached(tf.scope(), inputs, 1, handlers, handler, executor)
-            : Exchange.create(tf.scope(), inputs, 1, handlers, handler))
+            ? Exchange.createDetached(tf.scope(), inputs, wiring, handlers, handler, executor)
+            : Exchange.create(tf.scope(), inputs, wiring, handlers, handler))
         .outputs();
+  }
+
+  private static float value(Session session, Operand<?> scalar) {
+    try (Result result = session.runner().fetch(scalar).run()) {
+      return ((TFloat32) result.get(0)).getFloat();
+    }
   }
 }

@@ -92,8 +92,6 @@ final class CApi {
 
   static native int TF_NumInputs(long context);
 
-  static native int TF_NumOutputs(long context);
-
   static native void TF_GetInput(long context, int index, long tensorOut, long status);
 
   static native void TF_SetOutput(long context, int index, long tensor, long status);

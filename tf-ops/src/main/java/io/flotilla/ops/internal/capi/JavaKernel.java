@@ -23,9 +23,6 @@ public final class JavaKernel {
     void compute(long handler, KernelContext context);
   }
 
-  /** One node in one session. */
-  record Instance(long handler, Set<Runnable> held) {}
-
   /** The garbage collector cannot see that TensorFlow refers to the callbacks. */
   private static final Set<Callback> CALLBACKS = ConcurrentHashMap.newKeySet();
 
@@ -73,7 +70,7 @@ public final class JavaKernel {
       long[] handler = new long[1];
       CApi.TF_OpKernelConstruction_GetAttrInt64(construction, "handler", handler, status);
       long kernel = LAST_INSTANCE.incrementAndGet();
-      INSTANCES.put(kernel, new Instance(handler[0], ConcurrentHashMap.newKeySet()));
+      INSTANCES.put(kernel, new Instance(handler[0]));
       return kernel;
     } catch (Throwable e) {
       return 0; // Running this kernel then fails.
@@ -86,7 +83,7 @@ public final class JavaKernel {
     long status = CApi.TF_NewStatus();
     try {
       Instance instance = requireNonNull(INSTANCES.get(kernel), "the kernel could not be created");
-      body.compute(instance.handler(), new KernelContext(context, status, instance));
+      body.compute(instance.handler, new KernelContext(context, status, instance));
     } catch (Throwable e) {
       CApi.TF_SetStatus(status, CApi.FAILED_PRECONDITION, describe(e));
       CApi.TF_OpKernelContext_Failure(context, status);
@@ -99,7 +96,7 @@ public final class JavaKernel {
   private static void delete(long kernel) {
     Instance instance = INSTANCES.remove(kernel);
     if (instance != null) {
-      instance.held().forEach(Runnable::run);
+      instance.delete();
     }
   }
 

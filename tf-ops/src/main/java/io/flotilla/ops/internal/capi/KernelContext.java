@@ -15,11 +15,11 @@ public final class KernelContext {
 
   private final long context;
   private final long status;
-  private final JavaKernel.Instance instance;
+  private final Instance instance;
   private final ByteBuffer scratch = SCRATCH.get();
   private final long scratchAddress = Pointer.nativeValue(Native.getDirectBufferPointer(scratch));
 
-  KernelContext(long context, long status, JavaKernel.Instance instance) {
+  KernelContext(long context, long status, Instance instance) {
     this.context = context;
     this.status = status;
     this.instance = instance;
@@ -30,34 +30,21 @@ public final class KernelContext {
     return CApi.TF_StepId(context);
   }
 
-  /** Allocates the first few outputs, sets the rest to their inputs, and keeps all alive. */
-  public Lease lease(int written) {
-    Lease lease = new Lease(CApi.TF_NumOutputs(context));
+  /** Allocates the outputs that are written, sets the rest to their inputs, and keeps all alive. */
+  public Lease lease(Wiring wiring) {
+    Lease lease = new Lease(wiring, instance);
     try {
-      for (int i = 0; i < lease.size(); i++) {
-        long input = input(i);
-        lease.inputs[i] = input;
-        lease.lengths[i] = CApi.TF_TensorByteSize(input);
-        if (i < written) {
-          int rank = CApi.TF_NumDims(input);
-          for (int d = 0; d < rank; d++) {
-            scratch.putLong(d * Long.BYTES, CApi.TF_Dim(input, d));
-          }
-          lease.outputs[i] =
-              CApi.TF_AllocateOutput(
-                  context,
-                  i,
-                  CApi.TF_TensorType(input),
-                  scratchAddress,
-                  rank,
-                  lease.lengths[i],
-                  status);
+      for (int i = 0; i < wiring.outputs; i++) {
+        lease.inputs[i] = input(i);
+        if (i < wiring.written) {
+          lease.outputs[i] = allocateLike(i, lease.inputs[i]);
         } else {
-          CApi.TF_SetOutput(context, i, input, status);
-        }
-        if (lease.outputs[i] == 0) {
+          CApi.TF_SetOutput(context, i, lease.inputs[i], status);
           CApi.check(status);
         }
+      }
+      for (int i = 0; i < lease.staging.inputs.length; i++) {
+        lease.staging.inputs[i] = input(wiring.outputs + i);
       }
       return lease;
     } catch (RuntimeException e) {
@@ -68,9 +55,35 @@ public final class KernelContext {
 
   /** Keeps the last input alive until the result is run, or until the session closes. */
   public Runnable holdLastInput() {
-    Hold hold = new Hold(input(CApi.TF_NumInputs(context) - 1), instance.held());
-    instance.held().add(hold);
+    long tensor = input(CApi.TF_NumInputs(context) - 1);
+    return atLatestOnClose(() -> CApi.TF_DeleteTensor(tensor));
+  }
+
+  /** Returns what runs an action once. If nobody has by the time the session closes, that does. */
+  public Runnable atLatestOnClose(Runnable action) {
+    Hold hold = new Hold(action, instance.held);
+    instance.held.add(hold);
     return hold;
+  }
+
+  private long allocateLike(int index, long input) {
+    int rank = CApi.TF_NumDims(input);
+    for (int d = 0; d < rank; d++) {
+      scratch.putLong(d * Long.BYTES, CApi.TF_Dim(input, d));
+    }
+    long output =
+        CApi.TF_AllocateOutput(
+            context,
+            index,
+            CApi.TF_TensorType(input),
+            scratchAddress,
+            rank,
+            CApi.TF_TensorByteSize(input),
+            status);
+    if (output == 0) {
+      CApi.check(status);
+    }
+    return output;
   }
 
   private long input(int index) {
@@ -83,19 +96,19 @@ public final class KernelContext {
   }
 
   private static final class Hold implements Runnable {
-    private final long tensor;
+    private final Runnable action;
     private final Set<Runnable> held;
 
-    Hold(long tensor, Set<Runnable> held) {
-      this.tensor = tensor;
+    Hold(Runnable action, Set<Runnable> held) {
+      this.action = action;
       this.held = held;
     }
 
-    /** Stays in the set until it is deleted, so that a closing session waits for that. */
+    /** Stays in the set until it has run, so that a closing session waits for that. */
     @Override
     public synchronized void run() {
       if (held.contains(this)) {
-        CApi.TF_DeleteTensor(tensor);
+        action.run();
         held.remove(this);
       }
     }

@@ -16,7 +16,7 @@ interface Block {
 
   void add(ElementType type, Memory from, int offset);
 
-  /** Remembers the block as it is now, for {@link #pullTowards} and {@link #distanceTo}. */
+  /** Remembers the block as it is now, for {@link #pullTowards}. */
   void mark();
 
   /** Adds {@code weight} times the difference between other elements and the marked ones. */
@@ -30,9 +30,12 @@ interface Block {
   /** Returns whether any block finished since the last call held a NaN or an infinity. */
   boolean takeNonFinite();
 
-  /** Returns the squared distance between the block and the marked one. */
-  double distanceTo();
+  /** Takes other elements away from the block. */
+  void subtract(ElementType type, Memory from, int offset);
 
-  /** Returns the block's squared length. */
-  double norm();
+  /** Adds the block's squared length to a total. */
+  void addSquares();
+
+  /** Returns that total, and starts it again. */
+  double takeSquares();
 }

@@ -22,6 +22,11 @@ final class Blocks {
     return type == ElementType.FLOAT64 ? doubles : floats;
   }
 
+  /** Returns the squares added in either precision since the last call. */
+  double takeSquares() {
+    return floats.takeSquares() + doubles.takeSquares();
+  }
+
   /** Returns whether any result since the last call was a NaN or an infinity. */
   boolean takeNonFinite() {
     boolean inFloats = floats.takeNonFinite();

@@ -9,6 +9,7 @@ final class DoubleBlock implements Block {
   private final double[] marked = new double[LENGTH];
   private int count;
   private boolean nonFinite;
+  private double squares;
 
   @Override
   public void load(ElementType type, Memory from, int offset, int count, float scale) {
@@ -59,20 +60,24 @@ final class DoubleBlock implements Block {
   }
 
   @Override
-  public double distanceTo() {
-    double total = 0;
+  public void subtract(ElementType type, Memory from, int offset) {
+    from.doubles().get(offset / Double.BYTES, term, 0, count);
     for (int i = 0; i < count; i++) {
-      total += (sum[i] - marked[i]) * (sum[i] - marked[i]);
+      sum[i] -= term[i];
     }
-    return total;
   }
 
   @Override
-  public double norm() {
-    double total = 0;
+  public void addSquares() {
     for (int i = 0; i < count; i++) {
-      total += sum[i] * sum[i];
+      squares += sum[i] * sum[i];
     }
+  }
+
+  @Override
+  public double takeSquares() {
+    double total = squares;
+    squares = 0;
     return total;
   }
 }

@@ -1,14 +1,22 @@
 package io.flotilla.transport.internal.collective;
 
+import java.util.Arrays;
+
 /** A {@link Block} that computes in float32. */
 final class FloatBlock implements Block {
+  /** How many squares one float adds up before its rounding would begin to tell. */
+  private static final int SQUARES_PER_FLOAT = 256;
+
   private final float[] sum = new float[LENGTH];
   private final float[] term = new float[LENGTH];
   private final float[] marked = new float[LENGTH];
   private final float[] probe = new float[LENGTH];
+  private final float[] squares = new float[LENGTH];
   private final short[] halves = new short[LENGTH];
   private int count;
   private int probed;
+  private int squaredBlocks;
+  private double squaresTotal;
 
   @Override
   public void load(ElementType type, Memory from, int offset, int count, float scale) {
@@ -80,35 +88,33 @@ final class FloatBlock implements Block {
   }
 
   @Override
-  public double distanceTo() {
+  public void subtract(ElementType type, Memory from, int offset) {
+    read(type, from, offset, term);
     for (int i = 0; i < count; i++) {
-      term[i] = sum[i] - marked[i];
+      sum[i] -= term[i];
     }
-    return squares(term);
   }
 
   @Override
-  public double norm() {
-    return squares(sum);
+  public void addSquares() {
+    for (int i = 0; i < count; i++) {
+      squares[i] += sum[i] * sum[i]; // A single total would stop vectorising.
+    }
+    if (++squaredBlocks == SQUARES_PER_FLOAT) {
+      squaresTotal = takeSquares();
+    }
   }
 
-  /** Four sums, so that no addition waits for the one before. */
-  private double squares(float[] values) {
-    double a = 0;
-    double b = 0;
-    double c = 0;
-    double d = 0;
-    int i = 0;
-    for (; i + 4 <= count; i += 4) {
-      a += (double) values[i] * values[i];
-      b += (double) values[i + 1] * values[i + 1];
-      c += (double) values[i + 2] * values[i + 2];
-      d += (double) values[i + 3] * values[i + 3];
+  @Override
+  public double takeSquares() {
+    double total = squaresTotal;
+    for (float square : squares) {
+      total += square;
     }
-    for (; i < count; i++) {
-      a += (double) values[i] * values[i];
-    }
-    return a + b + c + d;
+    Arrays.fill(squares, 0);
+    squaredBlocks = 0;
+    squaresTotal = 0;
+    return total;
   }
 
   private void read(ElementType type, Memory from, int offset, float[] into) {

@@ -1,14 +1,12 @@
 package io.flotilla.transport.internal.collective;
 
-import java.util.ArrayList;
-import java.util.List;
 import java.util.Optional;
-import java.util.function.Predicate;
+import java.util.Set;
 
 /** Looks through a payload, for the rounds in which somebody wants to know. */
 public final class Inspector {
-  /** How far a round moved one buffer. Both are squared. */
-  public record Shift(String name, double distance, double norm) {}
+  /** Averaging equal values moves them by no more than rounding does. This is squared. */
+  private static final double ROUNDING = 1e-13;
 
   private final Blocks blocks = new Blocks();
 
@@ -27,24 +25,37 @@ public final class Inspector {
     return Optional.empty();
   }
 
-  /** Measures the distance between input and output, in each part that is asked for by name. */
-  public List<Shift> shifts(Payload payload, Predicate<String> wanted) {
-    List<Shift> shifts = new ArrayList<>();
-    for (Payload.Part part : payload.parts) {
-      if (wanted.test(part.name())) {
-        Block block = blocks.of(part.type());
-        double distance = 0;
-        double norm = 0;
-        for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
-          block.load(part.type(), part.input(), at, Blocks.count(part, at), 1);
-          block.mark();
-          block.load(part.type(), part.output(), at, Blocks.count(part, at), 1);
-          distance += block.distanceTo();
-          norm += block.norm();
-        }
-        shifts.add(new Shift(part.name(), distance, norm));
+  /** Returns the Euclidean distance from input to output, over the parts with the given names. */
+  public double distance(Payload payload, Set<String> names) {
+    for (int i = 0; i < payload.parts.size(); i++) {
+      if (names.contains(payload.parts.get(i).name())) {
+        addSquares(payload.parts.get(i), true);
       }
     }
-    return shifts;
+    return Math.sqrt(blocks.takeSquares());
+  }
+
+  /** Returns whether every output is its input, but for rounding. */
+  public boolean isUnmoved(Payload payload) {
+    for (Payload.Part part : payload.parts) {
+      addSquares(part, true);
+      double moved = blocks.takeSquares();
+      addSquares(part, false);
+      if (moved > ROUNDING * blocks.takeSquares()) {
+        return false;
+      }
+    }
+    return true;
+  }
+
+  private void addSquares(Payload.Part part, boolean lessInput) {
+    Block block = blocks.of(part.type());
+    for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
+      block.load(part.type(), part.output(), at, Blocks.count(part, at), 1);
+      if (lessInput) {
+        block.subtract(part.type(), part.input(), at);
+      }
+      block.addSquares();
+    }
   }
 }

@@ -1,4 +1,4 @@
-package io.flotilla.ops.internal;
+package io.flotilla.ops.internal.capi;
 
 import java.nio.ByteBuffer;
 import java.util.List;
@@ -10,6 +10,13 @@ import java.util.List;
  * @param output empty for a tensor that is only passed through
  */
 public record HostTensor(List<ByteBuffer> input, List<ByteBuffer> output) {
+  /** Copies one side of a tensor to a side of another of the same length. */
+  public static void copy(List<ByteBuffer> from, List<ByteBuffer> to) {
+    for (int i = 0; i < from.size(); i++) {
+      to.get(i).put(0, from.get(i), 0, from.get(i).capacity());
+    }
+  }
+
   /** Returns the input of a small tensor. */
   public ByteBuffer in() {
     return input.get(0);
