@@ -146,6 +146,8 @@ final class AllReduceBench implements Callable<Integer> {
     Values clock = new Values(1, 0);
     Lane.Task barrier = attempt -> attempt.average(clock.payload);
     List<Double> times = new ArrayList<>();
+    // Workers that share a core share its time for compiling, too.
+    double warmUpMs = WARM_UP_MS * Math.max(1, size / Runtime.getRuntime().availableProcessors());
     long start = System.nanoTime();
     long sent = 0;
     for (int turn = 0;
@@ -158,7 +160,7 @@ final class AllReduceBench implements Callable<Integer> {
       double ms = Figures.millisOf(round);
       sent = lane.bytesSent() - before;
       values.checkMark(turn, meanRank);
-      if (clock.outputs.get(0).getFloat(0) > WARM_UP_MS) {
+      if (clock.outputs.get(0).getFloat(0) > warmUpMs) {
         times.add(ms);
       }
     }

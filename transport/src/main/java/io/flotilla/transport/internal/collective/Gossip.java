@@ -11,21 +11,28 @@ import java.util.List;
  * and their terms are added in a fixed order.
  */
 public final class Gossip {
-  /** One neighbour in one round. */
+  /** The way to one neighbour. */
   public static final class Edge {
     private final Incoming in;
     private final Outgoing out;
-    private final double weight;
+    private double weight;
     private int span;
     private long sent;
     private boolean used;
     private boolean cut;
 
-    /** Joins this worker to a neighbour with a weight. */
-    public Edge(Incoming in, Outgoing out, double weight) {
+    /** Joins this worker to a neighbour. */
+    public Edge(Incoming in, Outgoing out) {
       this.in = in;
       this.out = out;
+    }
+
+    /** Readies this for a round in which the neighbour has a weight. */
+    public Edge begin(double weight) {
       this.weight = weight;
+      sent = span = 0;
+      used = cut = false;
+      return this;
     }
 
     /** Goes on without this neighbour. */
@@ -49,9 +56,11 @@ public final class Gossip {
   public void mix(Payload payload, List<Edge> edges) {
     blocks.takeNonFinite();
     boolean whole = true;
-    for (Span span : payload.spans) {
+    for (int s = 0; s < payload.spans.size(); s++) {
+      Span span = payload.spans.get(s);
       Block block = blocks.of(span.type);
-      for (Payload.Part part : span.parts) {
+      for (int p = 0; p < span.parts.size(); p++) {
+        Payload.Part part = span.parts.get(p);
         for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
           block.load(span.type, part.input(), at, Blocks.count(part, at), 1);
           block.mark();
@@ -69,7 +78,8 @@ public final class Gossip {
         }
       }
     }
-    for (Edge edge : edges) {
+    for (int i = 0; i < edges.size(); i++) {
+      Edge edge = edges.get(i);
       while (!edge.cut && !(edge.span == payload.spans.size() && edge.out.flush())) {
         traffic.pacer.pace(send(payload, edges), edge.out.rank());
       }

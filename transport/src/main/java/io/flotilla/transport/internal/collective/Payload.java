@@ -14,6 +14,8 @@ public final class Payload {
   final List<Span> spans = new ArrayList<>();
   final List<Part> parts = new ArrayList<>();
 
+  private long total;
+
   /**
    * Adds a little-endian buffer, whole. A tensor too large for one is added in several.
    *
@@ -26,6 +28,7 @@ public final class Payload {
         bytes == output.capacity() && bytes % type.bytes == 0, "%s has the wrong length", name);
     Part part = new Part(name, type, new Memory(input), new Memory(output), bytes);
     parts.add(part);
+    total += bytes;
     if (bytes > 0) {
       spanOf(type).add(part);
     }
@@ -34,7 +37,7 @@ public final class Payload {
 
   /** Returns the length of all the buffers together. */
   public long bytes() {
-    return spans.stream().mapToLong(Span::bytes).sum();
+    return total;
   }
 
   /** Makes the output what the input is. */

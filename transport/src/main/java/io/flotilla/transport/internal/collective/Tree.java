@@ -29,13 +29,15 @@ public final class Tree {
    */
   public void sumUp(Payload payload, int size, List<Incoming> children, @Nullable Outgoing parent) {
     blocks.takeNonFinite();
-    for (Payload.Part part : payload.parts) {
+    for (int p = 0; p < payload.parts.size(); p++) {
+      Payload.Part part = payload.parts.get(p);
       ElementType type = part.type();
       Block block = blocks.of(type);
       for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
         int sumBytes = Blocks.count(part, at) * type.sumType().bytes;
         block.load(type, part.input(), at, Blocks.count(part, at), type.scale(size));
-        for (Incoming child : children) {
+        for (int i = 0; i < children.size(); i++) {
+          Incoming child = children.get(i);
           for (int done = 0; done < sumBytes; ) {
             done += paced(child.take(blocks.scratch, done, sumBytes - done), child.rank());
           }
@@ -57,7 +59,8 @@ public final class Tree {
 
   /** Copies the root's outputs to every other worker's. */
   public void handDown(Payload payload, @Nullable Incoming parent, List<Outgoing> children) {
-    for (Span span : payload.spans) {
+    for (int s = 0; s < payload.spans.size(); s++) {
+      Span span = payload.spans.get(s);
       for (long at = 0; at < span.bytes(); ) {
         int length = (int) Math.min(span.bytes() - at, 1 << 20);
         if (parent != null) {
@@ -67,7 +70,8 @@ public final class Tree {
             parent.consume(length);
           }
         }
-        for (Outgoing child : children) {
+        for (int i = 0; i < children.size(); i++) {
+          Outgoing child = children.get(i);
           for (int done = 0; done < length; ) {
             done += paced(child.offer(span, true, at + done, length - done), child.rank());
           }

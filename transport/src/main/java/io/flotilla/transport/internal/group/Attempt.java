@@ -1,12 +1,14 @@
 package io.flotilla.transport.internal.group;
 
 import io.flotilla.transport.internal.collective.Incoming;
+import io.flotilla.transport.internal.collective.Outgoing;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.collective.Ring;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.collective.Tree;
 import io.flotilla.transport.internal.membership.Member;
 import java.util.List;
+import java.util.Objects;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.function.IntFunction;
@@ -17,48 +19,59 @@ import org.jspecify.annotations.Nullable;
  * the try by throwing, after which the round is tried again with the same inputs.
  */
 public final class Attempt {
+  /** Up to this many bytes a round costs messages and not bandwidth, so a tree beats the ring. */
+  private static final int SMALL = 16 << 10;
+
   private final Group group;
   private final int lane;
   private final Links links;
   private final Traffic.Pacer pacer;
   private final Ring ring;
   private final Tree tree;
-  @Nullable IntFunction<List<Integer>> neighbours;
+  private @Nullable IntFunction<List<Integer>> neighbours;
+  private @Nullable Route route;
+  private long largest;
   private List<Member> present = List.of();
   private long position;
   private int gathers;
 
-  Attempt(Group group, int lane, Links links, Traffic traffic, Traffic.Pacer pacer) {
+  /** A worker's links in a tree: towards the root and from it. */
+  private record Route(
+      List<Incoming> fromChildren,
+      @Nullable Outgoing toParent,
+      @Nullable Incoming fromParent,
+      List<Outgoing> toChildren) {}
+
+  Attempt(Group group, int lane, Wire wire) {
     this.group = group;
     this.lane = lane;
-    this.links = links;
-    this.pacer = pacer;
-
-    ring = new Ring(traffic);
-    tree = new Tree(traffic);
+    links = wire.links;
+    pacer = wire;
+    ring = new Ring(wire.traffic);
+    tree = wire.tree;
   }
 
   /** Writes the mean of all workers' inputs to the outputs, with the same bits on each. */
   public void average(Payload payload) {
     int size = present.size();
+    // What follows a large payload keeps to its links.
+    largest = Math.max(largest, payload.bytes());
     if (size == 1) {
       payload.keepInput();
-    } else if (neighbours == null) {
+    } else if (neighbours == null && (size < 4 || largest > SMALL)) {
       int place = present.indexOf(group.self);
       Incoming previous = links.from(present.get((place + size - 1) % size));
       ring.average(payload, place, size, previous, links.to(present.get((place + 1) % size)));
     } else {
-      Branch branch = Branch.of(group.self, present.get(0), present, neighbours);
-      Member parent = branch.parent();
-      tree.sumUp(
-          payload,
-          size,
-          branch.children().stream().map(links::from).toList(),
-          parent == null ? null : links.to(parent));
-      tree.handDown(
-          payload,
-          parent == null ? null : links.from(parent),
-          branch.children().stream().map(links::to).toList());
+      if (route == null) {
+        route =
+            route(
+                neighbours == null
+                    ? Branch.binomial(group.self, present)
+                    : Branch.of(group.self, present.get(0), present, neighbours));
+      }
+      tree.sumUp(payload, size, route.fromChildren, route.toParent);
+      tree.handDown(payload, route.fromParent, route.toChildren);
     }
   }
 
@@ -106,9 +119,22 @@ public final class Attempt {
     return texts;
   }
 
-  void begin(long position, List<Member> present) {
+  void begin(long position, List<Member> present, @Nullable IntFunction<List<Integer>> neighbours) {
+    if (!present.equals(this.present) || !Objects.equals(neighbours, this.neighbours)) {
+      route = null;
+    }
     this.position = position;
     this.present = present;
-    gathers = 0;
+    this.neighbours = neighbours;
+    largest = gathers = 0;
+  }
+
+  private Route route(Branch branch) {
+    Member parent = branch.parent();
+    return new Route(
+        branch.children().stream().map(links::from).toList(),
+        parent == null ? null : links.to(parent),
+        parent == null ? null : links.from(parent),
+        branch.children().stream().map(links::to).toList());
   }
 }

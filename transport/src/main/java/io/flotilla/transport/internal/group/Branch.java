@@ -13,6 +13,7 @@ import java.util.Queue;
 import java.util.Set;
 import java.util.TreeSet;
 import java.util.function.IntFunction;
+import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /** A worker's place in a spanning tree. The root has no parent. */
@@ -48,6 +49,18 @@ record Branch(@Nullable Member parent, List<Member> children) {
     }
     return new Branch(
         parents.get(self), List.copyOf(Maps.filterValues(parents, self::equals).keySet()));
+  }
+
+  /** Is log N deep. Each subtree is a stretch of the ring, so few of its links cross hosts. */
+  static Branch binomial(Member self, List<Member> present) {
+    int place = present.indexOf(self);
+    int end =
+        place == 0 ? present.size() : Math.min(present.size(), place + Integer.lowestOneBit(place));
+    return new Branch(
+        place == 0 ? null : present.get(place - Integer.lowestOneBit(place)),
+        IntStream.iterate(1, stride -> place + stride < end, stride -> 2 * stride)
+            .mapToObj(stride -> present.get(place + stride))
+            .toList());
   }
 
   /** Returns the ranks that cannot be reached from a rank without passing through a lost one. */

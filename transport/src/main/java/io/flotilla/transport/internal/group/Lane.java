@@ -5,22 +5,17 @@ import static java.util.concurrent.TimeUnit.MICROSECONDS;
 
 import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Gossip;
 import io.flotilla.transport.internal.collective.Inspector;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.collective.Traffic;
-import io.flotilla.transport.internal.collective.Tree;
 import io.flotilla.transport.internal.membership.Attendance;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.RollCall;
-import io.flotilla.transport.internal.membership.Standing;
 import java.nio.ByteBuffer;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.Set;
 import java.util.concurrent.locks.LockSupport;
 import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.BooleanSupplier;
@@ -41,15 +36,6 @@ public final class Lane {
     void run(Attempt attempt);
   }
 
-  /** Ends a try that can no longer finish. */
-  private static final class Overtaken extends RuntimeException {
-    private static final long serialVersionUID = 1;
-
-    Overtaken() {
-      super(null, null, false, false);
-    }
-  }
-
   /** The step of a round that is not part of training. */
   public static final long NO_STEP = 0;
 
@@ -60,20 +46,20 @@ public final class Lane {
   private final Object lock;
   private final int id;
 
-  private final Traffic traffic = new Traffic(this::pace);
+  private final Wire wire;
+  private final Traffic traffic;
   private final Links links;
   private final Waiter waiter;
   private final Attempt attempt;
-  private final Gossip gossip = new Gossip(traffic);
+  private final Neighbours neighbours;
+  private final HandOver handOver;
   private final Payload token =
       new Payload()
           .add("token", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
   private final BooleanSupplier sameAttendance = this::hasSameAttendance;
   private final ReentrantLock inUse = new ReentrantLock();
   private volatile boolean inRound;
-  private BooleanSupplier stillValid = () -> true;
-  private int seenChanges;
-  private int seenGeneration;
+
   private long position;
   private @Nullable Attendance attendance;
   private List<Member> newcomers = List.of();
@@ -88,17 +74,21 @@ public final class Lane {
 
     rollCall = group.rollCall;
     lock = group.membership;
-    links = new Links(group, id, traffic);
-    waiter = new Waiter(group, id, links);
-    attempt = new Attempt(group, id, links, traffic, this::pace);
+    wire = new Wire(group, id);
+    traffic = wire.traffic;
+    links = wire.links;
+    waiter = wire.waiter;
+    neighbours = new Neighbours(group, id, wire);
+    attempt = new Attempt(group, id, wire);
+    handOver = new HandOver(group, wire);
   }
 
   /** Keeps data to the given neighbours of each rank, or lets all talk to all if they are null. */
-  public void restrictTo(@Nullable IntFunction<List<Integer>> neighbours) {
-    attempt.neighbours = neighbours;
-    if (neighbours != null) {
+  public void restrictTo(@Nullable IntFunction<List<Integer>> topology) {
+    neighbours.topology = topology;
+    if (topology != null) {
       synchronized (lock) {
-        rollCall.neighbours(neighbours.apply(group.self.rank()));
+        rollCall.neighbours(topology.apply(group.self.rank()));
       }
     }
   }
@@ -128,23 +118,8 @@ public final class Lane {
   public void gossip(long step, Payload payload, int[] ranks, double[] weights) {
     begin(false);
     try {
-      List<Member> partners = new ArrayList<>();
-      List<Gossip.Edge> edges = new ArrayList<>();
       awaitGeneration();
-      for (int i = 0; i < ranks.length; i++) {
-        Member partner;
-        synchronized (lock) {
-          partner = rollCall.partner(id, position, ranks[i]);
-        }
-        if (partner != null) {
-          partners.add(partner);
-          edges.add(new Gossip.Edge(links.from(partner), links.to(partner), weights[i]));
-        }
-      }
-      stillValid = () -> cutMissing(partners, edges);
-      seenChanges = group.membership.changes() - 1;
-      traffic.begin(position, 0, 0, 0, step);
-      gossip.mix(payload, edges);
+      neighbours.mix(position, step, payload, ranks, weights);
       checkFinite(step, payload);
       while (!commit(ANY_GENERATION, step)) {
         awaitGeneration();
@@ -165,13 +140,7 @@ public final class Lane {
   public void handOver(long fingerprint, Payload state) {
     enterRound();
     try {
-      stillValid = () -> rollCall.generation() == finishedIn;
-      seenChanges = group.membership.changes() - 1;
-      traffic.begin(position, finishedIn, Integer.MAX_VALUE, 0, fingerprint);
-      new Tree(traffic).broadcast(state, null, newcomers.stream().map(links::to).toList());
-      flush();
-    } catch (Overtaken e) {
-      state.keepInput();
+      handOver.give(newcomers, position, finishedIn, fingerprint, state);
     } catch (RuntimeException | InternalError e) {
       throw failure(e, NO_STEP);
     } finally {
@@ -188,18 +157,7 @@ public final class Lane {
   public boolean enter(long fingerprint, Payload state) {
     enterRound();
     try {
-      while (true) {
-        RollCall.Entry entry;
-        synchronized (lock) {
-          group.checkRunning();
-          entry = rollCall.entry(System.nanoTime());
-        }
-        if (entry == null) {
-          rest();
-        } else if (receive(entry, fingerprint, state)) {
-          return Standing.isMeeting(entry.position());
-        }
-      }
+      return handOver.take(fingerprint, state);
     } catch (Traffic.Mismatch e) {
       throw group.fail("its variables or strategy differ from those of rank " + e.rank);
     } catch (RuntimeException | InternalError e) {
@@ -272,14 +230,13 @@ public final class Lane {
         return commit(ANY_GENERATION, step);
       }
       present = rollCall.attendance(id, position);
-      seenChanges = group.membership.changes();
     }
     if (present == null) {
       return false;
     }
     attendance = present;
-    stillValid = sameAttendance;
-    attempt.begin(position, present.present());
+    wire.goOnWhile(sameAttendance);
+    attempt.begin(position, present.present(), neighbours.topology);
     traffic.begin(position, present.generation(), present.absent(), present.absentHash(), step);
     try {
       task.run(attempt);
@@ -288,26 +245,11 @@ public final class Lane {
         // Nobody keeps a result until all have it, so that survivors never hold different ones.
         attempt.average(token);
       }
-      flush();
-    } catch (Overtaken e) {
+      wire.flush();
+    } catch (Wire.Overtaken e) {
       return false;
     }
     return commit(present.generation(), step);
-  }
-
-  private boolean receive(RollCall.Entry entry, long fingerprint, Payload state) {
-    stillValid = () -> entry.equals(rollCall.entry(System.nanoTime()));
-    seenChanges = group.membership.changes() - 1;
-    waiter.begin(entry.position());
-    traffic.begin(entry.position(), entry.generation(), Integer.MAX_VALUE, 0, fingerprint);
-    try {
-      new Tree(traffic).broadcast(state, links.from(entry.donor()), List.of());
-    } catch (Overtaken e) {
-      return false;
-    }
-    synchronized (lock) {
-      return rollCall.commit(entry);
-    }
   }
 
   private boolean commit(int generation, long step) {
@@ -363,42 +305,16 @@ public final class Lane {
       synchronized (lock) {
         group.checkRunning();
         if (rollCall.generation() >= 0) {
-          checkConnected();
+          neighbours.checkConnected();
           return;
         }
       }
-      rest();
-    }
-  }
-
-  private void checkConnected() {
-    IntFunction<List<Integer>> neighbours = attempt.neighbours;
-    if (neighbours == null || seenGeneration == rollCall.generation()) {
-      return;
-    }
-    seenGeneration = rollCall.generation();
-    Map<Integer, String> losses = group.membership.losses();
-    Set<Integer> cutOff =
-        Branch.unreachable(group.self.rank(), group.settings.size(), losses.keySet(), neighbours);
-    if (!cutOff.isEmpty()) {
-      throw group.abort(
-          "the topology is disconnected, with no path from rank %d to ranks %s, because %s"
-              .formatted(group.self.rank(), cutOff, String.join("; ", losses.values())));
+      wire.rest();
     }
   }
 
   private boolean hasSameAttendance() {
     return requireNonNull(attendance).equals(rollCall.attendance(id, position));
-  }
-
-  private boolean cutMissing(List<Member> partners, List<Gossip.Edge> edges) {
-    for (int i = 0; i < edges.size(); i++) {
-      if (rollCall.partner(id, position, partners.get(i).rank()) == null
-          || !group.membership.isMember(partners.get(i).id())) {
-        edges.get(i).cut();
-      }
-    }
-    return true;
   }
 
   /** Everyone knows that the result is bad, but only its source knows whose fault that is. */
@@ -423,35 +339,6 @@ public final class Lane {
       LockSupport.parkNanos(MICROSECONDS.toNanos(100));
     }
     throw group.abort("the sum of the workers' variables overflowed" + when);
-  }
-
-  private void flush() {
-    for (int pending = links.flush(); pending >= 0; pending = links.flush()) {
-      pace(false, pending);
-    }
-  }
-
-  private void pace(boolean progressed, int awaited) {
-    boolean busy = group.transport.work();
-    if (seenChanges != group.membership.changes()) {
-      synchronized (lock) {
-        seenChanges = group.membership.changes();
-        group.checkRunning();
-        if (!stillValid.getAsBoolean()) {
-          throw new Overtaken();
-        }
-      }
-    }
-    if (progressed) {
-      waiter.progress();
-    } else {
-      links.flush();
-      waiter.idle(busy, awaited);
-    }
-  }
-
-  private void rest() {
-    waiter.idle(group.transport.work(), -1);
   }
 
   /** Whatever ended a round, the others must hear of it or they would wait for ever. */

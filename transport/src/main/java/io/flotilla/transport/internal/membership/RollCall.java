@@ -87,6 +87,9 @@ public final class RollCall {
   /** Returns the member of a rank, unless it is known to take no part in a gossip round. */
   public @Nullable Member partner(int lane, long position, int rank) {
     View.Seat seat = requireNonNull(membership.view()).seat(rank);
+    if (seat != null && attendance(lane, position) != null && fullHouse != null) {
+      return seat.member(); // The usual case, and one that allocates nothing.
+    }
     return seat == null
             || !membership.isMember(seat.member().id())
             || seat.enteredAfter() >= position

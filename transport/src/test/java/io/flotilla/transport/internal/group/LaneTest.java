@@ -28,6 +28,7 @@ import java.util.function.IntFunction;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
 class LaneTest {
@@ -51,13 +52,14 @@ class LaneTest {
     assertThat(sent).containsOnly(exact);
   }
 
-  @Test
-  void aRoundAllocatesNothing() {
+  @ParameterizedTest
+  @CsvSource({"2, 1048576, false", "4, 1024, false", "2, 1048576, true"})
+  void aRoundAllocatesNothing(int size, int bytes, boolean gossip) {
     com.sun.management.ThreadMXBean threads =
         (com.sun.management.ThreadMXBean) ManagementFactory.getThreadMXBean();
     List<Long> least =
         Groups.run(
-            2,
+            size,
             MEMORY,
             rank -> Map.of(),
             group -> {
@@ -67,13 +69,19 @@ class LaneTest {
                       .add(
                           "x",
                           ElementType.FLOAT32,
-                          ByteBuffer.allocateDirect(1 << 20),
-                          ByteBuffer.allocateDirect(1 << 20));
+                          ByteBuffer.allocateDirect(bytes),
+                          ByteBuffer.allocateDirect(bytes));
+              int[] peers = {group.rank() ^ 1};
+              double[] weights = {0.5};
               Lane.Task task = attempt -> attempt.average(payload);
               long fewest = Long.MAX_VALUE;
               for (int i = 0; i < 200; i++) {
                 long before = threads.getCurrentThreadAllocatedBytes();
-                lane.round(1, payload, task);
+                if (gossip) {
+                  lane.gossip(1, payload, peers, weights);
+                } else {
+                  lane.round(1, payload, task);
+                }
                 fewest = Math.min(fewest, threads.getCurrentThreadAllocatedBytes() - before);
               }
               return fewest;
