@@ -16,8 +16,9 @@ import org.jspecify.annotations.Nullable;
 public final class Ring {
   /**
    * The elements in a full piece. It fixes the order of the sums, so it is part of the protocol.
+   * As float32 it just fits in four of loopback's datagrams, where 2^16 would spill into a fifth.
    */
-  static final int PIECE = 1 << 16;
+  static final int PIECE = 65_408;
 
   /** Up to this many elements, two workers save a hop by swapping all and both adding. */
   private static final int SWAP = 1 << 12;

@@ -15,15 +15,17 @@ import org.slf4j.LoggerFactory;
  * Decides how a round waits, and when waiting has become a failure.
  *
  * <p>It spins for a moment, then yields to any thread that wants the core, then sleeps for longer
- * and longer. A worker that is alive is waited for; only when every worker waits, and nothing moves
+ * and longer. It does not spin while its yields are slow, which means that cores are short. A worker that is alive is waited for; only when every worker waits, and nothing moves
  * for the timeout, is the job stuck.
  */
 final class Waiter {
   private static final Logger log = LoggerFactory.getLogger(Waiter.class);
   private static final long SPIN_NS = MICROSECONDS.toNanos(20);
+  
   private static final long YIELD_NS = MICROSECONDS.toNanos(500);
   private static final long MAX_SLEEP_NS = MILLISECONDS.toNanos(2);
   private static final long REPORT_NS = MILLISECONDS.toNanos(500);
+  private static final long CROWDED_NS = MICROSECONDS.toNanos(3);
   private static final long LOOK_NS = MILLISECONDS.toNanos(50);
   private static final long WARN_NS = SECONDS.toNanos(60);
 
@@ -33,6 +35,7 @@ final class Waiter {
   private long position;
   private BooleanSupplier interrupted = () -> false;
   private boolean idle;
+  private boolean crowded;
   private long idleSinceNs;
   private long busyNs;
   private long lookedNs;
@@ -101,10 +104,11 @@ final class Waiter {
       lookedNs = now;
       look(now, awaited);
     }
-    if (now - busyNs < SPIN_NS) {
+    if (now - busyNs <= (crowded ? 0 : SPIN_NS)) {
       Thread.onSpinWait();
     } else if (now - busyNs < YIELD_NS) {
       yieldCore();
+      crowded = System.nanoTime() - now > CROWDED_NS;
     } else if (!busy) {
       LockSupport.parkNanos(Math.min(MAX_SLEEP_NS, idleNs / 16));
     }
