@@ -14,6 +14,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
@@ -36,6 +37,7 @@ public final class Channel {
   final ExecutorService executor;
   private final Graph graph;
   private final boolean detached;
+  private final List<Wiring> inPlace = new CopyOnWriteArrayList<>();
   private final AtomicReference<@Nullable Thread> thread = new AtomicReference<>();
   private volatile CompletableFuture<?> background = CompletableFuture.completedFuture(null);
 
@@ -54,11 +56,25 @@ public final class Channel {
   /** Adds an exchange op. See {@link Exchange} for what is written. */
   List<Output<?>> exchange(
       Ops tf, List<? extends Operand<?>> inputs, int written, Handler handler) {
-    return exchange(tf, inputs, new Wiring(inputs.size(), written, none -> false), handler);
+    return build(
+        tf,
+        inputs,
+        new Wiring(inputs.size(), written, none -> false),
+        tensors -> {
+          // Its outputs may be a copy of the state, and there must be only one at a time.
+          inPlace.forEach(Wiring::freeSpareMemory);
+          handler.exchange(tensors);
+        });
   }
 
   /** Adds an exchange op that may change variables in place. */
   List<Output<?>> exchange(
+      Ops tf, List<? extends Operand<?>> inputs, Wiring wiring, Handler handler) {
+    inPlace.add(wiring);
+    return build(tf, inputs, wiring, handler);
+  }
+
+  private List<Output<?>> build(
       Ops tf, List<? extends Operand<?>> inputs, Wiring wiring, Handler handler) {
     return (detached
             ? Exchange.createDetached(tf.scope(), inputs, wiring, handlers, handler, executor)

@@ -97,11 +97,12 @@ class ExchangeTest {
   void aVariableChangesInPlaceOnlyIfTheHandlerReturns(boolean detached) {
     Variable<TFloat32> variable = tf.variable(tf.withInitScope().constant(2f));
     List<HostTensor> views = new CopyOnWriteArrayList<>();
+    Wiring wiring = new Wiring(2, 1, i -> i == 0);
     List<Output<?>> outputs =
         exchange(
             detached,
             List.of(variable, tf.constant(10f)),
-            new Wiring(2, 1, i -> i == 0),
+            wiring,
             tensors -> {
               views.add(tensors.get(0));
               float sum = tensors.get(0).in().getFloat(0) + tensors.get(1).in().getFloat(0);
@@ -118,8 +119,11 @@ class ExchangeTest {
       assertThat(value(session, variable)).isEqualTo(12);
       assertThat(value(session, outputs.get(0))).isEqualTo(-22);
       assertThat(value(session, variable)).isEqualTo(22);
+      wiring.freeSpareMemory();
+      assertThat(value(session, outputs.get(0))).isEqualTo(-32);
+      assertThat(value(session, variable)).isEqualTo(32);
     }
-    assertThat(views.get(2)).isSameAs(views.get(0));
+    assertThat(views.get(2)).isSameAs(views.get(0)).isNotSameAs(views.get(3));
   }
 
   @Test

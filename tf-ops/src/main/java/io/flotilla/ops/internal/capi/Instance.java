@@ -33,10 +33,16 @@ final class Instance {
     }
   }
 
+  synchronized void freeSpare() {
+    if (spare != null) {
+      spare.free();
+    }
+  }
+
   void delete() {
     synchronized (this) {
       deleted = true;
-      giveBack(borrow(0));
+      freeSpare();
     }
     held.forEach(Runnable::run);
   }

@@ -18,6 +18,7 @@ public final class Lease implements AutoCloseable {
   Lease(Wiring wiring, Instance instance) {
     this.wiring = wiring;
     this.instance = instance;
+    wiring.lastUser = instance;
     inputs = new long[wiring.outputs];
     outputs = new long[wiring.outputs];
     staging = instance.borrow(wiring.inputOf.length - wiring.outputs);

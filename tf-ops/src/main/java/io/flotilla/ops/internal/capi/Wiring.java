@@ -2,6 +2,7 @@ package io.flotilla.ops.internal.capi;
 
 import java.util.function.IntPredicate;
 import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Where a handler's tensors are among a kernel's inputs. Those that have an output come first, and
@@ -13,6 +14,9 @@ public final class Wiring {
 
   /** For each of the handler's tensors, its index among the kernel's inputs. */
   final int[] inputOf;
+
+  /** The node that last ran with this wiring. */
+  volatile @Nullable Instance lastUser;
 
   /**
    * Wires a number of tensors.
@@ -32,6 +36,14 @@ public final class Wiring {
   /** Returns the wiring of a kernel that only passes this one's outputs on. */
   public Wiring passThrough() {
     return new Wiring(outputs, 0, none -> false);
+  }
+
+  /** Frees the memory that is kept between runs for results. The next run allocates it again. */
+  public void freeSpareMemory() {
+    Instance instance = lastUser;
+    if (instance != null) {
+      instance.freeSpare();
+    }
   }
 
   /** Returns whether one of the handler's tensors is changed in place. */
