@@ -93,12 +93,12 @@ final class Agreement {
               lane.round(
                   Lane.NO_STEP,
                   new Payload(),
-                  attempt ->
-                      Cargo.answer(
-                          tensors,
-                          step,
-                          Set.copyOf(layout.job.gather(group, attempt, state).values()).size()
-                              > 1)));
+                  attempt -> {
+                    Set<List<String>> states =
+                        Set.copyOf(layout.job.gather(group, attempt, state).values());
+                    Cargo.answer(tensors, step, states.size() > 1);
+                    attempt.openRing();
+                  }));
     }
   }
 

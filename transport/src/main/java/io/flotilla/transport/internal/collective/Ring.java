@@ -15,8 +15,8 @@ import org.jspecify.annotations.Nullable;
  */
 public final class Ring {
   /**
-   * The elements in a full piece. It fixes the order of the sums, so it is part of the protocol.
-   * As float32 it just fits in four of loopback's datagrams, where 2^16 would spill into a fifth.
+   * The elements in a full piece. It fixes the order of the sums, so it is part of the protocol. As
+   * float32 it just fits in four of loopback's datagrams, where 2^16 would spill into a fifth.
    */
   static final int PIECE = 65_408;
 

@@ -51,6 +51,14 @@ public final class Attempt {
     tree = wire.tree;
   }
 
+  /** Opens the ring's links ahead of need, so that the first average is not timed with that. */
+  public void openRing() {
+    if (neighbours == null && present.size() > 1) {
+      links.from(along(-1));
+      links.to(along(1));
+    }
+  }
+
   /** Writes the mean of all workers' inputs to the outputs, with the same bits on each. */
   public void average(Payload payload) {
     int size = present.size();
@@ -59,9 +67,8 @@ public final class Attempt {
     if (size == 1) {
       payload.keepInput();
     } else if (neighbours == null && (size < 4 || largest > SMALL)) {
-      int place = present.indexOf(group.self);
-      Incoming previous = links.from(present.get((place + size - 1) % size));
-      ring.average(payload, place, size, previous, links.to(present.get((place + 1) % size)));
+      ring.average(
+          payload, present.indexOf(group.self), size, links.from(along(-1)), links.to(along(1)));
     } else {
       if (route == null) {
         route =
@@ -127,6 +134,10 @@ public final class Attempt {
     this.present = present;
     this.neighbours = neighbours;
     largest = gathers = 0;
+  }
+
+  private Member along(int places) {
+    return present.get(Math.floorMod(present.indexOf(group.self) + places, present.size()));
   }
 
   private Route route(Branch branch) {

@@ -15,13 +15,14 @@ import org.slf4j.LoggerFactory;
  * Decides how a round waits, and when waiting has become a failure.
  *
  * <p>It spins for a moment, then yields to any thread that wants the core, then sleeps for longer
- * and longer. It does not spin while its yields are slow, which means that cores are short. A worker that is alive is waited for; only when every worker waits, and nothing moves
- * for the timeout, is the job stuck.
+ * and longer. It does not spin while its yields are slow, which means that cores are short. A
+ * worker that is alive is waited for; only when every worker waits, and nothing moves for the
+ * timeout, is the job stuck.
  */
 final class Waiter {
   private static final Logger log = LoggerFactory.getLogger(Waiter.class);
   private static final long SPIN_NS = MICROSECONDS.toNanos(20);
-  
+
   private static final long YIELD_NS = MICROSECONDS.toNanos(500);
   private static final long MAX_SLEEP_NS = MILLISECONDS.toNanos(2);
   private static final long REPORT_NS = MILLISECONDS.toNanos(500);
