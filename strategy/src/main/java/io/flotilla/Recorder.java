@@ -44,6 +44,7 @@ final class Recorder implements Observer {
   private final @Nullable Channels channels;
   private final RunLog runLog;
   private final List<Worker.Listener> listeners = new CopyOnWriteArrayList<>();
+  private final List<Worker.Listener> roundListeners = new CopyOnWriteArrayList<>();
   private final Set<Worker.Listener> faulty = new HashSet<>();
   private long rounds;
   private long blockedNs;
@@ -69,6 +70,14 @@ final class Recorder implements Observer {
 
   void add(Worker.Listener listener) {
     listeners.add(listener);
+    if (hearsRounds(listener)) {
+      roundListeners.add(listener);
+    }
+  }
+
+  void remove(Worker.Listener listener) {
+    listeners.remove(listener);
+    roundListeners.remove(listener);
   }
 
   Snapshot snapshot() {
@@ -85,7 +94,7 @@ final class Recorder implements Observer {
 
   @Override
   public boolean wantsDrift() {
-    return !listeners.isEmpty() || runLog.isOpen() || FlightEvents.isRecording();
+    return !roundListeners.isEmpty() || runLog.isOpen() || FlightEvents.isRecording();
   }
 
   @Override
@@ -152,6 +161,19 @@ final class Recorder implements Observer {
     if (!failed) {
       failed = true;
       runLog.failure(reason);
+    }
+  }
+
+  /** One that only follows the membership must not make every round pay for its drift. */
+  private static boolean hearsRounds(Worker.Listener listener) {
+    try {
+      return !listener
+          .getClass()
+          .getMethod("onRound", Round.class)
+          .getDeclaringClass()
+          .equals(Worker.Listener.class);
+    } catch (NoSuchMethodException renamed) {
+      return true;
     }
   }
 

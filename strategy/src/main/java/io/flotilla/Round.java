@@ -26,8 +26,9 @@ public interface Round {
   int slowestRank();
 
   /**
-   * Returns the Euclidean distance by which the round moved this worker's weights. It is NaN if
-   * nobody was listening, since it costs a pass over them.
+   * Returns the Euclidean distance by which the round moved this worker's weights. That costs a
+   * pass over them, so it is NaN unless rounds are listened to, logged or recorded, or the interval
+   * is adaptive.
    */
   double drift();
 

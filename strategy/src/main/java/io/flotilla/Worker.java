@@ -124,6 +124,11 @@ public final class Worker implements AutoCloseable {
     recorder.add(requireNonNull(listener, "listener"));
   }
 
+  /** Stops telling a listener. One that was never added is ignored. */
+  public void removeListener(Listener listener) {
+    recorder.remove(listener);
+  }
+
   /**
    * Adds a figure such as {@code loss} to the run's log. Without a log directory it does nothing.
    */

@@ -7,6 +7,7 @@ import com.google.gson.JsonParser;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
 import jdk.jfr.Recording;
@@ -78,17 +79,29 @@ class ObservingTest {
   }
 
   @Test
-  void driftIsNotMeasuredWhenNobodyListens() {
+  void driftIsNotMeasuredWhenNobodyListensToRounds() {
     assertThat(
             Jobs.run(
                 2,
                 bench -> {
+                  List<Round> heard = new ArrayList<>();
+                  Worker.Listener removed =
+                      new Worker.Listener() {
+                        @Override
+                        public void onRound(Round round) {
+                          heard.add(round);
+                        }
+                      };
+                  bench.worker.addListener(removed);
+                  bench.worker.addListener(new Worker.Listener() {});
+                  bench.worker.removeListener(removed);
                   bench.steps(
                       bench
                           .optimizer(Strategy.periodic(1))
                           .build()
                           .minimize(bench.pull(bench.variable("x", 0))),
                       1);
+                  assertThat(heard).isEmpty();
                   return bench.worker.snapshot().lastRound().orElseThrow().drift();
                 }))
         .allMatch(drift -> drift.isNaN());
