@@ -2,6 +2,8 @@ package io.flotilla.samples.bench;
 
 import com.google.common.collect.Iterators;
 import io.flotilla.LocalMomentum;
+import io.flotilla.Round;
+import io.flotilla.Snapshot;
 import io.flotilla.Strategy;
 import io.flotilla.Worker;
 import io.flotilla.internal.graph.Gradients;
@@ -16,6 +18,7 @@ import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Providers;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
@@ -92,17 +95,19 @@ final class GraphBench implements Callable<Integer> {
     final Graph graph = new Graph();
     final Session session = new Session(graph);
     final Runnable step;
+    final Optimizer optimizer;
 
-    Rig(Function<Graph, Optimizer> optimizer, DataSet data, int hidden, int batchSize, int rank) {
+    Rig(Function<Graph, Optimizer> maker, DataSet data, int hidden, int batchSize, int rank) {
       Classifier model = new Classifier(graph, Network.MLP, hidden, data, 1);
-      Op train = optimizer.apply(graph).minimize(model.loss());
+      optimizer = maker.apply(graph);
+      Op train = optimizer.minimize(model.loss());
       Examples batch =
           data.train().select(IntStream.range(rank * batchSize, (rank + 1) * batchSize).toArray());
       step = () -> model.step(session, train, batch);
     }
 
     /** Has variables of the given shapes, and gradients that cost nothing. */
-    Rig(Function<Graph, Optimizer> optimizer, List<Shape> shapes, int rank) {
+    Rig(Function<Graph, Optimizer> maker, List<Shape> shapes, int rank) {
       Ops tf = Ops.create(graph);
       List<GradAndVar<? extends TType>> pairs = new ArrayList<>();
       for (Shape shape : shapes) {
@@ -114,7 +119,8 @@ final class GraphBench implements Callable<Integer> {
                 tf.fill(tf.constant(shape), tf.constant(1e-3f * (rank + 1))).asOutput(),
                 variable.asOutput()));
       }
-      Op train = optimizer.apply(graph).applyGradients(pairs, "train");
+      optimizer = maker.apply(graph);
+      Op train = optimizer.applyGradients(pairs, "train");
       step = () -> session.run(train);
     }
 
@@ -175,25 +181,62 @@ final class GraphBench implements Callable<Integer> {
               .map(pair -> pair.getVariable().shape())
               .toList();
     }
-    List<List<Double>> times = List.of(new ArrayList<>(), new ArrayList<>());
+    Cost unheard;
+    Cost heard;
     try (Worker worker = join();
         Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
-      for (int i = 0; i < 5000; i++) {
-        times.get(i % 2).add(Figures.millisOf(rig.step));
-      }
+      cost(worker, rig, 1500); // Warms up.
+      unheard = cost(worker, rig, 1000);
+      worker.addListener(
+          new Worker.Listener() {
+            @Override
+            public void onRound(Round round) {}
+          });
+      cost(worker, rig, 500);
+      heard = cost(worker, rig, 500);
     }
-    double round =
-        Figures.median(times.get(1).subList(1500, 2500))
-            - Figures.median(times.get(0).subList(1500, 2500));
     long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
     try (Group group = Group.join(settings, Providers.find(settings), null)) {
       double bare =
           AllReduceBench.time(group, group.openLane(), transport, floats, 400, false, 0).medianMs();
       System.out.printf(
           "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"
-              + " takes %.3f ms: ratio %.2f%n",
-          2 * shapes.size(), floats, round, bare, round / bare);
+              + " takes %.3f ms: ratio %.2f, or %.2f without the wait for the other's step%n",
+          2 * shapes.size(),
+          floats,
+          unheard.round,
+          bare,
+          unheard.round / bare,
+          unheard.lessWaiting / bare);
+      System.out.printf(
+          "Recording it takes %.3f ms with nobody listening, and %.3f ms with a listener%n",
+          unheard.recording, heard.recording);
     }
+  }
+
+  /** What a round adds to a step, in median ms. */
+  private record Cost(double round, double lessWaiting, double recording) {}
+
+  private static Cost cost(Worker worker, Rig rig, int rounds) {
+    List<Double> plain = new ArrayList<>();
+    List<Double> whole = new ArrayList<>();
+    List<Double> lessWaiting = new ArrayList<>();
+    List<Double> recording = new ArrayList<>();
+    for (int i = 0; i < rounds; i++) {
+      Duration before = worker.snapshot().communicationTime();
+      plain.add(Figures.millisOf(rig.step));
+      whole.add(Figures.millisOf(rig.step));
+      Snapshot after = worker.snapshot();
+      Round round = after.lastRound().orElseThrow();
+      lessWaiting.add(whole.get(i) - round.waitTime().toNanos() / 1e6);
+      Duration collective = round.waitTime().plus(round.transferTime());
+      recording.add(after.communicationTime().minus(before).minus(collective).toNanos() / 1e6);
+    }
+    double step = Figures.median(plain);
+    return new Cost(
+        Figures.median(whole) - step,
+        Figures.median(lessWaiting) - step,
+        Figures.median(recording));
   }
 
   private void memory() {
@@ -205,6 +248,7 @@ final class GraphBench implements Callable<Integer> {
     try (Worker worker = join();
         Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
       IntStream.range(0, 20).forEach(i -> rig.step.run());
+      ((LocalMomentum) rig.optimizer).synchronize(rig.session);
     }
     System.out.printf(
         "With 204.8 MB of state, the peak is %.0f MB under Momentum and %.0f MB more under"

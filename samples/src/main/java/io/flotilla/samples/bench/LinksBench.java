@@ -11,9 +11,11 @@ import io.flotilla.samples.train.Summary;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.concurrent.Callable;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -27,25 +29,18 @@ import picocli.CommandLine.Option;
         "Times 2 pinned workers to a fixed accuracy, by strategy and link. Writes links.png.")
 final class LinksBench implements Callable<Integer> {
   private static final ImmutableMap<String, String> STRATEGIES =
-      ImmutableMap.of(
-          "I=1",
-          "--interval 1",
-          "gossip",
-          "--topology ring",
-          "I=8",
-          "--interval 8",
-          "I=32",
-          "--interval 32",
-          "I=128",
-          "--interval 128",
-          "bfloat16",
-          "--interval 32 --bfloat16",
-          "overlap",
-          "--interval 32 --overlap 24",
-          "both",
-          "--interval 32 --bfloat16 --overlap 24",
-          "auto",
-          "--interval auto");
+      ImmutableMap.<String, String>builder()
+          .put("I=1", "--interval 1")
+          .put("gossip", "--topology ring")
+          .put("I=8", "--interval 8")
+          .put("I=32", "--interval 32")
+          .put("I=128", "--interval 128")
+          .put("I=512", "--interval 512")
+          .put("bfloat16", "--interval 32 --bfloat16")
+          .put("overlap", "--interval 32 --overlap 24")
+          .put("both", "--interval 32 --bfloat16 --overlap 24")
+          .put("auto", "--interval auto")
+          .buildOrThrow();
 
   @Option(
       names = "--links",
@@ -71,6 +66,12 @@ final class LinksBench implements Callable<Integer> {
   @Option(names = "--epochs", description = "How long each run is.")
   private int epochs = 9;
 
+  @Option(names = "--rate", description = "The learning rate.")
+  private float rate = 0.05f;
+
+  @Option(names = "--seeds", description = "How many runs of each. The strategies take turns.")
+  private int seeds = 1;
+
   @Option(names = "--out", paramLabel = "DIR", description = "Where to write.")
   private Path out = Path.of("runs", "bench");
 
@@ -80,40 +81,53 @@ final class LinksBench implements Callable<Integer> {
         STRATEGIES.keySet().containsAll(strategies),
         "--strategies must be among %s",
         STRATEGIES.keySet());
+    checkArgument(seeds >= 1, "--seeds is %s, but must be at least 1", seeds);
     Plot plot = new Plot();
     for (String link : links) {
       String title = link.matches("\\d+") ? link + " Mbit/s" : link;
       Map<String, List<Summary>> runs = new LinkedHashMap<>();
       try (Track track = new Track(2, link, 0)) {
-        for (String name : strategies) {
-          Summary run =
-              train(
-                  track,
-                  "--batch-size 512 --epochs %d --rate 0.05 --decay-at 1000 --evaluate-every %d %s"
-                      .formatted(epochs, evaluateEvery, STRATEGIES.get(name)),
-                  data == null ? new String[0] : new String[] {"--data", data.toString()});
-          runs.put(name, List.of(run));
-          String reached =
-              run.curve().stream()
-                  .filter(point -> point.testAccuracy() >= accuracy)
-                  .findFirst()
-                  .map(point -> "%.2f s, at step %d".formatted(point.seconds(), point.step()))
-                  .orElse("never");
-          System.out.printf(
-              "%s, %s: %s; %d rounds, %.0f%% communication, ends at %.3f after %.2f s%n",
-              title,
-              name,
-              reached,
-              run.rounds(),
-              100 * run.communicationShare(),
-              run.testAccuracy(),
-              run.seconds());
+        for (int seed = 1; seed <= seeds; seed++) {
+          for (String name : strategies) {
+            runs.computeIfAbsent(name, first -> new ArrayList<>()).add(run(track, name, seed));
+          }
         }
       }
+      runs.forEach((name, some) -> System.out.printf("%s, %s: %s%n", title, name, describe(some)));
       plot.add(title, "seconds", true, Summary.Point::seconds, runs);
     }
     plot.write(Files.createDirectories(out).resolve("links.png"));
     return 0;
+  }
+
+  private Summary run(Track track, String strategy, int seed)
+      throws IOException, InterruptedException {
+    return train(
+        track,
+        "--batch-size 512 --epochs %d --rate %s --seed %d --decay-at 1000 --evaluate-every %d %s"
+            .formatted(epochs, rate, seed, evaluateEvery, STRATEGIES.get(strategy)),
+        data == null ? new String[0] : new String[] {"--data", data.toString()});
+  }
+
+  private String describe(List<Summary> runs) {
+    List<Double> seconds = new ArrayList<>();
+    List<String> each = new ArrayList<>();
+    for (Summary run : runs) {
+      Optional<Summary.Point> reached =
+          run.curve().stream().filter(point -> point.testAccuracy() >= accuracy).findFirst();
+      seconds.add(reached.map(Summary.Point::seconds).orElse(Double.POSITIVE_INFINITY));
+      each.add(
+          "  %s; %d rounds, %.0f%% communication, ends at %.3f after %.2f s%n"
+              .formatted(
+                  reached
+                      .map(point -> "%.2f s, at step %d".formatted(point.seconds(), point.step()))
+                      .orElse("never"),
+                  run.rounds(),
+                  100 * run.communicationShare(),
+                  run.testAccuracy(),
+                  run.seconds()));
+    }
+    return "median %.2f s%n%s".formatted(Figures.median(seconds), String.join("", each)).strip();
   }
 
   static Summary train(Track track, String options, String... more)

@@ -31,9 +31,10 @@ public final class Plot {
   private static final int WIDTH = 620;
   private static final int HEIGHT = 400;
 
-  /** Okabe and Ito's colours, which most colour-blind readers can tell apart. */
+  /** Okabe and Ito's colours and a few more, which most colour-blind readers can tell apart. */
   private static final int[] COLOURS = {
-    0x0072B2, 0xD55E00, 0x009E73, 0xCC79A7, 0xE69F00, 0x56B4E9, 0x000000, 0x999999, 0x882255
+    0x0072B2, 0xD55E00, 0x009E73, 0xCC79A7, 0xE69F00, 0x56B4E9, 0x000000, 0x999999, 0x882255,
+    0x999933
   };
 
   private final List<JFreeChart> panels = new ArrayList<>();

@@ -9,6 +9,7 @@ import io.flotilla.LocalOptimizer;
 import io.flotilla.LocalWrapper;
 import io.flotilla.Schedule;
 import io.flotilla.Strategy;
+import io.flotilla.Topology;
 import io.flotilla.Worker;
 import io.flotilla.samples.data.Batches;
 import io.flotilla.samples.data.DataSet;
@@ -148,6 +149,8 @@ public final class TrainOptions {
       description = "Test one worker's model this often. Default, with --out: after each epoch.")
   int evaluateEvery;
 
+  private @Nullable Topology parsed;
+
   /** Reads options as the command line would give them. */
   public static TrainOptions parse(String line) {
     TrainOptions options = new TrainOptions();
@@ -186,7 +189,7 @@ public final class TrainOptions {
     Sharding.parse(shards);
     strategy();
     if (topology != null) {
-      TopologyFile.parse(topology).matrix(workers, 0);
+      readTopology(topology).matrix(workers, 0);
     }
     Batches.stepsPerEpoch(data.train(), workers, batchSize);
   }
@@ -200,7 +203,7 @@ public final class TrainOptions {
       strategy =
           topology == null
               ? Strategy.periodic(steps())
-              : Strategy.gossip(TopologyFile.parse(topology), steps());
+              : Strategy.gossip(readTopology(topology), steps());
     }
     if (outerRate != 1 || outerMomentum != 0) {
       strategy = strategy.withOuterMomentum(outerRate, outerMomentum, outerNesterov);
@@ -231,6 +234,14 @@ public final class TrainOptions {
         .weightDecay(weightDecay)
         .strategy(strategy())
         .build();
+  }
+
+  /** Reads the file once, so that editing it during a run changes nothing. */
+  private Topology readTopology(String nameOrFile) throws IOException {
+    if (parsed == null) {
+      parsed = TopologyFile.parse(nameOrFile);
+    }
+    return parsed;
   }
 
   private int steps() {
