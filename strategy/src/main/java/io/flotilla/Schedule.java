@@ -13,7 +13,7 @@ import org.tensorflow.types.TInt64;
  * counter, so it carries on correctly after a restore or a rejoin.
  *
  * <pre>{@code
- * Schedule.constant(0.01f).timesSqrtWorkers().warmUp(100).stepDecay(0.1f, 4000, 6000)
+ * Schedule.constant(0.01f).timesSqrtWorkers().withWarmUp(100).withStepDecay(0.1f, 4000, 6000)
  * }</pre>
  */
 @FunctionalInterface
@@ -41,12 +41,12 @@ public interface Schedule {
   }
 
   /** Multiplies this by {@code factor} once after each of the given numbers of steps. */
-  default Schedule stepDecay(float factor, long... afterSteps) {
+  default Schedule withStepDecay(float factor, long... afterSteps) {
     Checks.rate("the decay factor", factor);
     long[] marks = afterSteps.clone();
     checkArgument(
         marks.length > 0 && Longs.min(marks) >= 0,
-        "stepDecay needs one or more steps, none of them negative");
+        "withStepDecay needs one or more steps, none of them negative");
     return times(
         this,
         (tf, stepsDone, workers) -> {
@@ -59,7 +59,7 @@ public interface Schedule {
   /**
    * Raises this in a line from 1/{@code steps} of it at the first step to all of it at the last.
    */
-  default Schedule warmUp(long steps) {
+  default Schedule withWarmUp(long steps) {
     checkArgument(steps >= 1, "the warm-up is %s steps, but must be at least 1", steps);
     return times(
         this,
@@ -67,7 +67,7 @@ public interface Schedule {
   }
 
   /** Lowers this along half a cosine, to zero after {@code steps} steps. */
-  default Schedule cosine(long steps) {
+  default Schedule withCosineDecay(long steps) {
     checkArgument(steps >= 1, "the cosine is %s steps long, but must be at least 1", steps);
     return times(
         this,

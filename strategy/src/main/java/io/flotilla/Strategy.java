@@ -118,7 +118,7 @@ public final class Strategy {
   }
 
   /** Returns this with another rule for momentum. */
-  public Strategy withMomentum(MomentumRule rule) {
+  public Strategy withMomentumRule(MomentumRule rule) {
     return new Strategy(
         interval, topology, budget, requireNonNull(rule, "rule"), warmUp, outer, bfloat16, delay);
   }
@@ -223,7 +223,7 @@ public final class Strategy {
                     + ")"
                 : "periodic(" + interval + ")";
     return base
-        + (rule == MomentumRule.AVERAGE ? "" : ".withMomentum(" + rule + ")")
+        + (rule == MomentumRule.AVERAGE ? "" : ".withMomentumRule(" + rule + ")")
         + (warmUp == 0 ? "" : ".withWarmUp(" + warmUp + ")")
         + (outer == null
             ? ""

@@ -219,7 +219,7 @@ class CheckpointsTest {
   private static LocalMomentum optimizer(Jobs.Bench bench, Strategy strategy) {
     return bench
         .optimizer(strategy)
-        .learningRate(Schedule.constant(0.1f).stepDecay(0.5f, 12))
+        .learningRate(Schedule.constant(0.1f).withStepDecay(0.5f, 12))
         .build();
   }
 }

@@ -178,10 +178,10 @@ class OptimizerContractTest {
   static Stream<Arguments> schedules() {
     Schedule one = Schedule.constant(1);
     return Stream.of(
-        Arguments.of(one.stepDecay(0.5f, 1, 3), new float[] {1, 0.5f, 0.5f, 0.25f}),
-        Arguments.of(one.warmUp(2), new float[] {0.5f, 1, 1, 1}),
-        Arguments.of(one.cosine(2), new float[] {1, 0.5f, 0, 0}),
-        Arguments.of(one.timesSqrtWorkers().warmUp(4), new float[] {0.5f, 1, 1.5f, 2}));
+        Arguments.of(one.withStepDecay(0.5f, 1, 3), new float[] {1, 0.5f, 0.5f, 0.25f}),
+        Arguments.of(one.withWarmUp(2), new float[] {0.5f, 1, 1, 1}),
+        Arguments.of(one.withCosineDecay(2), new float[] {1, 0.5f, 0, 0}),
+        Arguments.of(one.timesSqrtWorkers().withWarmUp(4), new float[] {0.5f, 1, 1.5f, 2}));
   }
 
   @ParameterizedTest

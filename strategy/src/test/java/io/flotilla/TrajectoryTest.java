@@ -47,7 +47,7 @@ class TrajectoryTest {
       Op train =
           bench
               .optimizer(
-                  strategy.withMomentum(
+                  strategy.withMomentumRule(
                       Strategy.MomentumRule.valueOf(momentum.toUpperCase(Locale.ROOT))))
               .learningRate(rate)
               .momentum(beta)

@@ -209,7 +209,7 @@ public final class TrainOptions {
       strategy = strategy.withOuterMomentum(outerRate, outerMomentum, outerNesterov);
     }
     return (bfloat16 ? strategy.withBfloat16() : strategy)
-        .withMomentum(rule)
+        .withMomentumRule(rule)
         .withWarmUp(warmUp)
         .withOverlap(overlap);
   }
@@ -228,7 +228,7 @@ public final class TrainOptions {
         rate == null ? Schedule.constant(0.01f).timesSqrtWorkers() : Schedule.constant(rate);
     return LocalMomentum.builder(graph)
         .worker(worker)
-        .learningRate(base.stepDecay(0.1f, marks))
+        .learningRate(base.withStepDecay(0.1f, marks))
         .momentum(momentum)
         .nesterov(nesterov)
         .weightDecay(weightDecay)
