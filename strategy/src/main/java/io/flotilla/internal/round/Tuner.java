@@ -7,6 +7,8 @@ import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import java.nio.ByteBuffer;
+import java.util.Arrays;
+import java.util.DoubleSummaryStatistics;
 
 /**
  * Picks the interval. The workers average their measurements in the round, so all decide from the
@@ -18,6 +20,9 @@ final class Tuner {
 
   /** Workers are drifting apart when their distance from the mean is this much of its length. */
   static final double DRIFT_LIMIT = 0.1;
+
+  /** With its waiting, a round counts for at most this many times what the network costs. */
+  private static final double WAITING_LIMIT = 3;
 
   private static final int STEP_SECONDS = 0;
   private static final int DRIFT = 1;
@@ -58,21 +63,27 @@ final class Tuner {
   int decide(long step, HostTensor due, HostTensor remembered) {
     double[] state = new double[STATE];
     remembered.in().asDoubleBuffer().get(state);
-    // Whoever came last waited for nobody, so the shortest round is what the network costs.
-    double shortest = Double.POSITIVE_INFINITY;
-    int present = 0;
-    for (int at = ROUND_SECONDS * Double.BYTES; at < mean.capacity(); at += Double.BYTES) {
-      if (mean.getDouble(at) > 0) {
-        shortest = Math.min(shortest, mean.getDouble(at));
-        present++;
-      }
-    }
-    double cost = shortest * present / mean.getDouble(STEP_SECONDS * Double.BYTES);
+    double[] rounds = new double[mean.capacity() / Double.BYTES - ROUND_SECONDS];
+    mean.asDoubleBuffer().get(ROUND_SECONDS, rounds);
+    double cost = roundSeconds(rounds) / mean.getDouble(STEP_SECONDS * Double.BYTES);
     int interval = next(state, cost, mean.getDouble(DRIFT * Double.BYTES));
     due.out().putLong(0, step + interval);
     remembered.out().asDoubleBuffer().put(state);
     lastStep = step;
     return interval;
+  }
+
+  /**
+   * Returns what a round costs. Whoever came last waited for nobody, so the shortest time is the
+   * network's. Waiting counts too, since a longer interval evens out uneven steps, but only up to a
+   * limit, since none cures a straggler.
+   *
+   * @param shares each rank's time over the number present, and zero for those absent
+   */
+  static double roundSeconds(double[] shares) {
+    DoubleSummaryStatistics present =
+        Arrays.stream(shares).filter(share -> share > 0).summaryStatistics();
+    return Math.min(present.getSum(), WAITING_LIMIT * present.getMin() * present.getCount());
   }
 
   /**
@@ -84,8 +95,8 @@ final class Tuner {
     double interval = state[0] > 0 ? state[0] : first;
     double cap = state[1] > 0 ? state[1] : budget.longest();
     if (Double.isFinite(cost)) {
-      // A round may be slow by chance, as the first always is, but never fast by chance.
-      state[2] = state[2] > 0 ? Math.min(cost, (state[2] + cost) / 2) : cost;
+      // One round may be many times slower by chance, which a geometric mean soon forgets.
+      state[2] = state[2] > 0 ? Math.sqrt(state[2] * cost) : cost;
     }
     if (drift > DRIFT_LIMIT) {
       cap = interval * 0.7;

@@ -17,6 +17,12 @@ class TunerTest {
   }
 
   @Test
+  void waitingCountsButAStragglerOnlyUpToALimit() {
+    assertThat(Tuner.roundSeconds(new double[] {1 / 2.0, 0, 3 / 2.0})).isEqualTo(2);
+    assertThat(Tuner.roundSeconds(new double[] {1 / 2.0, 0, 99 / 2.0})).isEqualTo(3);
+  }
+
+  @Test
   void shortensWhileWorkersDriftApartAndThenRecovers() {
     int calm = tuner.next(state, 5.01, 0);
     int drifting = tuner.next(state, 5.01, 2 * Tuner.DRIFT_LIMIT);
