@@ -145,7 +145,11 @@ final class RoundGraph {
     }
     BitSet inPlace = new BitSet();
     for (int i = 0; i < averaged.size(); i++) {
-      inPlace.set(Cargo.HEADER + i, changesInPlace(averaged.get(i)));
+      if (changesInPlace(averaged.get(i))) {
+        inPlace.set(Cargo.HEADER + i);
+        // Not a read of it, which a graph optimizer such as XLA would be free to make a copy.
+        inputs.set(Cargo.HEADER + i, averaged.get(i).handle());
+      }
     }
     Wiring wiring = new Wiring(inputs.size(), inputs.size() - inPlace.cardinality(), inPlace::get);
     List<Output<?>> outputs = over.exchange(tf, inputs, wiring, handler);
