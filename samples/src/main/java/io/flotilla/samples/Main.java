@@ -54,6 +54,10 @@ public final class Main {
     return line.setParameterExceptionHandler(
             (error, arguments) -> {
               CommandLine failed = error.getCommandLine();
+              if (arguments.length == 0) {
+                failed.usage(failed.getErr());
+                return 2;
+              }
               failed.getErr().println("flotilla: " + error.getMessage());
               CommandLine.UnmatchedArgumentException.printSuggestions(error, failed.getErr());
               failed.getErr().println("See " + failed.getCommandSpec().qualifiedName() + " --help");

@@ -3,6 +3,7 @@ package io.flotilla.samples;
 import static java.util.stream.Collectors.joining;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.google.common.base.Splitter;
 import com.google.common.io.Resources;
 import io.flotilla.Worker;
 import io.flotilla.transport.testing.internal.Child;
@@ -92,6 +93,33 @@ class CommandsTest {
             .collect(joining());
     Files.writeString(directory.resolve("rank-0.jsonl"), log.replace('\'', '"'));
     assertThat(Cli.here("report", directory.toString()).text()).contains(verdict);
+  }
+
+  @Test
+  void aLostWorkerIsNotBlamedOnTheIntervalAndItsLineBreaks() throws IOException {
+    String log =
+        """
+        {'format':1,'event':'round','time_ms':1000,'step':8,'interval':8,'wait_ms':1}
+        {'format':1,'event':'round','time_ms':2000,'step':16,'interval':8,'wait_ms':10}
+        {'format':1,'event':'membership','time_ms':13000,'generation':1,'losses':['rank 1 died']}
+        {'format':1,'event':'round','time_ms':13000,'step':24,'wait_ms':10000,'generation':1}
+        {'format':1,'event':'start','time_ms':14000,'rejoined':true}
+        {'format':1,'event':'round','time_ms':15000,'step':80,'interval':8,'generation':2}
+        """;
+    Files.writeString(
+        directory.resolve("rank-0.jsonl"),
+        ("{'format':1,'event':'start'}\n" + log).replace('\'', '"'));
+    assertThat(Cli.here("report", directory.toString()).text())
+        .contains("cost 10.0 s. First, rank 1 died.", "1% communication: the run is healthy");
+    assertThat(
+            Splitter.on("<polyline")
+                .splitToList(Files.readString(directory.resolve("report.html"))))
+        .hasSize(1 + 2);
+  }
+
+  @Test
+  void theBareCommandListsTheOthers() {
+    assertThat(Cli.here().text()).contains("Usage:", "train", "doctor");
   }
 
   @Test

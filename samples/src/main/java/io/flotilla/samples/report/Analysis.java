@@ -1,5 +1,7 @@
 package io.flotilla.samples.report;
 
+import static java.util.Objects.requireNonNullElse;
+
 import com.google.common.collect.HashMultiset;
 import com.google.common.collect.Maps;
 import com.google.common.collect.Multiset;
@@ -19,9 +21,20 @@ final class Analysis {
   /** The share of the time beyond which waiting or transferring is worth a word. */
   private static final double NOTABLE = 0.1;
 
-  /** One rank's totals, from the end of its first round, which pays for starting up. */
+  /**
+   * One rank's totals, from the end of its first round, which pays for starting up.
+   *
+   * @param regrouping the rounds in which a worker was lost or came back. No interval cures those,
+   *     so they are not in the total.
+   */
   record Times(
-      double compute, double waiting, double transfer, long rounds, long bytes, long retransmits) {
+      double compute,
+      double waiting,
+      double transfer,
+      double regrouping,
+      long rounds,
+      long bytes,
+      long retransmits) {
     double total() {
       return compute + waiting + transfer;
     }
@@ -31,6 +44,7 @@ final class Analysis {
           compute + other.compute,
           waiting + other.waiting,
           transfer + other.transfer,
+          regrouping + other.regrouping,
           rounds + other.rounds,
           bytes + other.bytes,
           retransmits + other.retransmits);
@@ -42,21 +56,21 @@ final class Analysis {
 
   Analysis(Run run) {
     this.run = run;
-    Map<Integer, Long> lastRoundMs = new HashMap<>();
+    Map<Integer, Run.Event> lastRound = new HashMap<>();
     for (Run.Event event : run.events()) {
       if (event.is("start")) {
-        lastRoundMs.remove(event.rank());
+        lastRound.remove(event.rank());
       } else if (event.is("round")) {
-        Long before = lastRoundMs.put(event.rank(), event.timeMs());
-        double counts = before == null ? 0 : 1;
-        double compute =
-            before == null ? 0 : event.timeMs() - before - event.waitMs() - event.transferMs();
+        Run.Event before = lastRound.put(event.rank(), event);
+        boolean usual = before != null && before.generation() == event.generation();
+        double took = event.waitMs() + event.transferMs();
         times.merge(
             event.rank(),
             new Times(
-                compute,
-                counts * event.waitMs(),
-                counts * event.transferMs(),
+                before == null ? 0 : event.timeMs() - before.timeMs() - took,
+                usual ? event.waitMs() : 0,
+                usual ? event.transferMs() : 0,
+                usual || before == null ? 0 : took,
                 1,
                 event.bytesSent(),
                 event.retransmits()),
@@ -82,6 +96,17 @@ final class Analysis {
       findings.add(
           "The logs of ranks " + unended + " stop without a goodbye: killed, or still running.");
     }
+    run.all("membership")
+        .flatMap(change -> requireNonNullElse(change.losses(), List.<String>of()).stream())
+        .findFirst()
+        .ifPresent(
+            first ->
+                findings.add(
+                    "The job went on after losing workers, which cost %.1f s. First, %s."
+                        .formatted(
+                            times.values().stream().mapToDouble(Times::regrouping).max().orElse(0)
+                                / 1e3,
+                            first)));
     long rejoins = run.all("start").filter(Run.Event::rejoined).count();
     if (rejoins > 0) {
       findings.add("Workers rejoined " + rejoins + (rejoins == 1 ? " time." : " times."));

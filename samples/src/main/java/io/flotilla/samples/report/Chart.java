@@ -1,6 +1,7 @@
 package io.flotilla.samples.report;
 
 import static java.util.stream.Collectors.groupingBy;
+import static java.util.stream.Collectors.joining;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Lists;
@@ -8,10 +9,11 @@ import com.google.common.html.HtmlEscapers;
 import com.google.common.math.IntMath;
 import com.google.common.math.Stats;
 import java.math.RoundingMode;
+import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.TreeMap;
 import java.util.function.ToDoubleFunction;
-import java.util.stream.Collectors;
 
 /** A line chart as inline SVG. */
 final class Chart {
@@ -20,15 +22,29 @@ final class Chart {
       ImmutableList.of(
           "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555", "#882255");
 
+  private record Point(double x, double y) {}
+
+  private record Line(int rank, List<Point> points) {}
+
   private Chart() {}
 
-  /** Draws a figure against the step, with a line for each rank. */
-  static String byRank(String title, List<Run.Event> events, ToDoubleFunction<Run.Event> figure) {
+  /** Draws a figure against the step, with a line for each rank that breaks while it is dead. */
+  static String byRank(
+      Run run, String title, List<Run.Event> events, ToDoubleFunction<Run.Event> figure) {
     if (events.isEmpty()) {
       return "";
     }
+    Map<Integer, List<Run.Event>> byRank =
+        new TreeMap<>(events.stream().collect(groupingBy(Run.Event::rank)));
+    List<Line> lines = new ArrayList<>();
+    byRank.forEach(
+        (rank, own) -> {
+          int perPoint = IntMath.divide(own.size(), MAX_POINTS, RoundingMode.UP);
+          run.byLife(rank, own)
+              .forEach(life -> lines.add(new Line(rank, means(life, perPoint, figure))));
+        });
     Stats x = Stats.of(events.stream().mapToLong(Run.Event::step));
-    Stats y = Stats.of(events.stream().mapToDouble(figure));
+    Stats y = Stats.of(lines.stream().flatMap(line -> line.points.stream()).mapToDouble(Point::y));
     StringBuilder svg =
         new StringBuilder(
             "<figure><h3>"
@@ -36,46 +52,56 @@ final class Chart {
                 + "</h3><svg viewBox='0 0 480 250' role='img'>");
     for (int i = 0; i <= 4; i++) {
       svg.append(
-          "<path d='M60 %dH465' stroke='#ddd'/><text x='54' y='%d' text-anchor='end'>%.3g</text>"
-              .formatted(210 - 50 * i, 214 - 50 * i, y.min() + (y.max() - y.min()) * i / 4));
+          "<path d='M60 %dH465' stroke='#ddd'/><text x='54' y='%d' text-anchor='end'>%s</text>"
+              .formatted(210 - 50 * i, 214 - 50 * i, label(y.min() + (y.max() - y.min()) * i / 4)));
       svg.append(
           "<text x='%d' y='228' text-anchor='middle'>%.0f</text>"
               .formatted(60 + 100 * i, x.min() + (x.max() - x.min()) * i / 4));
     }
     svg.append("<text x='260' y='245' text-anchor='middle'>step</text>");
-    StringBuilder legend = new StringBuilder();
-    events.stream()
-        .collect(groupingBy(Run.Event::rank, TreeMap::new, Collectors.toList()))
-        .forEach(
-            (rank, own) -> {
-              String colour = COLOURS.get(Math.floorMod(rank, COLOURS.size()));
-              List<String> points =
-                  Lists.partition(own, IntMath.divide(own.size(), MAX_POINTS, RoundingMode.UP))
-                      .stream()
-                      .map(
-                          some ->
-                              "%.1f,%.1f"
-                                  .formatted(
-                                      60 + 400 * place((double) some.get(0).step(), x),
-                                      210
-                                          - 200
-                                              * place(
-                                                  Stats.of(some.stream().mapToDouble(figure))
-                                                      .mean(),
-                                                  y)))
-                      .toList();
-              // The first point comes twice, so that a lone one shows as a dot.
-              svg.append(
-                  "<polyline fill='none' stroke-width='%d' stroke-linecap='round' stroke='%s' points='%s %s'/>"
-                      .formatted(
-                          points.size() == 1 ? 6 : 2,
-                          colour,
-                          points.get(0),
-                          String.join(" ", points)));
-              legend.append(
-                  "<span><i style='background:%s'></i>rank %d</span> ".formatted(colour, rank));
-            });
+    for (Line line : lines) {
+      List<String> points =
+          line.points.stream()
+              .map(
+                  at ->
+                      "%.1f,%.1f".formatted(60 + 400 * place(at.x, x), 210 - 200 * place(at.y, y)))
+              .toList();
+      // The first point comes twice, so that a lone one shows as a dot.
+      svg.append(
+          "<polyline fill='none' stroke-width='%d' stroke-linecap='round' stroke='%s' points='%s %s'/>"
+              .formatted(
+                  points.size() == 1 ? 6 : 2,
+                  colour(line.rank),
+                  points.get(0),
+                  String.join(" ", points)));
+    }
+    String legend =
+        byRank.keySet().stream()
+            .map(
+                rank ->
+                    "<span><i style='background:%s'></i>rank %d</span>"
+                        .formatted(colour(rank), rank))
+            .collect(joining(" "));
     return svg + "</svg><figcaption>" + legend + "</figcaption></figure>";
+  }
+
+  private static List<Point> means(
+      List<Run.Event> events, int perPoint, ToDoubleFunction<Run.Event> figure) {
+    return Lists.partition(events, perPoint).stream()
+        .map(
+            some ->
+                new Point(
+                    (double) some.get(0).step(),
+                    Stats.of(some.stream().mapToDouble(figure)).mean()))
+        .toList();
+  }
+
+  private static String label(double value) {
+    return (Math.abs(value) >= 100 && Math.abs(value) < 1e7 ? "%.0f" : "%.3g").formatted(value);
+  }
+
+  private static String colour(int rank) {
+    return COLOURS.get(Math.floorMod(rank, COLOURS.size()));
   }
 
   private static double place(double value, Stats range) {

@@ -37,8 +37,9 @@ public final class ReportCommand implements Callable<Integer> {
       figure{display:inline-block;width:min(500px,100%);margin:0 10px 10px 0;vertical-align:top}
       svg text{font-size:11px;fill:#555} h3{margin:.3em 0;overflow-wrap:anywhere}
       i{display:inline-block;width:.8em;height:.8em;margin-right:.3em}
-      table{border-collapse:collapse;width:100%} td,th{text-align:left;padding:.25em .6em;border-bottom:1px solid #ddd}
-      .bar{display:flex;min-width:240px;height:1em} .compute{background:#009E73} .wait{background:#E69F00} .transfer{background:#0072B2}
+      table{border-collapse:collapse;width:100%;font-size:14px} th{white-space:nowrap} td,th{text-align:left;padding:.25em .6em;border-bottom:1px solid #ddd}
+      .bar{display:flex;min-width:140px;height:1em} .compute{background:#009E73} .wait{background:#E69F00} .transfer{background:#0072B2}
+      .regroup{background:#D55E00}
       </style><h1>Flotilla run</h1>
       """;
 
@@ -72,14 +73,17 @@ public final class ReportCommand implements Callable<Integer> {
             groupingBy(event -> String.valueOf(event.name()), TreeMap::new, Collectors.toList()))
         .forEach(
             (name, events) ->
-                page.append(Chart.byRank(name, events, event -> requireNonNull(event.value()))));
+                page.append(
+                    Chart.byRank(run, name, events, event -> requireNonNull(event.value()))));
     page.append(
         Chart.byRank(
+            run,
             "drift: how far a round moved the weights",
             run.all("round").filter(event -> event.drift() != null).toList(),
             event -> requireNonNull(event.drift())));
     page.append(
         Chart.byRank(
+            run,
             "a round's time, in ms",
             run.all("round").toList(),
             event -> event.waitMs() + event.transferMs()));
@@ -98,26 +102,32 @@ public final class ReportCommand implements Callable<Integer> {
   private static String times(Analysis analysis) {
     StringBuilder table =
         new StringBuilder(
-            "<h2>Where the time went</h2><table><tr><th>Rank<th><th><i"
-                + " class='compute'></i>Computing<th><i class='wait'></i>Waiting<th><i"
-                + " class='transfer'></i>Transferring<th>Rounds<th>Sent<th>Retransmits");
+            """
+            <h2>Where the time went</h2><table><tr><th>Rank<th><th><i class='compute'></i>Computing
+            <th><i class='wait'></i>Waiting<th><i class='transfer'></i>Transferring
+            <th><i class='regroup'></i>Regrouping<th>Rounds<th>Sent<th>Retransmits
+            """);
     analysis
         .times()
         .forEach(
             (rank, own) ->
                 table.append(
-                    ("<tr><td>%d<td><div class='bar'><b class='compute' style='flex:%f'></b><b"
-                         + " class='wait' style='flex:%f'></b><b class='transfer'"
-                         + " style='flex:%f'></b></div><td>%.2f s<td>%.2f s<td>%.2f s<td>%d<td>%.1f"
-                         + " MB<td>%d")
+                    """
+                    <tr><td>%d<td><div class='bar'><b class='compute' style='flex:%f'></b>
+                    <b class='wait' style='flex:%f'></b><b class='transfer' style='flex:%f'></b>
+                    <b class='regroup' style='flex:%f'></b></div>
+                    <td>%.2f s<td>%.2f s<td>%.2f s<td>%.2f s<td>%d<td>%.1f MB<td>%d
+                    """
                         .formatted(
                             rank,
                             own.compute(),
                             own.waiting(),
                             own.transfer(),
+                            own.regrouping(),
                             own.compute() / 1e3,
                             own.waiting() / 1e3,
                             own.transfer() / 1e3,
+                            own.regrouping() / 1e3,
                             own.rounds(),
                             own.bytes() / 1e6,
                             own.retransmits())));

@@ -3,6 +3,7 @@ package io.flotilla.samples.report;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
+import static java.util.stream.Collectors.groupingBy;
 
 import io.flotilla.samples.launch.Self;
 import java.io.IOException;
@@ -14,6 +15,7 @@ import java.util.Comparator;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -92,6 +94,18 @@ record Run(List<Event> events, int skippedLines) {
 
   Stream<Event> all(String kind) {
     return events.stream().filter(event -> event.is(kind));
+  }
+
+  /** Cuts some of one rank's events, in order, wherever it started again. */
+  List<List<Event>> byLife(int rank, List<Event> own) {
+    long[] starts =
+        all("start").filter(start -> start.rank == rank).mapToLong(Event::timeMs).toArray();
+    Map<Long, List<Event>> lives =
+        own.stream()
+            .collect(
+                groupingBy(
+                    event -> LongStream.of(starts).filter(ms -> ms <= event.timeMs).count()));
+    return List.copyOf(lives.values());
   }
 
   /** Logs are added to, so a resumed run follows the one before it in the same files. */

@@ -100,8 +100,11 @@ public final class Trainer {
         clock.start();
       }
       step++;
+      // The first loss is left out at once: after a rejoin it is that of a model since replaced.
       loss =
-          Double.isNaN(loss) ? batchLoss : loss + (batchLoss - loss) / Math.min(step - first, 20);
+          step - first <= 2
+              ? batchLoss
+              : loss + (batchLoss - loss) / Math.min(step - first - 1, 20);
       warmSeconds = step <= warm ? seconds() : warmSeconds;
       clock.stop();
       if (leads) {
