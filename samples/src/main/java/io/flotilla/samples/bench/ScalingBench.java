@@ -1,11 +1,17 @@
 package io.flotilla.samples.bench;
 
+import static com.google.common.base.Preconditions.checkArgument;
+
+import com.google.common.collect.ListMultimap;
+import com.google.common.collect.MultimapBuilder;
 import com.google.common.primitives.Ints;
 import io.flotilla.Strategy;
 import io.flotilla.samples.data.Batches;
 import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.train.Summary;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.Collections;
 import java.util.List;
 import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
@@ -28,61 +34,82 @@ final class ScalingBench implements Callable<Integer> {
       description = "Each loopback, or a rate in Mbit/s, which needs root.")
   private List<String> links = List.of("loopback", "1000", "100");
 
+  @Option(
+      names = "--turns",
+      description = "How often each runs. The figure is the median of the turns' ratios.")
+  private int turns = 3;
+
   @Option(names = "--python", description = "A Python that has torch.")
   private String python = "/usr/bin/python3";
 
   @Override
   public Integer call() throws IOException, InterruptedException {
+    checkArgument(turns >= 1, "--turns is %s, but must be at least 1", turns);
+    ListMultimap<String, Double> figures =
+        MultimapBuilder.linkedHashKeys().arrayListValues().build();
+    for (int turn = 0; turn < turns; turn++) {
+      turn(figures);
+    }
+    System.out.println(
+        "Median (least to greatest). Efficiency is two workers' speed over twice one's.");
+    figures
+        .asMap()
+        .forEach(
+            (name, values) ->
+                System.out.printf(
+                    "%-52s %6.3f (%.2f to %.2f)%n",
+                    name,
+                    Figures.median(values),
+                    Collections.min(values),
+                    Collections.max(values)));
+    return 0;
+  }
+
+  /** A machine's speed wanders, so each run is held against a lone worker's of the same turn. */
+  private void turn(ListMultimap<String, Double> figures) throws IOException, InterruptedException {
     double ours;
     double theirs;
     try (Track alone = new Track(1, "loopback", 0)) {
-      ours = flotilla(alone, 1, 800, "--interval 8");
       theirs = torch(alone, "alone", 128);
+      ours = flotilla(alone, 1, 800, "--interval 8").samplesPerSecond();
     }
-    System.out.printf(
-        "One worker's step takes %.1f ms, and %.1f ms in PyTorch%n",
-        1e3 * BATCH / ours, 1e3 * BATCH / theirs);
+    figures.put("One worker's step, in ms", 1e3 * BATCH / ours);
+    figures.put("PyTorch's step, in ms", 1e3 * BATCH / theirs);
     try (Track pair = new Track(2, "loopback", 0)) {
-      System.out.printf(
-          "With no rounds at all, two workers have the efficiency %.2f%n",
-          flotilla(pair, 2, 800, "--interval 1000000") / ours / 2);
+      figures.put(
+          "Efficiency with no rounds",
+          flotilla(pair, 2, 800, "--interval 1000000").samplesPerSecond() / ours / 2);
     }
     Duration step = Duration.ofNanos((long) (1e9 * BATCH / ours));
     for (String link : links) {
       Integer mbits = Ints.tryParse(link);
       boolean slow = mbits != null && mbits < 500;
       try (Track track = new Track(2, link, 0)) {
-        double two = flotilla(track, 2, slow ? 64 : 800, "--interval 8");
-        String predicted =
-            mbits == null
-                ? ""
-                : " (predicted %.2f)"
-                    .formatted(
-                        Strategy.periodic(8)
-                            .predictEfficiency(
-                                2, MODEL_BYTES, step, mbits * 1e6 / 8, Duration.ofNanos(50_000)));
-        System.out.printf(
-            "%s: Flotilla at I=8 is %.2fx one worker, efficiency %.2f%s; DistributedDataParallel"
-                + " %.2f; PostLocalSGDOptimizer at 8 %.2f%n",
-            link,
-            two / ours,
-            two / ours / 2,
-            predicted,
-            torch(track, "ddp", slow ? 12 : 64) / theirs / 2,
+        Summary two = flotilla(track, 2, slow ? 64 : 800, "--interval 8");
+        figures.put(link + ": efficiency at I=8", two.samplesPerSecond() / ours / 2);
+        figures.put(link + ": share in rounds, waiting included", two.communicationShare());
+        if (mbits != null) {
+          figures.put(
+              link + ": predicted",
+              Strategy.periodic(8)
+                  .predictEfficiency(
+                      2, MODEL_BYTES, step, mbits * 1e6 / 8, Duration.ofNanos(50_000)));
+        }
+        figures.put(
+            link + ": DistributedDataParallel", torch(track, "ddp", slow ? 12 : 64) / theirs / 2);
+        figures.put(
+            link + ": PostLocalSGDOptimizer at 8",
             torch(track, "local", slow ? 64 : 128) / theirs / 2);
       }
     }
-    return 0;
   }
 
-  private static double flotilla(Track track, int workers, int steps, String options)
+  private static Summary flotilla(Track track, int workers, int steps, String options)
       throws IOException, InterruptedException {
     int stepsPerEpoch = Batches.stepsPerEpoch(DataSet.bundled().train(), workers, BATCH);
     return LinksBench.train(
-            track,
-            "--batch-size %d --epochs %s %s"
-                .formatted(BATCH, (double) steps / stepsPerEpoch, options))
-        .samplesPerSecond();
+        track,
+        "--batch-size %d --epochs %s %s".formatted(BATCH, (double) steps / stepsPerEpoch, options));
   }
 
   private double torch(Track track, String mode, int steps)
