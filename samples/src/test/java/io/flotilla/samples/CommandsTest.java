@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.common.base.Splitter;
 import com.google.common.io.Resources;
 import io.flotilla.Worker;
+import io.flotilla.samples.launch.Self;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -115,6 +116,11 @@ class CommandsTest {
             Splitter.on("<polyline")
                 .splitToList(Files.readString(directory.resolve("report.html"))))
         .hasSize(1 + 2);
+  }
+
+  @Test
+  void theLaunchersPortIsNoneThatTheKernelWouldDealOut() throws IOException {
+    assertThat(Self.freePort()).isBetween(1024, 32_767);
   }
 
   @Test

@@ -39,6 +39,7 @@ public abstract class TransportContract {
     return Map.of();
   }
 
+  /** Messages of any length arrive whole and in order, even when the receiver falls behind. */
   @Test
   public void deliversMessagesOfEveryLengthInOrderThroughBackPressure() throws Exception {
     try (Pair pair = new Pair();
@@ -70,6 +71,7 @@ public abstract class TransportContract {
     }
   }
 
+  /** No message strays to another link, and the ends may open in either order. */
   @Test
   public void keepsLinksApartWhicheverEndOpensFirst() throws Exception {
     try (Pair pair = new Pair();
@@ -89,6 +91,7 @@ public abstract class TransportContract {
     }
   }
 
+  /** Closing ends every thread, and closing again does nothing. */
   @Test
   public void leavesNoThreadAndMayBeClosedTwice() throws Exception {
     Set<Thread> before = Thread.getAllStackTraces().keySet();
@@ -102,6 +105,7 @@ public abstract class TransportContract {
     assertThat(Thread.getAllStackTraces().keySet()).isSubsetOf(before);
   }
 
+  /** The collectives give the same bits as over the {@code memory} transport. */
   @Test
   public void averagesAndGossipsToTheSameBitsAsInMemory() {
     for (int size : new int[] {2, 3, 7}) {

@@ -26,6 +26,7 @@ import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.FutureTask;
 import java.util.function.IntFunction;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -87,6 +88,26 @@ class LaneTest {
               return fewest;
             });
     assertThat(least).containsOnly(0L);
+  }
+
+  @ParameterizedTest
+  @ValueSource(ints = {4, 5, 7, 8, 11})
+  void aSmallStateGoesUpAndDownATree(int size) {
+    List<Set<Integer>> sentTo =
+        Groups.run(
+            size,
+            MEMORY,
+            rank -> Map.of(),
+            group -> {
+              Lane lane = group.openLane();
+              assertThat(Groups.average(lane, new float[] {group.rank(), 1}))
+                  .containsExactly((size - 1) / 2f, 1);
+              return lane.bytesSentByRank().keySet();
+            });
+    assertThat(sentTo.stream().mapToInt(Set::size).sum()).isEqualTo(2 * (size - 1));
+    assertThat(sentTo.get(0))
+        .containsExactlyInAnyOrderElementsOf(
+            Stream.of(1, 2, 4, 8).filter(rank -> rank < size).toList());
   }
 
   @Test
