@@ -9,6 +9,8 @@ import java.util.ArrayList;
 import java.util.BitSet;
 import java.util.Iterator;
 import java.util.List;
+import java.util.Optional;
+import java.util.function.IntFunction;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.Operand;
@@ -98,13 +100,7 @@ final class RoundGraph {
     Gate round = new Gate(host, host.math.logicalAnd(due, allowed));
     List<Operand<TType>> values = Var.read(round.inside(), averaged);
     if (channel == null) {
-      List<Op> effects = new ArrayList<>();
-      Operand<TBool> warm = isWarm(round, count);
-      for (int i = 0; i < averaged.size(); i++) {
-        apply(round, averaged.get(i), values.get(i), values.get(i), warm, effects);
-      }
-      clearMomentum(round, effects);
-      return round.close(effects);
+      return round.close(apply(round, count, values, i -> Optional.of(values.get(i)), List.of()));
     }
     List<Cargo.Item> items =
         averaged.stream().map(v -> correction.item(v, state.slots().contains(v))).toList();
@@ -154,17 +150,15 @@ final class RoundGraph {
     Wiring wiring = new Wiring(inputs.size(), inputs.size() - inPlace.cardinality(), inPlace::get);
     List<Output<?>> outputs = over.exchange(tf, inputs, wiring, handler);
     Iterator<Output<?>> results = outputs.listIterator(Cargo.HEADER);
-    List<Op> effects = new ArrayList<>(List.of(Regrouping.flag(outputs)));
-    Operand<TBool> warm = isWarm(gate, count);
+    List<Optional<Operand<TType>>> means = new ArrayList<>();
     for (int i = 0; i < averaged.size(); i++) {
-      if (!inPlace.get(Cargo.HEADER + i)) {
-        Var variable = averaged.get(i);
-        Operand<TType> mean =
-            correction.decode(gate.inside(), variable, Var.untyped(results.next()));
-        apply(gate, variable, values.get(i), mean, warm, effects);
-      }
+      means.add(
+          inPlace.get(Cargo.HEADER + i)
+              ? Optional.empty()
+              : Optional.of(
+                  correction.decode(gate.inside(), averaged.get(i), Var.untyped(results.next()))));
     }
-    clearMomentum(gate, effects);
+    List<Op> effects = apply(gate, count, values, means::get, List.of(Regrouping.flag(outputs)));
     if (recipe.budget() != null) {
       pacing.forEach(variable -> effects.add(variable.assign(tf, results.next())));
     }
@@ -191,33 +185,42 @@ final class RoundGraph {
     return inputs;
   }
 
-  private Operand<TBool> isWarm(Gate gate, Operand<TInt64> count) {
-    return recipe.outer() == null
-        ? gate.open()
-        : gate.inside().math.greater(count, host.constant((long) recipe.warmUp()));
-  }
-
-  private void apply(
+  /**
+   * Returns the ops that make the round's result the variables' values.
+   *
+   * @param means by index; none for a variable that is changed in place
+   * @param changedInPlace what has changed those
+   */
+  private List<Op> apply(
       Gate gate,
-      Var variable,
-      Operand<TType> sent,
-      Operand<TType> mean,
-      Operand<TBool> warm,
-      List<Op> effects) {
-    Operand<TType> target = correction.settle(gate.inside(), variable, mean, warm, effects);
-    if (recipe.delay() > 0 && !state.statistics().contains(variable)) {
-      // Keeps the progress made since the snapshot. A variance could go negative that way.
-      Ops here = variable.beside(tf);
-      target = here.math.add(variable.read(gate.inside()), here.math.sub(target, sent));
+      Operand<TInt64> count,
+      List<Operand<TType>> sent,
+      IntFunction<Optional<Operand<TType>>> means,
+      List<Op> changedInPlace) {
+    List<Op> effects = new ArrayList<>(changedInPlace);
+    Operand<TBool> warm =
+        recipe.outer() == null
+            ? gate.open()
+            : gate.inside().math.greater(count, host.constant((long) recipe.warmUp()));
+    for (int i = 0; i < averaged.size(); i++) {
+      Optional<Operand<TType>> mean = means.apply(i);
+      if (mean.isEmpty()) {
+        continue;
+      }
+      Var variable = averaged.get(i);
+      Operand<TType> target = correction.settle(gate.inside(), variable, mean.get(), warm, effects);
+      if (recipe.delay() > 0 && !state.statistics().contains(variable)) {
+        // Keeps the progress made since the snapshot. A variance could go negative that way.
+        Ops here = variable.beside(tf);
+        target = here.math.add(variable.read(gate.inside()), here.math.sub(target, sent.get(i)));
+      }
+      effects.add(variable.assign(tf, target));
     }
-    effects.add(variable.assign(tf, target));
-  }
-
-  private void clearMomentum(Gate gate, List<Op> effects) {
     if (recipe.clearsMomentum()) {
       Ops after = tf.withControlDependencies(List.copyOf(effects));
       floatSlots().forEach(slot -> effects.add(slot.assign(after, slot.zero(gate.inside()))));
     }
+    return effects;
   }
 
   private Operand<TFloat64> squaredNorm(List<Operand<TType>> weights) {
