@@ -6,7 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.common.base.Splitter;
 import com.google.common.io.Resources;
 import io.flotilla.Worker;
-import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -120,7 +120,7 @@ class CommandsTest {
 
   @Test
   void theLaunchersPortIsNoneThatTheKernelWouldDealOut() throws IOException {
-    assertThat(Self.freePort()).isBetween(1024, 32_767);
+    assertThat(Sockets.freePort()).isBetween(1024, 32_767);
   }
 
   @Test

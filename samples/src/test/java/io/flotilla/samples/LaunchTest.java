@@ -5,7 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.common.base.Splitter;
 import com.google.gson.JsonParser;
 import io.flotilla.samples.example.Quickstart;
-import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.testing.internal.Child;
 import io.flotilla.transport.testing.internal.Together;
 import java.io.File;
@@ -101,7 +101,7 @@ class LaunchTest {
         under(
             "/usr/bin/python3 -m torch.distributed.run --no_python --redirects 1 --tee 1"
                 + " --nproc_per_node 2 --master_addr 127.0.0.1 --master_port "
-                + Self.freePort());
+                + Sockets.freePort());
     assertSameLoss(output, 2);
     assertThat(output).contains("rank 1 of 2 (from torchrun)");
   }

@@ -9,7 +9,7 @@ import com.google.common.primitives.Ints;
 import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
 import io.flotilla.samples.launch.Launcher;
-import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.util.List;
@@ -49,7 +49,7 @@ final class Track implements AutoCloseable {
   List<JsonObject> run(List<String> command, boolean pinned, boolean sealed)
       throws IOException, InterruptedException {
     String first = hosts == null ? "127.0.0.1" : Hosts.address(0);
-    int port = Self.freePort();
+    int port = Sockets.freePort();
     String secret = sealed ? JobKeys.salt() : "";
     List<String> lines = new CopyOnWriteArrayList<>();
     int code =

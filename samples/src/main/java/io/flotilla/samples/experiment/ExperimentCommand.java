@@ -9,10 +9,10 @@ import com.google.common.math.Stats;
 import io.flotilla.Worker;
 import io.flotilla.samples.data.Batches;
 import io.flotilla.samples.data.DataSet;
-import io.flotilla.samples.launch.Self;
 import io.flotilla.samples.train.Summary;
 import io.flotilla.samples.train.TrainOptions;
 import io.flotilla.samples.train.Trainer;
+import io.flotilla.transport.internal.net.Sockets;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -169,7 +169,7 @@ public final class ExperimentCommand implements Callable<Integer> {
         TrainOptions.parse(
             "--seed %d --epochs %s --evaluate-every %d %s"
                 .formatted(seed, epochs, every, run.replaceFirst("\\d+", "")));
-    String rendezvous = "127.0.0.1:" + Self.freePort();
+    String rendezvous = "127.0.0.1:" + Sockets.freePort();
     ConfigProto config = ConfigProto.newBuilder().setIntraOpParallelismThreads(1).build();
     List<Callable<Optional<Summary>>> parts = new ArrayList<>();
     for (int i = 0; i < workers; i++) {

@@ -9,6 +9,7 @@ import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.group.Providers;
+import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import io.flotilla.transport.internal.util.Threads;
@@ -69,7 +70,7 @@ public final class Launcher {
     shared.put("TF_CPP_MIN_LOG_LEVEL", "2");
     shared.put(Setting.SECRET.variable(), JobKeys.salt());
     shared.put(Setting.JOB_ID.variable(), JobKeys.salt().substring(0, 12));
-    shared.put(Setting.RENDEZVOUS.variable(), "127.0.0.1:" + Self.freePort());
+    shared.put(Setting.RENDEZVOUS.variable(), "127.0.0.1:" + Sockets.freePort());
     shared.putAll(Maps.filterValues(System.getenv(), value -> !value.isBlank()));
     shared.put(Setting.SIZE.variable(), Integer.toString(workers));
   }

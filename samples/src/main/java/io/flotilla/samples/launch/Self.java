@@ -3,15 +3,10 @@ package io.flotilla.samples.launch;
 import com.google.gson.FieldNamingPolicy;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
-import java.io.IOException;
-import java.net.BindException;
-import java.net.InetAddress;
-import java.net.ServerSocket;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Iterator;
 import java.util.List;
-import java.util.concurrent.ThreadLocalRandom;
 import picocli.CommandLine.Model.CommandSpec;
 
 /** Starts more of this program, and reads what they print. */
@@ -62,22 +57,5 @@ public final class Self {
   /** Returns the JSON in which commands speak to programs: field names have underscores. */
   public static Gson json() {
     return JSON;
-  }
-
-  /**
-   * Returns a loopback port that is free now. It is below those that the kernel deals out, one of
-   * which a quicker worker's socket could get before rank 0 binds it.
-   */
-  public static int freePort() throws IOException {
-    for (int tries = 1; ; tries++) {
-      int port = ThreadLocalRandom.current().nextInt(10_000, 20_000);
-      try (ServerSocket socket = new ServerSocket(port, 1, InetAddress.getLoopbackAddress())) {
-        return socket.getLocalPort();
-      } catch (BindException taken) {
-        if (tries == 100) {
-          throw taken;
-        }
-      }
-    }
   }
 }

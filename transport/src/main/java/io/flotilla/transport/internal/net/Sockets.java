@@ -8,6 +8,7 @@ import java.net.Inet6Address;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.ProtocolFamily;
+import java.net.ServerSocket;
 import java.net.SocketOption;
 import java.net.StandardProtocolFamily;
 import java.net.StandardSocketOptions;
@@ -16,10 +17,17 @@ import java.nio.channels.DatagramChannel;
 import java.nio.channels.NetworkChannel;
 import java.nio.channels.ServerSocketChannel;
 import java.nio.channels.SocketChannel;
+import java.util.concurrent.ThreadLocalRandom;
+import java.util.concurrent.atomic.AtomicInteger;
 
 /** Opens sockets on a worker's own address and within its port range. */
 public final class Sockets {
   private static final int BACKLOG = 4096;
+
+  private static final int FIRST_LOW_PORT = 10_000;
+  private static final int LOW_PORTS = 10_000;
+  private static final AtomicInteger NEXT_LOW_PORT =
+      new AtomicInteger(ThreadLocalRandom.current().nextInt(LOW_PORTS));
 
   private Sockets() {}
 
@@ -42,6 +50,23 @@ public final class Sockets {
     }
     throw new IOException(
         "no free port on " + site.bindAddress().getHostAddress() + ": widen FLOTILLA_PORTS", last);
+  }
+
+  /**
+   * Returns a loopback port for a rendezvous: free now, and never the same twice running. It is
+   * below those that the kernel deals out, one of which another socket could get before rank 0
+   * binds it.
+   */
+  public static int freePort() throws IOException {
+    for (int tries = 0; tries < LOW_PORTS; tries++) {
+      int port = FIRST_LOW_PORT + NEXT_LOW_PORT.getAndIncrement() % LOW_PORTS;
+      try (ServerSocket socket = new ServerSocket(port, 1, InetAddress.getLoopbackAddress())) {
+        return socket.getLocalPort();
+      } catch (BindException taken) {
+        // Try the next.
+      }
+    }
+    throw new BindException("no loopback port is free for the rendezvous");
   }
 
   /** Opens a non-blocking TCP listener. */

@@ -7,11 +7,11 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.util.concurrent.Futures;
 import com.google.common.util.concurrent.Uninterruptibles;
+import io.flotilla.transport.internal.net.Sockets;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.io.PrintStream;
-import java.net.InetAddress;
-import java.net.ServerSocket;
+import java.io.UncheckedIOException;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.Callable;
@@ -21,18 +21,11 @@ import java.util.concurrent.ExecutorCompletionService;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
-import java.util.concurrent.ThreadLocalRandom;
-import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.IntStream;
 
 /** Runs the workers of a test as threads, and never waits for them without bound. */
 public final class Together {
   private static final Duration LIMIT = Duration.ofSeconds(150);
-
-  private static final int FIRST_PORT = 10_000;
-  private static final int PORTS = 10_000;
-  private static final AtomicInteger NEXT_PORT =
-      new AtomicInteger(ThreadLocalRandom.current().nextInt(PORTS));
 
   private Together() {}
 
@@ -76,20 +69,13 @@ public final class Together {
         });
   }
 
-  /**
-   * Returns a free loopback address, never the same twice running. Its port is below those that the
-   * kernel deals out, since the kernel could give that to another socket before rank 0 binds it.
-   */
+  /** Returns a loopback address that was free a moment ago. */
   public static String freeAddress() {
-    for (int tries = 0; tries < PORTS; tries++) {
-      int port = FIRST_PORT + NEXT_PORT.getAndIncrement() % PORTS;
-      try (ServerSocket socket = new ServerSocket(port, 1, InetAddress.getLoopbackAddress())) {
-        return "127.0.0.1:" + socket.getLocalPort();
-      } catch (IOException taken) {
-        // Try the next.
-      }
+    try {
+      return "127.0.0.1:" + Sockets.freePort();
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
     }
-    throw new AssertionError("no port is free");
   }
 
   /** Waits until a condition holds. */
