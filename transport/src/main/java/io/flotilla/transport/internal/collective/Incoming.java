@@ -17,6 +17,8 @@ public final class Incoming {
   private int sequence;
   private boolean held;
   private boolean accepted;
+  private long label;
+  private int start;
   private int end;
 
   /** The current message's memory. */
@@ -65,8 +67,9 @@ public final class Incoming {
           attempt = 0;
           release();
         } else {
-          traffic.readHeader(memory.bytes, offset);
+          label = traffic.readHeader(memory.bytes, offset);
           offset += Traffic.HEADER + (first ? Traffic.TAG : 0);
+          start = offset;
           attempt = traffic.attempt;
           accepted = true;
         }
@@ -75,6 +78,16 @@ public final class Incoming {
       broken = e;
     }
     return accepted ? end - offset : 0;
+  }
+
+  /** Returns the label of the message that is being read. */
+  long label() {
+    return label;
+  }
+
+  /** Returns how many of its bytes have been read. */
+  int consumed() {
+    return offset - start;
   }
 
   boolean isMidMessage() {

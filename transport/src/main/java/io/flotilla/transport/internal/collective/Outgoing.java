@@ -65,7 +65,7 @@ public final class Outgoing {
   }
 
   /** Claims a message for some of the wanted bytes. Returns how many, which may be none. */
-  int claim(long wanted) {
+  int claim(long wanted, long label) {
     boolean first = attempt != traffic.attempt;
     int header = Traffic.HEADER + (first ? Traffic.TAG : 0);
     int length = (int) Math.min(wanted, (outbox.maxMessageLength() - header) & -Long.BYTES);
@@ -77,7 +77,7 @@ public final class Outgoing {
       memory = memory.onto(message);
       checkState(message.position() % Long.BYTES == 0, "a message must start at a multiple of 8");
       offset = message.position() + header;
-      traffic.writeHeader(memory.bytes, message.position(), sequence++, first);
+      traffic.writeHeader(memory.bytes, message.position(), sequence++, label, first);
     } catch (IOException e) {
       broken = e;
       return 0;
@@ -99,7 +99,7 @@ public final class Outgoing {
 
   /** Sends one message of a span's bytes if there is room, and returns its length. */
   int offer(Span span, boolean outputs, long at, long wanted) {
-    int length = claim(wanted);
+    int length = claim(wanted, 0);
     if (length > 0) {
       span.read(outputs, at, memory, offset, length);
       commit();
@@ -109,7 +109,7 @@ public final class Outgoing {
 
   /** Sends one message of some memory if there is room, and returns its length. */
   int offer(Memory from, int at, int wanted) {
-    int length = claim(wanted);
+    int length = claim(wanted, 0);
     if (length > 0) {
       from.copyTo(at, memory, offset, length);
       commit();

@@ -1,17 +1,22 @@
 package io.flotilla.transport.internal.collective;
 
-import com.google.common.math.LongMath;
-import java.math.RoundingMode;
 import org.jspecify.annotations.Nullable;
 
 /**
  * Ring all-reduce: each of N workers sends 2(N-1)/N of the state, whatever N is.
  *
- * <p>The state is cut into <em>slabs</em> that fit in a cache, and each slab into N
- * <em>pieces</em>. In one <em>hop</em> a worker sends a piece to the next worker and receives
- * another from the one before. The first N-1 hops of a slab add the pieces up; the rest hand the
- * means round. Each mean is computed by one worker, so all get the same bits. A hop sends on what
- * the hop before has received so far, so the links never drain.
+ * <p>Every worker starts its own {@link Pieces} on their way round the ring. In the first N-1 hops,
+ * the reduce-scatter, each worker adds its values to what passes. The last of them divides, and in
+ * N-1 more hops, the all-gather, the means reach everyone. Each mean is computed by one worker, so
+ * all get the same bits.
+ *
+ * <p>No hop waits for another. A message is labelled with its hop and its first element, and a
+ * worker sends whatever it has: values to pass on, or else more of its own. So as much is in flight
+ * as the links will take, which is little in shared memory and megabytes on a long link.
+ *
+ * <p>A worker has at most {@link #IN_FLIGHT} bytes of its own sums under way, and room to queue
+ * more than that for others. The queues can therefore never all be full, and the ring cannot
+ * deadlock however little its links hold.
  */
 public final class Ring {
   /**
@@ -20,115 +25,163 @@ public final class Ring {
    */
   static final int PIECE = 65_408;
 
+  /** The most bytes that a worker may have started and not yet got back as means. */
+  static final int IN_FLIGHT = 16 << 20;
+
   /** Up to this many elements, two workers save a hop by swapping all and both adding. */
   private static final int SWAP = 1 << 12;
 
+  /** A label has the index of an element in its low bits, and the hop above them. */
+  private static final int HOP_SHIFT = 48;
+
+  private static final long ELEMENT_MASK = (1L << HOP_SHIFT) - 1;
+
   private final Traffic traffic;
   private final Blocks blocks = new Blocks();
-  private final Memory[] partialSums;
-  private final int piece;
+  private final ForwardQueue queue = new ForwardQueue();
+  private final Pieces pieces;
+  private final int swapLimit;
+  private final int inFlightBytes;
 
   private Span span = new Span(ElementType.FLOAT32);
-  private int place;
   private int size;
-  private boolean swap;
-  private int hopsPerSlab;
-  private long hops;
-  private long sendHop;
-  private int sent;
-  private long receiveHop;
-  private int received;
+  private int ownPiece;
+  private int lastHop;
+  private long window;
+  private long own;
+  private long started;
+  private long returned;
+  private long unreceived;
 
   /** Makes the ring of one lane. */
   public Ring(Traffic traffic) {
-    this(traffic, PIECE);
+    this(traffic, PIECE, IN_FLIGHT);
   }
 
-  Ring(Traffic traffic, int piece) {
+  Ring(Traffic traffic, int piece, int inFlightBytes) {
     this.traffic = traffic;
-    this.piece = piece;
-    partialSums =
-        new Memory[] {Memory.allocate(piece * Double.BYTES), Memory.allocate(piece * Double.BYTES)};
+    this.inFlightBytes = inFlightBytes;
+    pieces = new Pieces(piece);
+    swapLimit = Math.min(SWAP, piece);
   }
 
   /**
    * Writes the mean of all inputs to the outputs. This worker has a place in a ring of 2 or more.
    */
   public void average(Payload payload, int place, int size, Incoming previous, Outgoing next) {
-    this.place = place;
     this.size = size;
     blocks.takeNonFinite();
     for (int i = 0; i < payload.spans.size(); i++) {
-      span = payload.spans.get(i);
-      swap = size == 2 && elements() <= Math.min(SWAP, piece);
-      hopsPerSlab = swap ? 1 : 2 * (size - 1);
-      hops = hopsPerSlab * LongMath.divide(elements(), (long) piece * size, RoundingMode.UP);
-      sendHop = receiveHop = sent = received = 0;
-      while (sendHop < hops || receiveHop < hops) {
-        boolean progressed = sendHop < hops && send(next);
-        // Receiving further ahead would overwrite a partial sum that is still being sent.
-        boolean receiving = receiveHop < hops && receiveHop <= sendHop;
-        progressed |= receiving && receive(previous);
-        traffic.pacer.pace(progressed, receiving ? previous.rank() : next.rank());
+      begin(payload.spans.get(i), place);
+      while (unreceived > 0 || started < own || !queue.isEmpty()) {
+        boolean progressed = send(next);
+        progressed |= unreceived > 0 && receive(previous);
+        traffic.pacer.pace(progressed, unreceived > 0 ? previous.rank() : next.rank());
       }
     }
   }
 
-  private boolean send(Outgoing next) {
-    int hop = (int) (sendHop % hopsPerSlab);
-    long start = boundary(sendHop, 0, 0);
-    int length = (int) (boundary(sendHop, 0, 1) - start);
-    int ready =
-        hop == 0 || receiveHop >= sendHop ? length : receiveHop == sendHop - 1 ? received : 0;
-    ElementType type = span.type;
-    int width = hop < size - 1 ? type.sumType().bytes : type.bytes;
-    int wanted = (ready - sent) * width;
-    int bytes;
-    if (wanted == 0) {
-      bytes = 0;
-    } else if (hop >= size - 1 || (hop == 0 && type.scale(size) == 1)) {
-      bytes = next.offer(span, hop > 0, (start + sent) * width, wanted);
-    } else if (hop > 0) {
-      bytes = next.offer(partialSums[(int) (sendHop - 1) & 1], sent * width, wanted);
+  private void begin(Span span, int place) {
+    this.span = span;
+    long elements = span.bytes() / span.type.bytes;
+    int sumBytes = span.type.sumType().bytes;
+    if (size == 2 && elements <= swapLimit) {
+      pieces.cut(elements, 1);
+      ownPiece = lastHop = 0;
+      own = unreceived = window = elements;
     } else {
-      bytes = next.claim(wanted);
-      if (bytes > 0) {
-        add(start + sent, bytes / width, null, next.memory, next.offset);
-        next.commit();
-      }
+      pieces.cut(elements, size);
+      ownPiece = place;
+      lastHop = 2 * size - 3;
+      own = pieces.total(place);
+      // All but our own pieces come as sums, and all but those that we finish come as means.
+      unreceived = 2 * elements - own - pieces.total((place + 1) % size);
+      window = inFlightBytes / sumBytes;
     }
-    sent += bytes / width;
-    if (sent < length) {
-      return bytes > 0;
+    started = returned = 0;
+    queue.reset(size == 2 ? 0 : (int) Math.min(window + 1, elements) * sumBytes);
+  }
+
+  private boolean send(Outgoing next) {
+    long inFlight = started - returned;
+    boolean mayStart = started < own && inFlight < window;
+    // Passing on comes first, while the values are still in the cache. But the round ends a whole
+    // circuit after its last piece starts, so the last pieces go ahead.
+    if (mayStart && (queue.isEmpty() || own - started <= inFlight)) {
+      return start(next, (int) Math.min(pieces.remainder(ownPiece, started), window - inFlight));
     }
-    sendHop++;
-    sent = 0;
+    return !queue.isEmpty() && forward(next);
+  }
+
+  /** Sends some of our own values, as the first term of their sums. */
+  private boolean start(Outgoing next, int count) {
+    long element = pieces.element(ownPiece, started);
+    int width = width(0);
+    int bytes = next.claim((long) count * width, element);
+    if (bytes == 0) {
+      return false;
+    }
+    if (span.type.scale(size) == 1) {
+      span.read(false, element * width, next.memory, next.offset, bytes);
+    } else {
+      add(element, bytes / width, null, next.memory, next.offset);
+    }
+    next.commit();
+    started += bytes / width;
+    return true;
+  }
+
+  /** Sends some of the oldest sums or means that wait to be passed on. */
+  private boolean forward(Outgoing next) {
+    long label = queue.label();
+    int hop = (int) (label >>> HOP_SHIFT);
+    int width = width(hop);
+    long wanted = (long) queue.count() * width;
+    boolean partial = isReduceScatter(hop);
+    int bytes = next.claim(partial ? Math.min(wanted, queue.readable()) : wanted, label);
+    if (bytes == 0) {
+      return false;
+    }
+    if (partial) {
+      queue.partialSums.copyTo(queue.readOffset(), next.memory, next.offset, bytes);
+    } else {
+      span.read(true, (label & ELEMENT_MASK) * width, next.memory, next.offset, bytes);
+    }
+    next.commit();
+    queue.remove(bytes / width, partial ? bytes : 0);
     return true;
   }
 
   private boolean receive(Incoming previous) {
-    int hop = (int) (receiveHop % hopsPerSlab);
-    long start = boundary(receiveHop, 1, 0);
-    int length = (int) (boundary(receiveHop, 1, 1) - start);
-    int width = hop < size - 1 ? span.type.sumType().bytes : span.type.bytes;
-    int count = length == 0 ? 0 : Math.min(length - received, previous.available() / width);
-    if (count > 0) {
-      if (hop >= size - 1) {
-        span.write((start + received) * width, previous.memory, previous.offset, count * width);
-      } else {
-        Memory partial = hop < size - 2 ? partialSums[(int) receiveHop & 1] : null;
-        add(start + received, count, previous, partial, received * width);
-      }
-      previous.consume(count * width);
+    int available = previous.available();
+    if (available == 0) {
+      return false;
     }
-    received += count;
-    if (received < length) {
-      return count > 0;
+    int hop = (int) (previous.label() >>> HOP_SHIFT);
+    int width = width(hop);
+    long label = previous.label() + previous.consumed() / width;
+    long element = label & ELEMENT_MASK;
+    boolean staysPartial = isReduceScatter(hop + 1);
+    int bytes = staysPartial ? Math.min(available, queue.writable()) : available;
+    if (bytes == 0) {
+      return false;
     }
-    // Known before the piece's last message leaves, so the flag reaches everyone with it.
-    traffic.nonFinite |= hop == size - 2 && blocks.takeNonFinite();
-    receiveHop++;
-    received = 0;
+    int count = bytes / width;
+    if (staysPartial) {
+      add(element, count, previous, queue.partialSums, queue.writeOffset());
+    } else if (isReduceScatter(hop)) {
+      add(element, count, previous, null, 0);
+      // This is known before these means leave, so the flag reaches everyone with them.
+      traffic.nonFinite |= blocks.takeNonFinite();
+    } else {
+      span.write(element * width, previous.memory, previous.offset, bytes);
+    }
+    previous.consume(bytes);
+    unreceived -= count;
+    returned += hop == size - 1 ? count : 0;
+    if (hop < lastHop) {
+      queue.add(label + (1L << HOP_SHIFT), count, staysPartial ? bytes : 0);
+    }
     return true;
   }
 
@@ -159,20 +212,12 @@ public final class Ring {
     }
   }
 
-  /**
-   * Returns the start (edge 0) or end (edge 1) of the piece that a worker behind us sends in a hop.
-   */
-  private long boundary(long hop, int behind, int edge) {
-    if (swap) {
-      return edge * elements();
-    }
-    long slab = hop / hopsPerSlab * piece * size;
-    long length = Math.min((long) piece * size, elements() - slab);
-    int index = Math.floorMod(place - behind - hop % hopsPerSlab, size);
-    return slab + length * (index + edge) / size;
+  private boolean isReduceScatter(int hop) {
+    return hop < size - 1;
   }
 
-  private long elements() {
-    return span.bytes() / span.type.bytes;
+  /** Returns the bytes that an element takes in a hop. */
+  private int width(int hop) {
+    return (isReduceScatter(hop) ? span.type.sumType() : span.type).bytes;
   }
 }

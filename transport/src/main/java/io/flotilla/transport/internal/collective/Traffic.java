@@ -5,12 +5,13 @@ import java.nio.ByteBuffer;
 /**
  * What the messages of one attempt at a round have in common, and their headers.
  *
- * <p>Every message starts with eight bytes: a sequence number, two flags, and the slowest worker
- * that its sender knows of. The first of an attempt on each link adds the attempt's tag, by which
- * the remains of abandoned attempts are told from messages that have merely come early.
+ * <p>Every message starts with sixteen bytes: a sequence number, two flags, the slowest worker that
+ * its sender knows of, and a label that is the collective's to use. The first of an attempt on each
+ * link adds the attempt's tag, by which the remains of abandoned attempts are told from messages
+ * that have merely come early.
  */
 public final class Traffic {
-  static final int HEADER = 8;
+  static final int HEADER = 16;
   static final int TAG = 32;
   static final int FIRST = 0x8000;
   static final int NON_FINITE = 0x4000;
@@ -95,17 +96,20 @@ public final class Traffic {
     return bytesSent;
   }
 
-  void writeHeader(ByteBuffer to, int at, int sequence, boolean first) {
+  void writeHeader(ByteBuffer to, int at, int sequence, long label, boolean first) {
     int flags = (first ? FIRST : 0) | (nonFinite ? NON_FINITE : 0);
     to.putShort(at, (short) (flags | (sequence & SEQUENCE)));
-    to.putShort(at + 2, (short) slowestRank).putFloat(at + 4, slowestSeconds);
+    to.putShort(at + 2, (short) slowestRank)
+        .putFloat(at + 4, slowestSeconds)
+        .putLong(at + 8, label);
     if (first) {
-      to.putLong(at + 8, position).putInt(at + 16, generation).putInt(at + 20, absent);
-      to.putInt(at + 24, absentHash).putInt(at + 28, 0).putLong(at + 32, signature);
+      to.putLong(at + 16, position).putInt(at + 24, generation).putInt(at + 28, absent);
+      to.putInt(at + 32, absentHash).putInt(at + 36, 0).putLong(at + 40, signature);
     }
   }
 
-  void readHeader(ByteBuffer from, int at) {
+  /** Takes note of what a header says, and returns its label. */
+  long readHeader(ByteBuffer from, int at) {
     nonFinite |= (from.getShort(at) & NON_FINITE) != 0;
     int rank = from.getChar(at + 2);
     float seconds = from.getFloat(at + 4);
@@ -113,17 +117,18 @@ public final class Traffic {
       slowestRank = rank;
       slowestSeconds = seconds;
     }
+    return from.getLong(at + 8);
   }
 
   /** Returns below zero for an abandoned attempt, zero for this one, and above for a later one. */
   int compareTag(ByteBuffer from, int at, int rank) {
-    int order = Long.compare(from.getLong(at + 8), position);
-    order = order != 0 ? order : Integer.compare(from.getInt(at + 16), generation);
-    order = order != 0 ? order : Integer.compare(from.getInt(at + 20), absent);
+    int order = Long.compare(from.getLong(at + 16), position);
+    order = order != 0 ? order : Integer.compare(from.getInt(at + 24), generation);
+    order = order != 0 ? order : Integer.compare(from.getInt(at + 28), absent);
     // With different absentees, both ends will learn of the other's and start again.
-    order = order != 0 || from.getInt(at + 24) == absentHash ? order : -1;
-    if (order == 0 && from.getLong(at + 32) != signature) {
-      throw new Mismatch(rank, from.getLong(at + 32));
+    order = order != 0 || from.getInt(at + 32) == absentHash ? order : -1;
+    if (order == 0 && from.getLong(at + 40) != signature) {
+      throw new Mismatch(rank, from.getLong(at + 40));
     }
     return order;
   }

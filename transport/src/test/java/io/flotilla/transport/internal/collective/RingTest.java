@@ -122,7 +122,7 @@ class RingTest {
               payload.add("part", type, input.slice(at, length), output.slice(at, length));
               at += length;
             }
-            new Ring(traffic, piece)
+            new Ring(traffic, piece, Ring.IN_FLIGHT)
                 .average(
                     payload,
                     rank,
