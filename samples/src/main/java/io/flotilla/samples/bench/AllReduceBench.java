@@ -6,6 +6,7 @@ import static java.util.Objects.requireNonNullElse;
 
 import com.google.common.math.Quantiles;
 import com.google.common.primitives.Longs;
+import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.samples.launch.Launcher;
 import io.flotilla.samples.launch.Self;
 import io.flotilla.transport.TransportProvider;
@@ -18,6 +19,7 @@ import io.flotilla.transport.internal.group.Lane;
 import io.flotilla.transport.internal.group.Providers;
 import java.io.IOException;
 import java.nio.ByteBuffer;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -58,11 +60,21 @@ final class AllReduceBench implements Callable<Integer> {
   @Option(names = "--iterations", description = "Default: fewer for larger sizes.")
   private int iterations;
 
+  @Option(
+      names = "--pause",
+      paramLabel = "SECONDS",
+      description = "Leave the links idle for this long before each timed round.")
+  private int pauseSeconds;
+
   @Option(names = "--json", description = "Print one JSON object for each size.")
   private boolean json;
 
   /**
    * One size's figures. The extra memory is the process's peak, less the values and their one copy.
+   *
+   * @param firstMs the very first round, before any warm-up
+   * @param fromEpochMs when the timed rounds began
+   * @param toEpochMs when they ended
    */
   record Timing(
       long floats,
@@ -70,6 +82,9 @@ final class AllReduceBench implements Callable<Integer> {
       String transport,
       double medianMs,
       double p99Ms,
+      double firstMs,
+      long fromEpochMs,
+      long toEpochMs,
       long bytesSent,
       double memcpyMs,
       double extraMemoryMb) {}
@@ -81,8 +96,8 @@ final class AllReduceBench implements Callable<Integer> {
   @Override
   public Integer call() throws IOException, InterruptedException {
     checkArgument(
-        floats.stream().allMatch(count -> count >= 0) && iterations >= 0,
-        "--floats and --iterations must not be negative");
+        floats.stream().allMatch(count -> count >= 0) && iterations >= 0 && pauseSeconds >= 0,
+        "--floats, --iterations and --pause must not be negative");
     Map<Setting, String> chosen =
         transport == null ? Map.of() : Map.of(Setting.TRANSPORT, transport);
     Settings settings = Settings.of(chosen, System.getenv());
@@ -98,7 +113,9 @@ final class AllReduceBench implements Callable<Integer> {
     try (Group group = Group.join(settings, provider, null)) {
       Lane lane = group.openLane();
       for (long count : floats) {
-        Timing timing = time(group, lane, settings.transport(), count, iterations, gossip, baseMb);
+        Timing timing =
+            time(
+                group, lane, settings.transport(), count, iterations, pauseSeconds, gossip, baseMb);
         if (group.rank() == 0) {
           System.out.println(
               json
@@ -123,6 +140,7 @@ final class AllReduceBench implements Callable<Integer> {
       String transport,
       long floats,
       int iterations,
+      int pauseSeconds,
       boolean gossip,
       double baseMb) {
     System.gc(); // Frees the buffers of the size before.
@@ -150,20 +168,30 @@ final class AllReduceBench implements Callable<Integer> {
     double warmUpMs = WARM_UP_MS * Math.max(1, size / Runtime.getRuntime().availableProcessors());
     long start = System.nanoTime();
     long sent = 0;
+    double firstMs = 0;
+    long fromEpochMs = 0;
     for (int turn = 0;
         times.size() < (iterations > 0 ? iterations : iterationsFor(floats));
         turn++) {
       values.mark(turn, group.rank());
       clock.inputs.get(0).putFloat(0, turn == 0 ? 0 : (System.nanoTime() - start) / 1e6f);
       lane.round(1, clock.payload, barrier);
+      boolean timed = clock.outputs.get(0).getFloat(0) > warmUpMs;
+      if (timed && pauseSeconds > 0) {
+        Uninterruptibles.sleepUninterruptibly(Duration.ofSeconds(pauseSeconds));
+        lane.round(1, clock.payload, barrier);
+      }
+      fromEpochMs = times.isEmpty() ? System.currentTimeMillis() : fromEpochMs;
       long before = lane.bytesSent();
       double ms = Figures.millisOf(round);
       sent = lane.bytesSent() - before;
       values.checkMark(turn, meanRank);
-      if (clock.outputs.get(0).getFloat(0) > warmUpMs) {
+      firstMs = turn == 0 ? ms : firstMs;
+      if (timed) {
         times.add(ms);
       }
     }
+    long toEpochMs = System.currentTimeMillis();
     values.checkAll(meanRank);
     double memcpy =
         Figures.median(
@@ -177,6 +205,9 @@ final class AllReduceBench implements Callable<Integer> {
         transport,
         Figures.median(times),
         Quantiles.percentiles().index(99).compute(times),
+        firstMs,
+        fromEpochMs,
+        toEpochMs,
         sent,
         memcpy,
         Figures.memoryMb("VmHWM") - baseMb - 8 * floats / 1e6);

@@ -1,15 +1,15 @@
 package io.flotilla.samples.bench;
 
 import static com.google.common.base.Preconditions.checkArgument;
-import static java.util.stream.Collectors.joining;
+import static java.util.Objects.requireNonNull;
+import static java.util.Objects.requireNonNullElse;
 
 import com.google.common.base.Joiner;
 import com.google.common.base.Splitter;
-import com.google.common.collect.ArrayListMultimap;
-import com.google.common.collect.ListMultimap;
 import com.google.common.collect.Streams;
 import com.google.common.io.MoreFiles;
 import com.google.common.io.RecursiveDeleteOption;
+import com.google.common.primitives.Ints;
 import com.google.gson.JsonObject;
 import io.flotilla.samples.launch.Self;
 import java.io.IOException;
@@ -17,8 +17,8 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.concurrent.Callable;
-import java.util.function.BiFunction;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 
@@ -29,6 +29,10 @@ import picocli.CommandLine.Option;
         "Times all-reduce beside Gloo and Open MPI, taking turns. See docs/benchmarks.md for what"
             + " it needs.")
 final class CompareBench implements Callable<Integer> {
+  /** What a socket gets on a host whose net.core.rmem_max and wmem_max have not been raised. */
+  private static final String STOCK_BUFFERS =
+      "FLOTILLA_TRANSPORT_OPTIONS=so-rcvbuf=212992,so-sndbuf=212992";
+
   @Option(names = "--workers", description = "How many processes.")
   private int workers = 2;
 
@@ -39,8 +43,8 @@ final class CompareBench implements Callable<Integer> {
       names = "--runners",
       split = ",",
       description =
-          "Any of gloo, mpi-tcp, mpi-shm, a transport, and sealed-TRANSPORT. Open MPI runs on"
-              + " loopback only.")
+          "Any of gloo, mpi-tcp, mpi-shm, a transport, sealed-TRANSPORT with a secret, and"
+              + " stock-aeron with Linux's stock socket buffers. Open MPI runs on loopback only.")
   private List<String> runners = List.of("aeron-udp", "gloo", "aeron", "mpi-tcp", "tcp", "mpi-shm");
 
   @Option(
@@ -50,6 +54,32 @@ final class CompareBench implements Callable<Integer> {
 
   @Option(names = "--loss", paramLabel = "PERCENT", description = "Drop this share of the packets.")
   private int loss;
+
+  @Option(
+      names = "--round-trip",
+      paramLabel = "MS",
+      description = "Carry a --link with a rate through a relay with this delay. It needs cc.")
+  private @Nullable Double roundTripMs;
+
+  @Option(names = "--queue", paramLabel = "KB", description = "The relay's queue. Default: 16384.")
+  private @Nullable Integer queueKb;
+
+  @Option(
+      names = "--tcp-congestion",
+      paramLabel = "NAME",
+      description = "What TCP runs between hosts. Default: cubic, as on stock Linux.")
+  private String tcpCongestion = "cubic";
+
+  @Option(
+      names = "--beside-tcp",
+      description = "Share the link with a TCP flow, and print the rate that it keeps.")
+  private boolean besideTcp;
+
+  @Option(
+      names = "--pause",
+      paramLabel = "SECONDS",
+      description = "Leave the links idle for this long before each timed round.")
+  private int pauseSeconds;
 
   @Option(
       names = "--turns",
@@ -67,44 +97,76 @@ final class CompareBench implements Callable<Integer> {
     checkArgument(
         turns >= 1 && floats.stream().allMatch(count -> count > 0),
         "--turns and --floats must be positive");
-    ListMultimap<List<Object>, JsonObject> results = ArrayListMultimap.create();
-    try (Track track = new Track(workers, link, loss)) {
+    checkArgument(loss >= 0 && loss < 100, "--loss is %s, but must be from 0 to 99", loss);
+    checkArgument(
+        !besideTcp || !link.equals("loopback"), "--beside-tcp needs a --link other than loopback");
+    ShapedLink shaped = shapedLink();
+    Comparison comparison = new Comparison(runners);
+    try (Track track =
+        shaped == null ? new Track(workers, link, loss) : new Track(workers, shaped)) {
+      Hosts hosts = track.hosts();
+      if (hosts != null) {
+        hosts.tcpCongestionControl(tcpCongestion);
+      }
       for (int turn = 0; turn < turns; turn++) {
         for (String runner : runners) {
-          run(track, runner)
-              .forEach(
-                  result -> results.put(List.of(runner, result.get("floats").getAsLong()), result));
+          observe(track, runner).forEach(result -> comparison.add(runner, result));
         }
       }
     }
     System.out.printf(
-        "Median ms (p99) on %d workers over %s, and the ratio to each peer%n", workers, link);
+        "Median ms (p99) on %d workers over %s, and the ratio to each peer%n",
+        workers,
+        shaped == null
+            ? link
+            : "%s Mbit/s with a round trip of %s ms, a queue of %d KB and %d%% loss"
+                .formatted(link, roundTripMs, shaped.queueKb(), loss));
     for (long count : floats) {
-      BiFunction<String, String, Double> figure =
-          (runner, name) ->
-              Figures.median(
-                  results.get(List.of(runner, count)).stream()
-                      .map(result -> result.get(name).getAsDouble())
-                      .toList());
-      System.out.printf("%,d floats%n", count);
-      for (String runner : runners) {
-        double median = figure.apply(runner, "median_ms");
-        String ratios =
-            runners.stream()
-                .filter(peer -> isPeer(peer) && !isPeer(runner))
-                .map(
-                    peer ->
-                        "  %.2f of %s".formatted(median / figure.apply(peer, "median_ms"), peer))
-                .collect(joining());
-        System.out.printf(
-            "  %-17s %9.4f (%.3f)%s%n", runner, median, figure.apply(runner, "p99_ms"), ratios);
-      }
+      double bytes = 2.0 * (workers - 1) / workers * Float.BYTES * count;
+      System.out.printf(
+          "%,d floats%s%n%s",
+          count,
+          shaped == null ? "" : "; the limit is %.1f ms".formatted(shaped.limitMs(bytes)),
+          comparison.table(count));
     }
     return 0;
   }
 
-  private static boolean isPeer(String runner) {
-    return runner.equals("gloo") || runner.startsWith("mpi-");
+  private @Nullable ShapedLink shapedLink() {
+    if (roundTripMs == null) {
+      checkArgument(queueKb == null, "--queue needs --round-trip");
+      return null;
+    }
+    Integer mbits = Ints.tryParse(link);
+    checkArgument(mbits != null && mbits > 0, "--round-trip needs a --link in Mbit/s");
+    return new ShapedLink(
+        roundTripMs, requireNonNull(mbits), requireNonNullElse(queueKb, 16 << 10), loss);
+  }
+
+  /** Runs one turn of a runner, and adds to its results what the network saw. */
+  private List<JsonObject> observe(Track track, String runner)
+      throws IOException, InterruptedException {
+    Hosts hosts = track.hosts();
+    if (hosts == null) {
+      return run(track, runner);
+    }
+    try (TcpFlow flow = besideTcp ? new TcpFlow(hosts, python) : null) {
+      List<JsonObject> results = run(track, runner);
+      Relay.Counts counts = roundTripMs == null ? null : hosts.relay().takeCounts();
+      for (JsonObject result : results) {
+        if (counts != null) {
+          result.addProperty(Comparison.OVERFLOW, 100.0 * counts.overflowed() / counts.packets());
+          result.addProperty(Comparison.RELAY_COST, 1e6 * counts.cpuSeconds() / counts.packets());
+        }
+        if (flow != null) {
+          result.addProperty(
+              Comparison.TCP_BESIDE,
+              flow.mbits(
+                  result.get("from_epoch_ms").getAsLong(), result.get("to_epoch_ms").getAsLong()));
+        }
+      }
+      return results;
+    }
   }
 
   private List<JsonObject> run(Track track, String runner)
@@ -119,14 +181,16 @@ final class CompareBench implements Callable<Integer> {
             .toList();
     if (runner.equals("gloo")) {
       return track.run(
-          Stream.concat(Stream.of(python, "-c", Track.source("gloo_allreduce.py")), work.stream())
+          Stream.concat(
+                  Stream.of(python, "-c", Track.source("gloo_allreduce.py"), "" + pauseSeconds),
+                  work.stream())
               .toList(),
           false,
           false);
-    } else if (isPeer(runner)) {
+    } else if (Comparison.isPeer(runner)) {
       return mpi(runner.equals("mpi-tcp") ? "tcp,self" : "vader,self", work);
     }
-    String transport = runner.replaceFirst("^sealed-", "");
+    String transport = runner.replaceFirst("^(sealed-|stock-)+", "");
     List<String> arguments =
         List.of(
             "bench",
@@ -136,14 +200,22 @@ final class CompareBench implements Callable<Integer> {
             transport,
             "--iterations",
             "" + iterations,
+            "--pause",
+            "" + pauseSeconds,
             "--floats",
             Joiner.on(',').join(floats));
-    return track.run(Self.command(arguments), false, !transport.equals(runner));
+    Stream<String> buffers =
+        runner.contains("stock-") ? Stream.of("env", STOCK_BUFFERS) : Stream.of();
+    return track.run(
+        Stream.concat(buffers, Self.command(arguments).stream()).toList(),
+        false,
+        runner.contains("sealed-"));
   }
 
   private List<JsonObject> mpi(String layers, List<String> work) throws IOException {
     checkArgument(
         link.equals("loopback"), "Open MPI runs on loopback only: leave it out of --runners");
+    checkArgument(pauseSeconds == 0, "Open MPI cannot --pause: leave it out of --runners");
     Path directory = Files.createTempDirectory("flotilla-mpi-");
     try {
       String program = directory.resolve("allreduce").toString();

@@ -198,7 +198,8 @@ final class GraphBench implements Callable<Integer> {
     long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
     try (Group group = Group.join(settings, Providers.find(settings), null)) {
       double bare =
-          AllReduceBench.time(group, group.openLane(), transport, floats, 400, false, 0).medianMs();
+          AllReduceBench.time(group, group.openLane(), transport, floats, 400, 0, false, 0)
+              .medianMs();
       System.out.printf(
           "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"
               + " takes %.3f ms: ratio %.2f, or %.2f without the wait for the other's step%n",

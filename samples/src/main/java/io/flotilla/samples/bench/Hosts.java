@@ -1,6 +1,7 @@
 package io.flotilla.samples.bench;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
 
 import com.google.common.base.Splitter;
 import io.flotilla.transport.internal.seal.JobKeys;
@@ -11,16 +12,21 @@ import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.TimeUnit;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /**
- * Hosts on a switch, made of network namespaces and veth pairs. The switch has a namespace of its
- * own, so no packet can reach a real network. It needs root, iproute2 and, for faults, nftables.
+ * Hosts made of network namespaces, joined by veth pairs to a switch or by a {@link Relay}. The
+ * switch has a namespace of its own, so no packet can reach a real network. It needs root, iproute2
+ * and, for faults, nftables.
  */
 public final class Hosts implements AutoCloseable {
+  private static final String SUBNET = "10.77.0.";
+
   private final String name = "flotilla-" + JobKeys.salt().substring(0, 8) + "-";
   private final List<String> made = new CopyOnWriteArrayList<>();
   private final Thread onExit = new Thread(this::delete);
   private final int count;
+  private @Nullable Relay relay;
 
   /** Makes the hosts. Each has one interface, {@code eth0}. */
   public Hosts(int count, int mtu) throws IOException {
@@ -34,9 +40,7 @@ public final class Hosts implements AutoCloseable {
         run(
             "ip -n %s link add port%d mtu %d up master bridge0 type veth peer name eth0 mtu %d netns %s"
                 .formatted(hub, host, mtu, mtu, own));
-        run("ip -n %s address add %s/24 dev eth0".formatted(own, address(host)));
-        run("ip -n %s link set eth0 up".formatted(own));
-        run("ip -n %s link set lo up".formatted(own));
+        bringUp(host);
       }
     } catch (IOException e) {
       close();
@@ -44,9 +48,43 @@ public final class Hosts implements AutoCloseable {
     }
   }
 
+  /** Makes hosts whose {@code eth0} has an MTU of 1500 and leads to a shaped link. */
+  public Hosts(int count, ShapedLink link) throws IOException {
+    this.count = count;
+    Runtime.getRuntime().addShutdownHook(onExit);
+    try {
+      for (int host = 0; host < count; host++) {
+        add(Integer.toString(host));
+      }
+      relay = new Relay(link, made);
+      for (int host = 0; host < count; host++) {
+        // Only the relay's queue may drop packets.
+        run("ip -n %s link set eth0 txqueuelen 10000".formatted(name + host));
+        bringUp(host);
+      }
+    } catch (IOException e) {
+      close();
+      throw e;
+    }
+  }
+
+  /** Returns the relay of hosts that were made with a shaped link. */
+  public Relay relay() {
+    return requireNonNull(relay, "these hosts are on a switch");
+  }
+
+  /** Chooses the congestion control of the hosts' TCP connections, such as cubic or bbr. */
+  public void tcpCongestionControl(String algorithm) throws IOException {
+    for (int host = 0; host < count; host++) {
+      run(
+          "ip -n %s route replace %s0/24 dev eth0 congctl %s"
+              .formatted(name + host, SUBNET, algorithm));
+    }
+  }
+
   /** Returns a host's address. */
   public static String address(int host) {
-    return "10.77.0." + (host + 1);
+    return SUBNET + (host + 1);
   }
 
   /** Returns a command that runs another on a host. */
@@ -121,7 +159,16 @@ public final class Hosts implements AutoCloseable {
     return name + suffix;
   }
 
+  private void bringUp(int host) throws IOException {
+    run("ip -n %s address add %s/24 dev eth0".formatted(name + host, address(host)));
+    run("ip -n %s link set eth0 up".formatted(name + host));
+    run("ip -n %s link set lo up".formatted(name + host));
+  }
+
   private void delete() {
+    if (relay != null) {
+      relay.close();
+    }
     for (String namespace : made) {
       try {
         run("ip netns delete " + namespace);

@@ -42,6 +42,16 @@ final class Track implements AutoCloseable {
     }
   }
 
+  Track(int workers, ShapedLink link) throws IOException {
+    this.workers = workers;
+    hosts = new Hosts(workers, link);
+  }
+
+  /** Returns the hosts, or null on loopback. */
+  @Nullable Hosts hosts() {
+    return hosts;
+  }
+
   /**
    * Runs a program of Flotilla's or of PyTorch's as every worker, and returns the JSON that it
    * prints.
