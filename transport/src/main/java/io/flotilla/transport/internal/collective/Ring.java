@@ -52,6 +52,7 @@ public final class Ring {
   private long started;
   private long returned;
   private long unreceived;
+  private long unfinished;
 
   /** Makes the ring of one lane. */
   public Ring(Traffic traffic) {
@@ -88,14 +89,15 @@ public final class Ring {
     if (size == 2 && elements <= swapLimit) {
       pieces.cut(elements, 1);
       ownPiece = lastHop = 0;
-      own = unreceived = window = elements;
+      own = unreceived = unfinished = window = elements;
     } else {
       pieces.cut(elements, size);
       ownPiece = place;
       lastHop = 2 * size - 3;
       own = pieces.total(place);
+      unfinished = pieces.total((place + 1) % size);
       // All but our own pieces come as sums, and all but those that we finish come as means.
-      unreceived = 2 * elements - own - pieces.total((place + 1) % size);
+      unreceived = 2 * elements - own - unfinished;
       window = inFlightBytes / sumBytes;
     }
     started = returned = 0;
@@ -171,8 +173,9 @@ public final class Ring {
       add(element, count, previous, queue.partialSums, queue.writeOffset());
     } else if (isReduceScatter(hop)) {
       add(element, count, previous, null, 0);
-      // This is known before these means leave, so the flag reaches everyone with them.
-      traffic.nonFinite |= blocks.takeNonFinite();
+      unfinished -= count;
+      // This is known before the last means leave, so the flag reaches everyone with them.
+      traffic.nonFinite |= unfinished == 0 && blocks.takeNonFinite();
     } else {
       span.write(element * width, previous.memory, previous.offset, bytes);
     }
