@@ -103,7 +103,7 @@ final class Codec {
     received.flip().position(Integer.BYTES).get(bytes).compact();
     int plain;
     try {
-      plain = receiving.open(bytes, length, bytes);
+      plain = receiving.open(bytes, 0, length, bytes);
     } catch (IOException e) {
       throw proven ? e : new Stranger("its FLOTILLA_SECRET differs from this worker's");
     }
@@ -113,7 +113,7 @@ final class Codec {
 
   ByteBuffer frame(byte[] message) {
     byte[] sealed = new byte[message.length + Seal.OVERHEAD];
-    requireNonNull(sending).seal(message, message.length, sealed);
+    requireNonNull(sending).seal(message, message.length, sealed, 0);
     return ByteBuffer.allocate(Integer.BYTES + sealed.length)
         .putInt(sealed.length)
         .put(sealed)

@@ -33,22 +33,22 @@ public final class Seal {
     }
   }
 
-  /** Seals the next message. */
-  public void seal(byte[] plain, int length, byte[] sealed) {
+  /** Seals the next message, and writes it at an offset. */
+  public void seal(byte[] plain, int length, byte[] sealed, int offset) {
     try {
-      next(Cipher.ENCRYPT_MODE).doFinal(plain, 0, length, sealed);
+      next(Cipher.ENCRYPT_MODE).doFinal(plain, 0, length, sealed, offset);
     } catch (GeneralSecurityException e) {
       throw new IllegalStateException("AES-GCM failed", e);
     }
   }
 
-  /** Opens the next message, and returns its length. */
-  public int open(byte[] sealed, int length, byte[] plain) throws IOException {
+  /** Opens the next message, which lies at an offset, and returns its length. */
+  public int open(byte[] sealed, int offset, int length, byte[] plain) throws IOException {
     if (length < OVERHEAD) {
       throw new IOException("a message is too short to be sealed");
     }
     try {
-      return next(Cipher.DECRYPT_MODE).doFinal(sealed, 0, length, plain);
+      return next(Cipher.DECRYPT_MODE).doFinal(sealed, offset, length, plain);
     } catch (GeneralSecurityException e) {
       throw new IOException("a message was altered, replayed or sealed with another secret", e);
     }

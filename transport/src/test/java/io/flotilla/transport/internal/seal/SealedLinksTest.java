@@ -27,7 +27,7 @@ class SealedLinksTest {
     Seal seal = new Seal(keys.derive("data", "a", "b"));
     byte[][] sealed = new byte[3][8 + Seal.OVERHEAD];
     for (int i = 0; i < 3; i++) {
-      seal.seal(Longs.toByteArray(i + 40), 8, sealed[i]);
+      seal.seal(Longs.toByteArray(i + 40), 8, sealed[i], 0);
     }
     switch (how) {
       case "altered" -> sealed[1][3] ^= 1;
@@ -35,8 +35,8 @@ class SealedLinksTest {
       case "skipped" -> sealed[1] = sealed[2];
       default -> {
         Seal back = new Seal(keys.derive("data", "b", "a"));
-        back.seal(new byte[8], 8, sealed[1]);
-        back.seal(new byte[8], 8, sealed[1]);
+        back.seal(new byte[8], 8, sealed[1], 0);
+        back.seal(new byte[8], 8, sealed[1], 0);
       }
     }
     long link = ThreadLocalRandom.current().nextLong();
