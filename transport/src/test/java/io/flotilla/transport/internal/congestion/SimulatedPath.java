@@ -1,0 +1,179 @@
+package io.flotilla.transport.internal.congestion;
+
+import java.util.BitSet;
+import java.util.Comparator;
+import java.util.PriorityQueue;
+import java.util.Random;
+import org.agrona.concurrent.UnsafeBuffer;
+
+/** A sender and a receiver on a link with a tail-drop queue, in simulated time. */
+final class SimulatedPath implements SendControl.Resender {
+  static final int DATAGRAM = 1472;
+  static final long MS = 1_000_000;
+
+  private static final long TICK_NS = 50_000;
+  private static final int RECEIVER_WINDOW = 16 << 20;
+  private static final int SOCKET_BUFFER = 4 << 20;
+
+  long roundTripNs;
+  double bytesPerNs;
+  double loss;
+  double reordering;
+  double duplication;
+
+  /** How much faster the receiver's clock runs. */
+  double drift;
+
+  /** How long acknowledgements wait behind the traffic that goes their way. */
+  long reverseQueueNs;
+
+  long transmissions;
+  long overflowed;
+  long lost;
+
+  private record Event(long dueNs, long order, Runnable action) {}
+
+  private final PriorityQueue<Event> events =
+      new PriorityQueue<>(Comparator.comparingLong(Event::dueNs).thenComparingLong(Event::order));
+  private final Random random;
+  private final int queueBytes;
+  private final SendControl sender;
+  private final ReceivedFrames receiver = new ReceivedFrames(SOCKET_BUFFER);
+  private final BitSet arrived = new BitSet();
+  private long nowNs = -7_000 * MS;
+  private long order;
+  private double linkIdleAtNs = nowNs;
+  private int framesSent;
+  private int framesConsumed;
+  private long consumedAsHeard;
+  private long statusSentNs = nowNs;
+
+  SimulatedPath(double roundTripMs, int mbits, int queueKb, long seed) {
+    roundTripNs = (long) (roundTripMs * MS);
+    bytesPerNs = mbits / 8e3;
+    queueBytes = queueKb << 10;
+    random = new Random(seed);
+    sender = new SendControl(DATAGRAM, roundTripNs, SOCKET_BUFFER, this, nowNs);
+  }
+
+  /** Returns the frames that were sent beyond the first time. */
+  long resent() {
+    return transmissions - framesSent;
+  }
+
+  /** Returns the time that so many bytes take at the link's rate, and one round trip. */
+  double limitNs(int bytes) {
+    return bytes / bytesPerNs + roundTripNs;
+  }
+
+  /** Sends a burst, and returns the time until all of it has arrived and half a round trip more. */
+  long burst(int bytes) {
+    long startNs = nowNs;
+    int end = framesSent + bytes / DATAGRAM;
+    while (framesConsumed < end) {
+      if (nowNs - startNs > 300_000 * MS) {
+        throw new AssertionError("the burst is stuck at frame " + framesConsumed + " of " + end);
+      }
+      tick(end, TICK_NS);
+    }
+    return nowNs - startNs + roundTripNs / 2;
+  }
+
+  /** Offers a burst for a while, whether or not it gets through. */
+  void offer(int bytes, long durationNs) {
+    int end = framesSent + bytes / DATAGRAM;
+    for (long startNs = nowNs; nowNs - startNs < durationNs; ) {
+      tick(end, TICK_NS);
+    }
+  }
+
+  void pause(long durationNs) {
+    for (long startNs = nowNs; nowNs - startNs < durationNs; ) {
+      tick(framesSent, sender.isSettled() ? 10 * MS : TICK_NS);
+    }
+  }
+
+  @Override
+  public int reach(long position) {
+    return Integer.MAX_VALUE;
+  }
+
+  @Override
+  public void resend(long position, int length) {
+    for (int done = 0; done < length; done += DATAGRAM) {
+      transmit((int) ((position + done) / DATAGRAM));
+    }
+  }
+
+  private void tick(int end, long stepNs) {
+    long untilNs = nowNs + stepNs;
+    while (!events.isEmpty() && events.peek().dueNs <= untilNs) {
+      nowNs = Math.max(nowNs, events.peek().dueNs);
+      events.remove().action.run();
+    }
+    nowNs = untilNs;
+    if (receiver.isAckDue(receiverNs()) || nowNs - statusSentNs >= 10 * MS) {
+      acknowledge();
+    }
+    long limit = Math.min(end, (consumedAsHeard + RECEIVER_WINDOW) / DATAGRAM);
+    for (int allowed = sender.advance(nowNs) / DATAGRAM;
+        allowed > 0 && framesSent < limit;
+        allowed--) {
+      transmit(framesSent++);
+    }
+  }
+
+  private void transmit(int frame) {
+    long number = sender.nextNumber();
+    sender.onSent((long) frame * DATAGRAM, DATAGRAM, DATAGRAM, nowNs);
+    transmissions++;
+    double startsNs = Math.max(linkIdleAtNs, (double) nowNs);
+    if ((startsNs - nowNs) * bytesPerNs + DATAGRAM > queueBytes) {
+      overflowed++;
+      return;
+    }
+    linkIdleAtNs = startsNs + DATAGRAM / bytesPerNs;
+    boolean carried =
+        carry(
+            (long) linkIdleAtNs,
+            () -> {
+              receiver.add(number, DATAGRAM, receiverNs());
+              arrived.set(frame);
+              framesConsumed = arrived.nextClearBit(framesConsumed);
+              if (receiver.isAckDue(receiverNs())) {
+                acknowledge();
+              }
+            });
+    lost += carried ? 0 : 1;
+  }
+
+  private void acknowledge() {
+    UnsafeBuffer message = new UnsafeBuffer(new byte[Ack.LENGTH]);
+    long consumed = (long) framesConsumed * DATAGRAM;
+    receiver.acknowledge(message, 0, receiverNs());
+    statusSentNs = nowNs;
+    carry(
+        nowNs + reverseQueueNs,
+        () -> {
+          consumedAsHeard = Math.max(consumedAsHeard, consumed);
+          sender.onAck(new Ack().read(message, 0), consumed, nowNs);
+        });
+  }
+
+  private boolean carry(long leavesNs, Runnable arrival) {
+    if (random.nextDouble() < loss) {
+      return false;
+    }
+    long dueNs = leavesNs + roundTripNs / 2;
+    events.add(
+        new Event(dueNs + (random.nextDouble() < reordering ? 3 * MS : 0), order++, arrival));
+    if (random.nextDouble() < duplication) {
+      events.add(new Event(dueNs + MS, order++, arrival));
+    }
+    return true;
+  }
+
+  private long receiverNs() {
+    return Long.MAX_VALUE + (long) (nowNs * (1 + drift)); // It overflows on the way, as one may.
+  }
+}
