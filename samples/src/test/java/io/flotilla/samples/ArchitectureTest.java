@@ -48,6 +48,7 @@ class ArchitectureTest {
   void eachRoomKnowsOnlyItsOwnJob() {
     forbid("io.flotilla.transport..", "org.tensorflow..");
     forbid("io.flotilla.ops..", "java.net..", "java.nio.channels..", "io.aeron..");
+    forbid("..congestion..", "java.net..", "java.nio.channels..", "io.aeron..");
     forbid("..membership..", "java.net..", "java.nio..", "..collective..");
     for (String neutral :
         List.of("..collective..", "..group..", "io.flotilla", "io.flotilla.internal..")) {
@@ -55,7 +56,7 @@ class ArchitectureTest {
     }
     noClasses()
         .that()
-        .resideOutsideOfPackages("..capi..", "..samples..")
+        .resideOutsideOfPackages("..capi..", "..offload..", "..samples..")
         .should()
         .dependOnClassesThat()
         .resideInAPackage("com.sun.jna..")

@@ -1,0 +1,5 @@
+/** The kernel's UDP offloads, which Java's socket options do not reach. */
+@NullMarked
+package io.flotilla.transport.internal.offload;
+
+import org.jspecify.annotations.NullMarked;
