@@ -22,7 +22,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.HashMap;
 import java.util.Map;
-import java.util.OptionalInt;
+import java.util.Optional;
 import java.util.concurrent.Callable;
 import org.tensorflow.TensorFlow;
 import picocli.CommandLine.Command;
@@ -144,6 +144,7 @@ public final class DoctorCommand implements Callable<Integer> {
           "ok",
           "Averaging 4 MB takes %.1f ms, with %d retransmits in five tries"
               .formatted(fastest / 1e6, group.retransmits()));
+      group.describeLinks().forEach((rank, way) -> say("ok", "To rank " + rank + ": " + way));
     }
   }
 
@@ -153,22 +154,16 @@ public final class DoctorCommand implements Callable<Integer> {
       Map<Integer, String> probes = new HashMap<>();
       lane.round(Lane.NO_STEP, new Payload(), attempt -> probes.putAll(attempt.gather(own)));
       int next = (settings.rank() + 1) % settings.size();
-      OptionalInt payload =
-          probe.largestPayload(requireNonNull(probes.get(next), "the next rank has left"));
-      if (payload.isEmpty()) {
+      Optional<PathProbe.Result> path =
+          probe.measure(requireNonNull(probes.get(next), "the next rank has left"));
+      if (path.isEmpty()) {
         say(
             "note",
             "TCP passes, but UDP to rank "
                 + next
                 + " is blocked. Open FLOTILLA_PORTS to UDP, or use FLOTILLA_TRANSPORT=tcp");
       } else {
-        String advice =
-            payload.getAsInt() < 4000
-                ? ". On links beyond 1 Gbit/s use jumbo frames, or FLOTILLA_TRANSPORT=tcp"
-                : "";
-        say(
-            "ok",
-            "UDP to rank " + next + " carries " + payload.getAsInt() + " bytes whole" + advice);
+        say("ok", "UDP to rank " + next + " carries " + path.get().payload() + " bytes whole");
       }
       // Nobody stops answering until all have finished asking.
       lane.round(Lane.NO_STEP, new Payload(), attempt -> attempt.gather(""));

@@ -1,5 +1,6 @@
 package io.flotilla.transport.internal.aeron;
 
+import static io.aeron.logbuffer.FrameDescriptor.END_FRAG_FLAG;
 import static java.util.Objects.requireNonNull;
 
 import io.aeron.Image;
@@ -13,17 +14,28 @@ import java.nio.ByteBuffer;
 import org.agrona.DirectBuffer;
 import org.jspecify.annotations.Nullable;
 
-/** Messages are read where they lie in the image's log, and its position moves on release. */
+/**
+ * A message of one frame is read where it lies in the image's log, whose position moves on release.
+ * Fragments are copied together into a buffer.
+ */
 final class AeronInbox implements Inbox {
   private final Engine engine;
   private final Subscription subscription;
+  private final Runnable onClose;
   private final Window window = new Window();
   private final ControlledFragmentHandler onFragment = this::onFragment;
   private @Nullable Image image;
   private @Nullable ByteBuffer message;
   private long next;
 
-  AeronInbox(Engine engine, Subscription subscription) {
+  /** Once there is one, every message goes through it, so that the reader sees a single buffer. */
+  private @Nullable ByteBuffer assembled;
+
+  private int assembledLength;
+  private boolean tooLong;
+
+  AeronInbox(Engine engine, Subscription subscription, Runnable onClose) {
+    this.onClose = onClose;
     this.engine = engine;
     this.subscription = subscription;
   }
@@ -45,28 +57,48 @@ final class AeronInbox implements Inbox {
       throw new IOException("the Aeron stream has ended");
     }
     message = null;
-    long position = image.position();
-    next = image.controlledPeek(position, onFragment, Long.MAX_VALUE);
-    if (message == null && next != position) {
-      release(); // It was padding.
+    image.controlledPoll(onFragment, Integer.MAX_VALUE);
+    if (tooLong) {
+      throw new IOException("the peer sent a message of impossible length");
     }
     return message;
   }
 
   @Override
   public void release() {
-    requireNonNull(image).position(next);
+    if (assembled == null) {
+      requireNonNull(image).position(next);
+    }
   }
 
   @Override
   public void close() {
+    onClose.run();
     engine.discard(subscription);
   }
 
-  @SuppressWarnings("UnusedVariable") // The signature is Aeron's.
   private ControlledFragmentHandler.Action onFragment(
       DirectBuffer buffer, int offset, int length, Header header) {
-    message = window.onto(buffer, offset, length);
+    boolean last = (header.flags() & END_FRAG_FLAG) != 0;
+    if (assembled == null) {
+      if (last) {
+        message = window.onto(buffer, offset, length);
+        next = header.position();
+        return ControlledFragmentHandler.Action.ABORT;
+      }
+      assembled = ByteBuffer.allocate(AeronOutbox.LONGEST_MESSAGE);
+    }
+    if (length < 0 || length > assembled.capacity() - assembledLength) {
+      tooLong = true; // Aeron would swallow an exception, and skip the fragment.
+      return ControlledFragmentHandler.Action.ABORT;
+    }
+    buffer.getBytes(offset, assembled.array(), assembledLength, length);
+    assembledLength += length;
+    if (!last) {
+      return ControlledFragmentHandler.Action.CONTINUE;
+    }
+    message = assembled.clear().limit(assembledLength);
+    assembledLength = 0;
     return ControlledFragmentHandler.Action.BREAK;
   }
 }

@@ -1,5 +1,9 @@
 package io.flotilla.transport.internal.aeron;
 
+import static io.aeron.logbuffer.FrameDescriptor.BEGIN_FRAG_FLAG;
+import static io.aeron.logbuffer.FrameDescriptor.END_FRAG_FLAG;
+import static io.aeron.protocol.DataHeaderFlyweight.HEADER_LENGTH;
+
 import io.aeron.Aeron;
 import io.aeron.ExclusivePublication;
 import io.aeron.Publication;
@@ -11,24 +15,51 @@ import java.nio.ByteBuffer;
 import org.agrona.concurrent.status.CountersReader;
 import org.jspecify.annotations.Nullable;
 
-/** Messages are written straight into the publication's log. */
+/**
+ * Where datagrams are large, a message is one frame and is written straight into the publication's
+ * log. Otherwise it is written to a buffer, and copied into the log as a batch of fragments.
+ */
 final class AeronOutbox implements Outbox {
+  /** A message is never longer, whatever the path. */
+  static final int LONGEST_MESSAGE = 64 << 10;
+
   /** How many empty frames follow a burst. All would have to be lost for its loss to go unseen. */
   private static final int TRAILERS = 2;
 
+  /** Writing further ahead of the socket gains nothing, and pushes the data out of the cache. */
+  private static final int MOST_UNSENT = 256 << 10;
+
   private final Engine engine;
   private final ExclusivePublication publication;
+  private final Runnable onClose;
   private final CountersReader counters;
   private final int senderPosition;
-  private final boolean mayLose;
+  private final boolean needsTrailers;
+  private final int fragment;
   private final BufferClaim claim = new BufferClaim();
   private final Window window = new Window();
+
+  /** Null if a message is one frame. */
+  private final @Nullable ByteBuffer staged;
+
+  private int stagedLength;
+  private int copied;
+  private boolean copying;
   private int trailersDue;
 
-  AeronOutbox(Engine engine, ExclusivePublication publication, boolean mayLose) {
+  AeronOutbox(
+      Engine engine,
+      ExclusivePublication publication,
+      Route route,
+      boolean mayLose,
+      Runnable onClose) {
     this.engine = engine;
     this.publication = publication;
-    this.mayLose = mayLose;
+    this.onClose = onClose;
+    needsTrailers = mayLose && !route.acknowledged();
+    fragment = route.datagram() - HEADER_LENGTH;
+    int fragments = route.batch() / route.datagram();
+    staged = fragments > 1 ? ByteBuffer.allocate(fragments * fragment) : null;
     counters = engine.command(Aeron::countersReader);
     senderPosition =
         counters.findByTypeIdAndRegistrationId(
@@ -37,29 +68,35 @@ final class AeronOutbox implements Outbox {
 
   @Override
   public int maxMessageLength() {
-    return publication.maxPayloadLength();
+    return staged == null ? fragment : staged.capacity();
   }
 
   @Override
   public @Nullable ByteBuffer claim(int length) throws IOException {
-    long result = publication.tryClaim(length, claim);
-    if (result == Publication.CLOSED || result == Publication.MAX_POSITION_EXCEEDED) {
-      engine.checkAlive();
-      throw new IOException("the Aeron publication has ended");
+    if (!copyFragments() || unsent() > MOST_UNSENT) {
+      return null;
+    } else if (staged == null) {
+      return claimFrame(length) ? window.onto(claim.buffer(), claim.offset(), length) : null;
     }
-    return result < 0 ? null : window.onto(claim.buffer(), claim.offset(), length);
+    stagedLength = length;
+    return staged.clear().limit(length);
   }
 
   @Override
-  public void commit() {
-    claim.commit();
-    trailersDue = mayLose ? TRAILERS : 0;
+  public void commit() throws IOException {
+    trailersDue = needsTrailers ? TRAILERS : 0;
+    if (staged == null) {
+      claim.commit();
+    } else {
+      copied = 0;
+      copying = true;
+      copyFragments();
+    }
   }
 
   @Override
-  public boolean flush() {
-    engine.checkAlive();
-    if (counters.getCounterValue(senderPosition) < publication.position()) {
+  public boolean flush() throws IOException {
+    if (!copyFragments() || unsent() > 0) {
       return false;
     }
     // A receiver sees a gap only when something follows it, and Aeron's heartbeat takes 100 ms.
@@ -73,6 +110,40 @@ final class AeronOutbox implements Outbox {
 
   @Override
   public void close() {
+    onClose.run();
     engine.discard(publication);
+  }
+
+  private long unsent() {
+    engine.checkAlive(); // A dead client's counters are unmapped.
+    return publication.position() - counters.getCounterValue(senderPosition);
+  }
+
+  /** Copies as much of the staged message as the log has room for, and returns if that was all. */
+  private boolean copyFragments() throws IOException {
+    while (copying && staged != null) {
+      int length = Math.min(fragment, stagedLength - copied);
+      if (!claimFrame(length)) {
+        return false;
+      }
+      claim.buffer().putBytes(claim.offset(), staged.array(), copied, length);
+      int flags = copied == 0 ? BEGIN_FRAG_FLAG : 0;
+      copied += length;
+      copying = copied < stagedLength;
+      claim.flags((byte) (copying ? flags : flags | END_FRAG_FLAG)).commit();
+    }
+    return true;
+  }
+
+  private boolean claimFrame(int length) throws IOException {
+    long result = publication.tryClaim(length, claim);
+    if (result == Publication.ADMIN_ACTION) {
+      result = publication.tryClaim(length, claim); // The first try moved on to the next term.
+    }
+    if (result == Publication.CLOSED || result == Publication.MAX_POSITION_EXCEEDED) {
+      engine.checkAlive();
+      throw new IOException("the Aeron publication has ended");
+    }
+    return result >= 0;
   }
 }

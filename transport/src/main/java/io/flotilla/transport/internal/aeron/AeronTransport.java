@@ -3,18 +3,17 @@ package io.flotilla.transport.internal.aeron;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
-import com.google.common.base.Splitter;
 import com.google.common.io.Closer;
 import com.google.common.net.HostAndPort;
 import com.google.common.net.InetAddresses;
 import io.aeron.Aeron;
 import io.aeron.ExclusivePublication;
 import io.aeron.Subscription;
-import io.aeron.driver.MediaDriver;
 import io.aeron.driver.status.SystemCounterDescriptor;
 import io.aeron.exceptions.AeronException;
 import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.net.PathProbe;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.util.ScratchDirectory;
@@ -23,13 +22,13 @@ import java.net.BindException;
 import java.net.DatagramSocket;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
+import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.locks.LockSupport;
-import java.util.function.Consumer;
 import java.util.function.Function;
 import org.agrona.CloseHelper;
 import org.slf4j.Logger;
@@ -39,9 +38,8 @@ import org.slf4j.LoggerFactory;
  * All links into a worker share one UDP port. A link's id gives its stream and session ids, and a
  * subscription names the session, so the driver maps no log for a stranger.
  */
-final class AeronTransport implements Transport {
+final class AeronTransport implements Transport, LinkDescriber {
   private static final Logger log = LoggerFactory.getLogger(AeronTransport.class);
-  private static final Splitter PARTS = Splitter.on(' ');
   private static final long BIND_WAIT_NS = SECONDS.toNanos(10);
 
   private final Closer parts = Closer.create();
@@ -50,30 +48,36 @@ final class AeronTransport implements Transport {
   private final ScratchDirectory scratch;
   private final PathProbe probe;
   private final Engine engine;
-  private final Map<InetAddress, Integer> payloadByHost = new ConcurrentHashMap<>();
+  private final Streams streams;
+  private final Map<InetAddress, PathProbe.Result> pathByHost = new ConcurrentHashMap<>();
+  private final Map<String, OutboundStream> newestByPeer = new ConcurrentHashMap<>();
   private final String channel;
   private final String address;
   private volatile boolean linked;
 
-  AeronTransport(TransportProvider.Context site, Consumer<MediaDriver.Context> adjustDriver)
-      throws IOException {
+  AeronTransport(TransportProvider.Context site) throws IOException {
     this.site = site;
     tuning = Tuning.of(site.options());
+    streams = new Streams(tuning);
     try {
       scratch = parts.register(ScratchDirectory.create(tuning.sharedMemory()));
       probe = parts.register(new PathProbe(site));
-      engine = parts.register(new Engine(tuning, scratch.path(), adjustDriver));
+      engine = parts.register(new Engine(tuning, scratch.path(), streams));
       // The tag lets later subscriptions share this one's socket, whose port we do not know yet.
       long tag = ThreadLocalRandom.current().nextLong(1, Long.MAX_VALUE);
       Subscription anchor = Sockets.onFreePort(site, local -> bind(local, tag));
       channel = anchor.channel().replaceFirst("\\|session-id=-?\\d+", "");
       int port = HostAndPort.fromString(requireNonNull(anchor.resolvedEndpoint())).getPort();
       address =
-          HostAndPort.fromParts(site.advertisedHost(), port)
-              + " "
-              + tuning.window()
-              + " "
-              + probe.address();
+          new PeerAddress(
+                  HostAndPort.fromParts(site.advertisedHost(), port),
+                  tuning.fixedWindow(),
+                  tuning.receiveBuffer(),
+                  tuning.longestTerm(freeSpace()),
+                  tuning.embedded(),
+                  probe.address())
+              .text();
+      engine.startKeeper();
     } catch (IOException | RuntimeException e) {
       close();
       throw e;
@@ -91,38 +95,57 @@ final class AeronTransport implements Transport {
 
   @Override
   public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
-    List<String> peer = PARTS.splitToList(peerAddress);
-    InetSocketAddress endpoint = Sockets.resolve(HostAndPort.fromString(peer.get(0)));
-    int mtu = tuning.datagram(payload(endpoint, peer.get(2)), Integer.parseInt(peer.get(1)));
-    log.debug("Sending to {} in datagrams of {} bytes", peer.get(0), mtu);
+    PeerAddress peer = PeerAddress.parse(peerAddress);
+    InetSocketAddress endpoint = Sockets.resolve(peer.endpoint());
+    Route route = tuning.route(path(endpoint.getAddress(), peer), peer, freeSpace());
+    log.debug("Sending to {} by {}", peer.endpoint(), route);
     linked = true;
-    // Without an interface, the socket would listen for status messages on every address.
-    ExclusivePublication publication =
-        Sockets.onFreePort(
-            site,
-            local ->
-                open(
-                    local,
-                    client ->
-                        client.addExclusivePublication(
-                            "aeron:udp?endpoint=%s|interface=%s|mtu=%d|term-length=%d|so-sndbuf=%d|session-id=%d|linger=0"
-                                .formatted(
-                                    text(endpoint),
-                                    text(local),
-                                    mtu,
-                                    tuning.termLength(),
-                                    tuning.sendBuffer(),
-                                    session(linkId)),
-                            stream(linkId))));
-    return new AeronOutbox(engine, publication, !endpoint.getAddress().equals(site.bindAddress()));
+    OutboundStream stream = new OutboundStream(route);
+    Runnable forget =
+        () -> {
+          engine.locked(() -> streams.removeOutbound(linkId));
+          newestByPeer.remove(peerAddress, stream);
+          // If the peer has died on this host, it has left its directory.
+          ScratchDirectory.sweep(tuning.sharedMemory());
+        };
+    engine.locked(() -> streams.addOutbound(linkId, stream));
+    try {
+      ExclusivePublication publication =
+          Sockets.onFreePort(site, local -> publish(linkId, route, local, endpoint));
+      newestByPeer.put(peerAddress, stream);
+      return new AeronOutbox(engine, publication, route, !isHere(endpoint.getAddress()), forget);
+    } catch (IOException | RuntimeException e) {
+      forget.run();
+      throw e;
+    }
   }
 
   @Override
   public Inbox openInbox(long linkId, String peerAddress) {
+    PeerAddress peer = PeerAddress.parse(peerAddress);
     linked = true;
-    String filtered = channel + "|session-id=" + session(linkId);
+    if (tuning.embedded()) {
+      engine.locked(
+          () -> {
+            streams.addInbound(linkId, peer.embedded());
+            // Within a host a datagram is as long as a batch.
+            if (tuning.mtu().isPresent()
+                || !peer.endpoint().getHost().equals(site.advertisedHost())) {
+              streams.coalesce();
+            }
+          });
+    }
+    String filtered = channel + "|session-id=" + Streams.sessionId(linkId);
+    Subscription subscription =
+        engine.command(client -> client.addSubscription(filtered, Streams.streamId(linkId)));
     return new AeronInbox(
-        engine, engine.command(client -> client.addSubscription(filtered, stream(linkId))));
+        engine, subscription, () -> engine.locked(() -> streams.removeInbound(linkId)));
+  }
+
+  @Override
+  public Optional<String> describeLinkTo(String peerAddress) {
+    return Optional.ofNullable(newestByPeer.get(peerAddress))
+        .map(stream -> engine.command(unused -> describe(stream)));
   }
 
   @Override
@@ -144,23 +167,59 @@ final class AeronTransport implements Transport {
     CloseHelper.quietClose(parts);
   }
 
-  private int payload(InetSocketAddress peer, String peerProbe) throws IOException {
-    if (tuning.mtu().isPresent()) {
-      return tuning.mtu().getAsInt();
+  private String describe(OutboundStream stream) {
+    if (!tuning.embedded()) {
+      return "UDP datagrams of %d bytes through an external driver, with no offload and a fixed window"
+          .formatted(stream.route.datagram());
     }
-    if (!payloadByHost.containsKey(peer.getAddress())) {
-      probe
-          .largestPayload(peerProbe)
-          .ifPresent(found -> payloadByHost.put(peer.getAddress(), found));
+    return stream.describe() + "; receive offload is " + (streams.isCoalescing() ? "on" : "off");
+  }
+
+  private boolean isHere(InetAddress host) {
+    return host.equals(site.bindAddress());
+  }
+
+  private long freeSpace() throws IOException {
+    return Files.getFileStore(scratch.path()).getUsableSpace();
+  }
+
+  private PathProbe.Result path(InetAddress host, PeerAddress peer) throws IOException {
+    if (!pathByHost.containsKey(host)) {
+      probe.measure(peer.probe()).ifPresent(found -> pathByHost.put(host, found));
     }
-    return payloadByHost.getOrDefault(peer.getAddress(), probe.safePayload());
+    return pathByHost.getOrDefault(host, probe.unknownPath());
+  }
+
+  /**
+   * Without a control address the socket would listen for status messages on every address. Naming
+   * an interface instead would refuse those that have no multicast flag, such as WireGuard's.
+   */
+  private ExclusivePublication publish(
+      long linkId, Route route, InetSocketAddress local, InetSocketAddress peer)
+      throws IOException {
+    String uri =
+        "aeron:udp?endpoint=%s|control=%s|mtu=%d|term-length=%d|so-sndbuf=%d|session-id=%d|linger=0"
+            .formatted(
+                text(peer),
+                text(local),
+                tuning.embedded() ? route.batch() : route.datagram(),
+                route.termLength(),
+                tuning.sendBuffer(),
+                Streams.sessionId(linkId));
+    return open(local, client -> client.addExclusivePublication(uri, Streams.streamId(linkId)));
   }
 
   private Subscription bind(InetSocketAddress local, long tag) throws IOException {
     String anchor =
         "aeron:udp?endpoint=%s|tags=%d|rejoin=false|so-rcvbuf=%d|rcv-wnd=%d|session-id=%d"
-            .formatted(text(local), tag, tuning.receiveBuffer(), tuning.window(), session(tag));
-    Subscription subscription = open(local, client -> client.addSubscription(anchor, stream(tag)));
+            .formatted(
+                text(local),
+                tag,
+                tuning.receiveBuffer(),
+                tuning.fixedWindow(),
+                Streams.sessionId(tag));
+    Subscription subscription =
+        open(local, client -> client.addSubscription(anchor, Streams.streamId(tag)));
     long start = System.nanoTime();
     while (subscription.resolvedEndpoint() == null) {
       if (subscription.channelStatus() < 0 || System.nanoTime() - start > BIND_WAIT_NS) {
@@ -191,13 +250,5 @@ final class AeronTransport implements Transport {
 
   private static String text(InetSocketAddress address) {
     return InetAddresses.toUriString(address.getAddress()) + ":" + address.getPort();
-  }
-
-  private static int stream(long linkId) {
-    return (int) linkId;
-  }
-
-  private static int session(long linkId) {
-    return (int) (linkId >> 32);
   }
 }

@@ -23,6 +23,6 @@ public final class AeronUdpProvider implements TransportProvider {
 
   @Override
   public Transport open(Context context) throws IOException {
-    return new AeronTransport(context, driver -> {});
+    return new AeronTransport(context);
   }
 }

@@ -5,18 +5,19 @@ import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
-import com.google.common.primitives.Longs;
 import io.aeron.Aeron;
 import io.aeron.driver.MediaDriver;
 import io.aeron.driver.ThreadingMode;
 import io.aeron.driver.status.SystemCounterDescriptor;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.Closeable;
+import java.io.IOException;
+import java.nio.channels.SelectionKey;
+import java.nio.channels.Selector;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.concurrent.locks.LockSupport;
 import java.util.concurrent.locks.ReentrantLock;
-import java.util.function.Consumer;
 import java.util.function.Function;
 import org.agrona.CloseHelper;
 import org.agrona.concurrent.AgentInvoker;
@@ -30,8 +31,9 @@ import org.slf4j.LoggerFactory;
  * An Aeron client and its media driver, embedded unless the user runs one.
  *
  * <p>Neither has a thread of its own. During a round the thread that waits for data runs them,
- * which saves two hand-overs for each datagram. Between rounds a thread that mostly sleeps keeps up
- * retransmits and heartbeats.
+ * which saves two hand-overs for each datagram. Between rounds the <em>keeper</em>, a thread that
+ * mostly sleeps, keeps up retransmits and heartbeats. It wakes when data comes, because a peer that
+ * reaches the round first may send far more than the socket's buffer holds.
  */
 final class Engine implements Closeable {
   private static final Logger log = LoggerFactory.getLogger(Engine.class);
@@ -41,25 +43,32 @@ final class Engine implements Closeable {
 
   private static final long EXTERNAL_DRIVER_TIMEOUT_MS = 5_000;
   private static final long CLIENT_PERIOD_NS = MICROSECONDS.toNanos(500);
-  private static final long MIN_SLEEP_NS = MILLISECONDS.toNanos(2);
-  private static final long MAX_SLEEP_NS = MILLISECONDS.toNanos(20);
+
+  /** The keeper takes over when no round has run the driver for this long. */
+  private static final long TAKE_OVER_NS = MILLISECONDS.toNanos(Integer.getInteger("x.t", 1));
+
+  private static final long LONGEST_SLEEP_MS = 20;
 
   private final ReentrantLock lock = new ReentrantLock();
   private final @Nullable MediaDriver driver;
   private final @Nullable AgentInvoker driverInvoker;
   private final Aeron client;
-  private final Thread keeper;
+  private final Streams streams;
+  private final Selector arrivals;
+  private volatile @Nullable Thread keeper;
   private volatile @Nullable Throwable lastError;
   private volatile long lastRoundWorkNs = System.nanoTime() - SECONDS.toNanos(1);
   private volatile boolean closed;
   private long lastClientWorkNs;
 
-  Engine(Tuning tuning, Path directory, Consumer<MediaDriver.Context> adjust) {
+  Engine(Tuning tuning, Path directory, Streams streams) throws IOException {
+    this.streams = streams;
     // Aeron's own error handler would end the JVM.
     Aeron.Context context =
         new Aeron.Context()
             .errorHandler(this::onError)
             .useConductorAgentInvoker(true)
+            .preTouchMappedMemory(true)
             .clientLock(NoOpLock.INSTANCE)
             .awaitingIdleStrategy(YieldingIdleStrategy.INSTANCE);
     if (tuning.externalDriver().isPresent()) {
@@ -71,9 +80,9 @@ final class Engine implements Closeable {
           // Time for a round on another thread to see the failure before its buffers are unmapped.
           .closeLingerDurationNs(MILLISECONDS.toNanos(250));
     } else {
-      MediaDriver.Context embedded = embedded(tuning, directory).errorHandler(this::onError);
-      adjust.accept(embedded);
-      driver = MediaDriver.launch(embedded);
+      driver =
+          MediaDriver.launch(
+              streams.hookInto(embedded(tuning, directory)).errorHandler(this::onError));
       driverInvoker = driver.sharedAgentInvoker();
       context
           .aeronDirectoryName(driver.aeronDirectoryName())
@@ -87,7 +96,30 @@ final class Engine implements Closeable {
       throw new IllegalStateException(
           "no Aeron media driver answers in " + context.aeronDirectoryName(), e);
     }
+    try {
+      arrivals = Selector.open();
+    } catch (IOException e) {
+      CloseHelper.quietCloseAll(client, driver);
+      throw e;
+    }
+  }
+
+  /** Starts the keeper, once the socket for data is open. */
+  void startKeeper() throws IOException {
+    if (driver != null) {
+      streams.dataSocket().register(arrivals, SelectionKey.OP_READ);
+    }
     keeper = Threads.start("flotilla-aeron", this::keepAlive);
+  }
+
+  /** Runs something while the driver does not. */
+  void locked(Runnable action) {
+    lock.lock();
+    try {
+      action.run();
+    } finally {
+      lock.unlock();
+    }
   }
 
   /** Runs a command on the client, which is not thread-safe. */
@@ -103,12 +135,7 @@ final class Engine implements Closeable {
 
   /** Closes a publication or subscription, unless the client has done so already. */
   void discard(AutoCloseable resource) {
-    lock.lock();
-    try {
-      CloseHelper.quietClose(resource);
-    } finally {
-      lock.unlock();
-    }
+    locked(() -> CloseHelper.quietClose(resource));
   }
 
   /** Runs the driver once for a thread that is in a round. */
@@ -134,8 +161,12 @@ final class Engine implements Closeable {
   public void close() {
     if (!closed) {
       closed = true;
-      LockSupport.unpark(keeper);
-      Threads.join(keeper);
+      arrivals.wakeup();
+      Thread running = keeper;
+      if (running != null) {
+        Threads.join(running);
+      }
+      CloseHelper.quietClose(arrivals);
       discard(client);
       CloseHelper.quietClose(driver);
     }
@@ -149,10 +180,10 @@ final class Engine implements Closeable {
         // Sparse logs pass the check for space, and crash the JVM later.
         .termBufferSparseFile(false)
         .lowStorageWarningThreshold(0)
-        .publicationTermBufferLength(tuning.termLength())
-        .initialWindowLength(tuning.window())
+        .initialWindowLength(tuning.fixedWindow())
         .socketRcvbufLength(tuning.receiveBuffer())
         .socketSndbufLength(tuning.sendBuffer())
+        .sendToStatusMessagePollRatio(2)
         .reResolutionCheckIntervalNs(0)
         .statusMessageTimeoutNs(MILLISECONDS.toNanos(10))
         .nakUnicastRetryDelayRatio(20)
@@ -173,7 +204,7 @@ final class Engine implements Closeable {
         lastClientWorkNs = now;
         work += client.conductorAgentInvoker().invoke();
       }
-      return work > 0;
+      return streams.takeRead() || work > 0;
     } finally {
       lock.unlock();
     }
@@ -183,10 +214,30 @@ final class Engine implements Closeable {
     while (!closed && !client.isClosed()) {
       long now = System.nanoTime();
       long quietNs = now - lastRoundWorkNs;
-      if (quietNs < MIN_SLEEP_NS / 2 || !invoke(now)) {
-        // A peer that lost our last datagrams asks for them soon after the round, or not at all.
-        LockSupport.parkNanos(Longs.constrainToRange(quietNs, MIN_SLEEP_NS, MAX_SLEEP_NS));
+      if (quietNs < TAKE_OVER_NS) {
+        LockSupport.parkNanos(2 * TAKE_OVER_NS);
+      } else if (!invoke(now)) {
+        // A peer that lost our last datagrams says so soon after the round, or not at all.
+        awaitData(isSettled() ? Math.min(NANOSECONDS.toMillis(quietNs), LONGEST_SLEEP_MS) : 1);
       }
+    }
+  }
+
+  private boolean isSettled() {
+    lock.lock();
+    try {
+      return streams.isSettled();
+    } finally {
+      lock.unlock();
+    }
+  }
+
+  private void awaitData(long timeoutMs) {
+    try {
+      arrivals.select(key -> {}, timeoutMs);
+    } catch (IOException e) {
+      onError(e);
+      LockSupport.parkNanos(MILLISECONDS.toNanos(timeoutMs));
     }
   }
 

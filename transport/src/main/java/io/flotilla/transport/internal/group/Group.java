@@ -14,6 +14,7 @@ import io.flotilla.transport.internal.membership.Membership;
 import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.membership.RollCall;
 import io.flotilla.transport.internal.membership.View;
+import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.net.Site;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
@@ -21,6 +22,8 @@ import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
+import java.util.SortedMap;
+import java.util.TreeMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
@@ -182,6 +185,23 @@ public final class Group implements AutoCloseable {
   /** Returns how often the transport has sent data again. */
   public synchronized long retransmits() {
     return closed ? 0 : transport.retransmits();
+  }
+
+  /** Describes the way that data takes to each rank, where the transport can and a link is open. */
+  public SortedMap<Integer, String> describeLinks() {
+    List<Member> peers;
+    synchronized (membership) {
+      peers = members().filter(member -> !member.equals(self)).toList();
+    }
+    SortedMap<Integer, String> descriptions = new TreeMap<>();
+    if (transport instanceof LinkDescriber links) {
+      for (Member peer : peers) {
+        links
+            .describeLinkTo(peer.dataAddress())
+            .ifPresent(text -> descriptions.put(peer.rank(), text));
+      }
+    }
+    return descriptions;
   }
 
   /** Fails the job on every worker, and returns the exception for this one. */

@@ -4,6 +4,8 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.base.Splitter;
 import io.flotilla.transport.Transport;
+import io.flotilla.transport.internal.net.LinkDescriber;
+import io.flotilla.transport.internal.util.ScratchDirectory;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
@@ -14,6 +16,7 @@ import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.nio.file.attribute.BasicFileAttributes;
 import java.util.List;
+import java.util.Optional;
 import org.agrona.CloseHelper;
 import org.agrona.IoUtil;
 import org.jspecify.annotations.Nullable;
@@ -24,7 +27,7 @@ import org.jspecify.annotations.Nullable;
  * <p>Each link is a file that only its two ends map, so no worker depends on a third. The receiver
  * unlinks it once mapped, and the kernel frees it when both are gone.
  */
-public final class SharedMemoryTransport implements Transport {
+public final class SharedMemoryTransport implements Transport, LinkDescriber {
   private static final Splitter PARTS = Splitter.on('\n').limit(3);
 
   private final Transport remote;
@@ -61,11 +64,12 @@ public final class SharedMemoryTransport implements Transport {
       return remote.openOutbox(linkId, peer.get(2));
     }
     Path unfinished = directory.resolve(linkId + ".new");
+    Path finished = directory.resolve(linkId + ".link");
     try {
       // Writing the zeros makes a full file system an exception now, not a crash later.
       Files.write(unfinished, new byte[MessageRing.LENGTH]);
-      MessageRing ring = map(unfinished);
-      Files.move(unfinished, directory.resolve(linkId + ".link"));
+      MessageRing ring = map(unfinished, () -> deleteLeftovers(finished));
+      Files.move(unfinished, finished);
       return ring;
     } catch (IOException e) {
       throw new UncheckedIOException("cannot make a buffer in " + directory + ": " + e, e);
@@ -78,6 +82,17 @@ public final class SharedMemoryTransport implements Transport {
     return peer.get(0).equals(host)
         ? new AwaitedInbox(Path.of(peer.get(1), linkId + ".link"))
         : remote.openInbox(linkId, peer.get(2));
+  }
+
+  @Override
+  public Optional<String> describeLinkTo(String peerAddress) {
+    List<String> peer = PARTS.splitToList(peerAddress);
+    if (peer.get(0).equals(host)) {
+      return Optional.of("shared memory");
+    }
+    return remote instanceof LinkDescriber links
+        ? links.describeLinkTo(peer.get(2))
+        : Optional.empty();
   }
 
   @Override
@@ -95,11 +110,22 @@ public final class SharedMemoryTransport implements Transport {
     remote.close();
   }
 
-  private static MessageRing map(Path file) throws IOException {
+  /** A receiver that has died may never have unlinked our file, and has left its own directory. */
+  private void deleteLeftovers(Path link) {
+    CloseHelper.quietClose(() -> Files.deleteIfExists(link));
+    ScratchDirectory.sweep(requireNonNull(directory.getParent()));
+  }
+
+  private static MessageRing map(Path file, Runnable afterClose) throws IOException {
     try (FileChannel channel =
         FileChannel.open(file, StandardOpenOption.READ, StandardOpenOption.WRITE)) {
       MappedByteBuffer mapped = channel.map(FileChannel.MapMode.READ_WRITE, 0, MessageRing.LENGTH);
-      return new MessageRing(mapped, () -> IoUtil.unmap(mapped));
+      return new MessageRing(
+          mapped,
+          () -> {
+            IoUtil.unmap(mapped);
+            afterClose.run();
+          });
     }
   }
 
@@ -118,7 +144,7 @@ public final class SharedMemoryTransport implements Transport {
         if (!Files.exists(file)) {
           return null;
         }
-        ring = map(file);
+        ring = map(file, () -> {});
         Files.deleteIfExists(file);
       }
       return ring.poll();

@@ -1,14 +1,15 @@
 package io.flotilla.transport.internal.net;
 
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
+
 import com.google.common.base.Splitter;
 import com.google.common.net.HostAndPort;
-import com.google.common.primitives.Ints;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.Closeable;
 import java.io.IOException;
 import java.net.DatagramPacket;
-import java.net.DatagramSocket;
 import java.net.Inet6Address;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
@@ -19,19 +20,20 @@ import java.nio.channels.DatagramChannel;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.security.SecureRandom;
-import java.util.Collections;
 import java.util.HashSet;
 import java.util.List;
-import java.util.OptionalInt;
+import java.util.Optional;
 import java.util.Set;
 import java.util.stream.IntStream;
 import org.agrona.CloseHelper;
 
 /**
- * Finds the largest UDP payload that reaches a peer in one piece, and answers peers that ask.
+ * Finds the largest UDP payload that reaches a peer in one piece, and the round trip, and answers
+ * peers that ask.
  *
- * <p>A probe is the peer's token and padding; the answer is the length that arrived. Answers are
- * shorter than probes and need the token, so strangers gain nothing from the port.
+ * <p>A probe is the peer's token, the time and padding; the answer is the length that arrived, and
+ * that time. Answers are shorter than probes and need the token, so strangers gain nothing from the
+ * port.
  */
 public final class PathProbe implements Closeable {
   private static final int[] COMMON_MTUS = {
@@ -41,7 +43,14 @@ public final class PathProbe implements Closeable {
   private static final int SAFE_MTU = 1_280;
   private static final int MAX_PAYLOAD = 65_507;
   private static final int TRIES = 5;
-  private static final int WAIT_MS = 40;
+  private static final int PINGS = 8;
+  private static final int SHORTEST_PROBE = 2 * Long.BYTES;
+  private static final int ANSWER = Integer.BYTES + Long.BYTES;
+  private static final long WAIT_NS = MILLISECONDS.toNanos(40);
+  private static final long UNKNOWN = Long.MAX_VALUE;
+
+  /** What is known of the way to a peer. */
+  public record Result(int payload, long roundTripNs) {}
 
   private final TransportProvider.Context site;
   private final DatagramChannel responder;
@@ -55,13 +64,13 @@ public final class PathProbe implements Closeable {
     thread = Threads.start("flotilla-path-probe", this::answer);
   }
 
-  /** Returns what a peer passes to {@link #largestPayload}. */
+  /** Returns what a peer passes to {@link #measure}. */
   public String address() throws IOException {
     return Sockets.advertised(site, responder) + "/" + token;
   }
 
   /** Probes the path to a peer. Returns nothing if no probe of any size was answered. */
-  public OptionalInt largestPayload(String peerAddress) throws IOException {
+  public Optional<Result> measure(String peerAddress) throws IOException {
     List<String> parts = Splitter.on('/').splitToList(peerAddress);
     InetSocketAddress peer = Sockets.resolve(HostAndPort.fromString(parts.get(0)));
     boolean here = peer.getAddress().equals(site.bindAddress());
@@ -71,25 +80,23 @@ public final class PathProbe implements Closeable {
             .map(this::payload)
             .toArray();
     ByteBuffer probe = ByteBuffer.allocate(payloads[0]).putLong(0, Long.parseLong(parts.get(1)));
-    int best = 0;
     try (DatagramChannel socket = Sockets.onFreePort(site, Sockets::datagram)) {
+      Asker asker = new Asker(socket, peer, probe);
       // Several tries tell a size that never passes from a datagram that was merely lost.
-      for (int i = 0; i < TRIES && best < payloads[0]; i++) {
-        Set<Integer> whole = new HashSet<>();
-        for (int payload : payloads) {
-          if (payload > best && sendWhole(socket, probe.clear().limit(payload), peer)) {
-            whole.add(payload);
-          }
-        }
-        best = Math.max(best, largestAnswer(socket.socket(), whole));
+      for (int i = 0; i < TRIES && asker.largest < payloads[0]; i++) {
+        asker.tryPayloads(payloads, i);
       }
+      if (asker.largest == 0) {
+        return Optional.empty();
+      }
+      asker.ping();
+      return Optional.of(new Result(asker.largest, here ? 0 : asker.roundTripNs));
     }
-    return best == 0 ? OptionalInt.empty() : OptionalInt.of(best);
   }
 
-  /** Returns a payload that nearly every path carries. */
-  public int safePayload() {
-    return payload(SAFE_MTU);
+  /** Returns what to assume of a path that did not answer: a payload that nearly all carry. */
+  public Result unknownPath() {
+    return new Result(payload(SAFE_MTU), WAIT_NS);
   }
 
   @Override
@@ -100,17 +107,6 @@ public final class PathProbe implements Closeable {
 
   private int payload(int mtu) {
     return Math.min(MAX_PAYLOAD, mtu - (site.bindAddress() instanceof Inet6Address ? 48 : 28));
-  }
-
-  /** Once a router has reported its MTU the kernel splits larger datagrams, and they all pass. */
-  private static boolean sendWhole(DatagramChannel socket, ByteBuffer probe, SocketAddress peer) {
-    long before = fragmentsMade();
-    try {
-      socket.send(probe, peer);
-    } catch (IOException refusedLocally) {
-      return false;
-    }
-    return fragmentsMade() == before;
   }
 
   /** Reads Linux's count of IP fragments made. Java 17 cannot forbid fragmentation. */
@@ -131,32 +127,95 @@ public final class PathProbe implements Closeable {
     }
   }
 
-  private static int largestAnswer(DatagramSocket socket, Set<Integer> sent) throws IOException {
-    DatagramPacket answer = new DatagramPacket(new byte[Integer.BYTES], Integer.BYTES);
-    int largest = 0;
-    socket.setSoTimeout(WAIT_MS);
-    try {
-      for (int i = 0; i < 2 * sent.size() && largest < Collections.max(sent); i++) {
-        socket.receive(answer);
-        int length = Ints.fromByteArray(answer.getData());
-        largest = sent.contains(length) ? Math.max(largest, length) : largest;
-      }
-      return largest;
-    } catch (SocketTimeoutException noMore) {
-      return largest;
-    }
-  }
-
   private void answer() {
     ByteBuffer probe = ByteBuffer.allocate(MAX_PAYLOAD);
     while (responder.isOpen()) {
       try {
         SocketAddress asker = responder.receive(probe.clear());
-        if (probe.position() >= Long.BYTES && probe.getLong(0) == token) {
-          responder.send(ByteBuffer.wrap(Ints.toByteArray(probe.position())), asker);
+        if (probe.position() >= SHORTEST_PROBE && probe.getLong(0) == token) {
+          ByteBuffer answer = ByteBuffer.allocate(ANSWER);
+          responder.send(
+              answer.putInt(probe.position()).putLong(probe.getLong(Long.BYTES)).flip(), asker);
         }
       } catch (IOException e) {
         // Either we are closing, or a firewall refused one answer and the asker will try again.
+      }
+    }
+  }
+
+  /** One measurement of one path. */
+  private static final class Asker {
+    private final DatagramChannel socket;
+    private final SocketAddress peer;
+    private final ByteBuffer probe;
+    private final Set<Integer> whole = new HashSet<>();
+    int largest;
+    long roundTripNs = UNKNOWN;
+
+    Asker(DatagramChannel socket, SocketAddress peer, ByteBuffer probe) {
+      this.socket = socket;
+      this.peer = peer;
+      this.probe = probe;
+    }
+
+    /** Sends each payload that would be news, longest first, and waits for the answers. */
+    void tryPayloads(int[] payloads, int triesBefore) throws IOException {
+      int longest = 0;
+      for (int i = 0; i < payloads.length && payloads[i] > largest; i++) {
+        // Once a router has reported its MTU the kernel splits larger datagrams, and they all pass.
+        long before = fragmentsMade();
+        if (send(payloads[i]) && fragmentsMade() == before) {
+          whole.add(payloads[i]);
+          longest = Math.max(longest, payloads[i]);
+        } else {
+          whole.remove(payloads[i]);
+        }
+      }
+      if (longest > 0) {
+        await(longest, roundTripNs == UNKNOWN ? WAIT_NS << triesBefore : WAIT_NS + roundTripNs);
+      }
+    }
+
+    /** The first answers were slowed by threads that had to wake, which matters on a short path. */
+    void ping() throws IOException {
+      long startNs = System.nanoTime();
+      for (int i = 0; i < PINGS && System.nanoTime() - startNs + roundTripNs < WAIT_NS; i++) {
+        if (send(SHORTEST_PROBE)) {
+          await(SHORTEST_PROBE, WAIT_NS);
+        }
+      }
+    }
+
+    private boolean send(int payload) {
+      try {
+        socket.send(probe.clear().putLong(Long.BYTES, System.nanoTime()).limit(payload), peer);
+        return true;
+      } catch (IOException refusedLocally) {
+        return false;
+      }
+    }
+
+    /** Takes answers until that for one payload has come, or the time is up. */
+    private void await(int payload, long waitNs) throws IOException {
+      ByteBuffer answer = ByteBuffer.allocate(ANSWER);
+      DatagramPacket packet = new DatagramPacket(answer.array(), ANSWER);
+      long deadlineNs = System.nanoTime() + waitNs;
+      for (long leftNs = waitNs; leftNs > 0; leftNs = deadlineNs - System.nanoTime()) {
+        try {
+          socket.socket().setSoTimeout((int) NANOSECONDS.toMillis(leftNs) + 1);
+          socket.socket().receive(packet);
+        } catch (SocketTimeoutException noMore) {
+          return;
+        }
+        int length = answer.getInt(0);
+        long tookNs = System.nanoTime() - answer.getLong(Integer.BYTES);
+        if (tookNs >= 0 && (whole.contains(length) || length == SHORTEST_PROBE)) {
+          roundTripNs = Math.min(roundTripNs, tookNs);
+          largest = Math.max(largest, length);
+          if (length == payload) {
+            return;
+          }
+        }
       }
     }
   }

@@ -1,0 +1,191 @@
+package io.flotilla.transport.internal.aeron;
+
+import static java.util.Objects.requireNonNull;
+
+import io.aeron.driver.MediaDriver;
+import io.aeron.driver.NetworkPublication;
+import io.aeron.driver.UnicastFlowControl;
+import io.aeron.driver.media.UdpChannel;
+import io.aeron.logbuffer.LogBufferDescriptor;
+import io.aeron.protocol.StatusMessageFlyweight;
+import io.flotilla.transport.internal.congestion.Ack;
+import io.flotilla.transport.internal.congestion.SendControl;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.nio.ByteBuffer;
+import org.agrona.DirectBuffer;
+import org.agrona.MutableDirectBuffer;
+import org.agrona.concurrent.status.CountersManager;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The embedded driver's side of one outbox. As the publication's flow control it tells the driver
+ * how far it may send, and it then writes what the driver hands to the endpoint.
+ */
+final class OutboundStream extends UnicastFlowControl implements SendControl.Resender {
+  final Route route;
+
+  /** Null unless the stream is acknowledged. */
+  private final @Nullable SendControl control;
+
+  private final Ack ack = new Ack();
+  private @Nullable NetworkPublication publication;
+  private @Nullable BatchWriter writer;
+  private int initialTermId;
+  private int termShift;
+  private long receiverLimit;
+  private long sentPosition;
+  private boolean resending;
+  private boolean discarded;
+
+  OutboundStream(Route route) {
+    this.route = route;
+    control =
+        route.acknowledged()
+            ? new SendControl(
+                route.datagram(),
+                route.roundTripNs(),
+                route.peerSocketBuffer(),
+                this,
+                System.nanoTime())
+            : null;
+  }
+
+  /** Is told where to write, once the driver has made the publication and its socket. */
+  void attach(NetworkPublication publication, BatchWriter writer) {
+    this.publication = publication;
+    this.writer = writer;
+  }
+
+  /**
+   * Throws away all that is still to be sent. Aeron frees a publication only when it has drained,
+   * which one to a dead peer never would.
+   */
+  void discard() {
+    discarded = true;
+  }
+
+  boolean isDiscarded() {
+    return discarded;
+  }
+
+  boolean isSettled() {
+    return control == null || control.isSettled();
+  }
+
+  /** Writes the frames between a log's position and its limit, and returns whether all went. */
+  boolean send(ByteBuffer log, MutableDirectBuffer headers) {
+    int from = log.position();
+    int to = log.limit();
+    if (control == null) {
+      return requireNonNull(writer).write(log, headers, from, to) == to;
+    }
+    long termPosition = position(Frames.termId(headers, from), 0);
+    // After a write that went only in part, the driver offers all of it again.
+    from = resending ? from : (int) Math.min(to, Math.max(from, sentPosition - termPosition));
+    long number = control.nextNumber();
+    for (int at = from; at < to; at += Frames.wireLength(headers, at)) {
+      Frames.setNumber(headers, at, number++);
+    }
+    long nowNs = System.nanoTime();
+    int reached = requireNonNull(writer).write(log, headers, from, to);
+    for (int at = from; at < reached; at += Frames.wireLength(headers, at)) {
+      int span = Frames.span(headers, at);
+      control.onSent(termPosition + at, span, Frames.wireLength(headers, at), nowNs);
+      sentPosition = Math.max(sentPosition, termPosition + at + span);
+    }
+    return reached == to;
+  }
+
+  /** Takes the acknowledgement out of a status message, before the driver reads the rest. */
+  void onFeedback(StatusMessageFlyweight status, DirectBuffer message, int length) {
+    if (control != null && length == InboundStream.STATUS_LENGTH) {
+      control.onAck(
+          ack.read(message, StatusMessageFlyweight.HEADER_LENGTH),
+          position(status.consumptionTermId(), status.consumptionTermOffset()),
+          System.nanoTime());
+    }
+  }
+
+  String describe() {
+    BatchWriter writer = requireNonNull(this.writer);
+    IOException refusal = writer.refusal();
+    String batches =
+        writer.isOffloading()
+            ? "with segmentation offload"
+            : route.batch() == route.datagram()
+                ? "which need no offload"
+                : "without segmentation offload"
+                    + (refusal == null ? "" : " (" + refusal.getMessage() + ")");
+    String window =
+        control == null
+            ? "a fixed window, as the peer has an external driver"
+            : "a round trip of %.2f ms and a congestion window of %d KB"
+                .formatted(control.roundTripNs() / 1e6, control.windowBytes() >> 10);
+    return "UDP datagrams of %d bytes, %s; %s".formatted(route.datagram(), batches, window);
+  }
+
+  @Override
+  public void initialize(
+      MediaDriver.Context context,
+      CountersManager counters,
+      UdpChannel channel,
+      int streamId,
+      int sessionId,
+      long registrationId,
+      int initialTermId,
+      int termLength) {
+    this.initialTermId = initialTermId;
+    termShift = LogBufferDescriptor.positionBitsToShift(termLength);
+  }
+
+  @Override
+  public long onStatusMessage(
+      StatusMessageFlyweight status,
+      InetSocketAddress receiver,
+      long senderLimit,
+      int initialTermId,
+      int positionBitsToShift,
+      long nowNs) {
+    receiverLimit =
+        super.onStatusMessage(
+            status, receiver, receiverLimit, initialTermId, positionBitsToShift, nowNs);
+    return discarded ? senderLimit : limit();
+  }
+
+  @Override
+  public long onIdle(long nowNs, long senderLimit, long senderPosition, boolean endOfStream) {
+    return discarded ? senderPosition + route.termLength() : limit();
+  }
+
+  @Override
+  public int reach(long position) {
+    return route.termLength() - termOffset(position);
+  }
+
+  @Override
+  public void resend(long position, int length) {
+    resending = true;
+    try {
+      int termId =
+          LogBufferDescriptor.computeTermIdFromPosition(position, termShift, initialTermId);
+      requireNonNull(publication).resend(termId, termOffset(position), length);
+    } finally {
+      resending = false;
+    }
+  }
+
+  private long limit() {
+    return control == null
+        ? receiverLimit
+        : Math.min(receiverLimit, control.advance(System.nanoTime()) + sentPosition);
+  }
+
+  private long position(int termId, int termOffset) {
+    return LogBufferDescriptor.computePosition(termId, termOffset, termShift, initialTermId);
+  }
+
+  private int termOffset(long position) {
+    return (int) position & (route.termLength() - 1);
+  }
+}

@@ -1,0 +1,143 @@
+package io.flotilla.transport.internal.aeron;
+
+import static java.util.Objects.requireNonNull;
+
+import io.aeron.CommonContext;
+import io.aeron.driver.MediaDriver;
+import io.flotilla.transport.internal.offload.UdpOffload;
+import java.nio.channels.DatagramChannel;
+import org.agrona.collections.Long2ObjectHashMap;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The open links of an embedded driver, by link id, and the hooks through which it reaches them.
+ * Like the driver, this is used only under the {@link Engine}'s lock.
+ */
+final class Streams {
+  private final Tuning tuning;
+  private final Long2ObjectHashMap<OutboundStream> outbound = new Long2ObjectHashMap<>();
+  private final Long2ObjectHashMap<InboundStream> inbound = new Long2ObjectHashMap<>();
+  private @Nullable ReceiveEndpoint receiver;
+  private boolean coalescing;
+  private boolean read;
+
+  Streams(Tuning tuning) {
+    this.tuning = tuning;
+  }
+
+  static long linkId(int sessionId, int streamId) {
+    return (long) sessionId << 32 | Integer.toUnsignedLong(streamId);
+  }
+
+  static int sessionId(long linkId) {
+    return (int) (linkId >> 32);
+  }
+
+  static int streamId(long linkId) {
+    return (int) linkId;
+  }
+
+  MediaDriver.Context hookInto(MediaDriver.Context driver) {
+    return driver
+        .sendChannelEndpointSupplier(
+            (channel, status, context) ->
+                new SendEndpoint(channel, status, context, this, tuning.offload()))
+        .receiveChannelEndpointSupplier(
+            (channel, dispatcher, status, context) -> {
+              receiver = new ReceiveEndpoint(channel, dispatcher, status, context, this);
+              return receiver;
+            })
+        .unicastFlowControlSupplier(
+            (channel, streamId, registrationId) -> {
+              String session = channel.channelUri().get(CommonContext.SESSION_ID_PARAM_NAME);
+              return outbound(linkId(Integer.parseInt(session), streamId));
+            })
+        .congestControlSupplier(
+            (id,
+                channel,
+                streamId,
+                sessionId,
+                termLength,
+                mtu,
+                to,
+                from,
+                clock,
+                context,
+                counters) ->
+                requireNonNull(inbound(linkId(sessionId, streamId))).withTermLength(termLength));
+  }
+
+  /** Returns the socket on which data arrives. */
+  DatagramChannel dataSocket() {
+    return requireNonNull(receiver).receiveDatagramChannel();
+  }
+
+  /** Turns on receive offload, where it is allowed and to be had. */
+  void coalesce() {
+    coalescing = coalescing || (tuning.offload() && UdpOffload.coalesce(dataSocket()));
+  }
+
+  boolean isCoalescing() {
+    return coalescing;
+  }
+
+  void addOutbound(long linkId, OutboundStream stream) {
+    outbound.put(linkId, stream);
+  }
+
+  void addInbound(long linkId, boolean acknowledged) {
+    inbound.put(linkId, new InboundStream(acknowledged, tuning));
+  }
+
+  OutboundStream outbound(long linkId) {
+    return requireNonNull(outbound.get(linkId), "the publication is no link's");
+  }
+
+  /** Returns null for a link that is closed, or was never ours. */
+  @Nullable InboundStream inbound(long linkId) {
+    return inbound.get(linkId);
+  }
+
+  /** Sends nothing more on a link, and lets the driver free its log. */
+  void removeOutbound(long linkId) {
+    OutboundStream stream = outbound.remove(linkId);
+    if (stream != null) {
+      stream.discard();
+    }
+  }
+
+  /** Answers nothing more on a link, and lets the driver free its log. */
+  void removeInbound(long linkId) {
+    InboundStream stream = inbound.remove(linkId);
+    if (stream != null && receiver != null) {
+      receiver.endStream(linkId, stream);
+    }
+  }
+
+  /** Is told of each read that the driver does not count as work, because it never sees it. */
+  void onRead() {
+    read = true;
+  }
+
+  /** Returns whether there has been such a read since the last call. */
+  boolean takeRead() {
+    boolean any = read;
+    read = false;
+    return any;
+  }
+
+  /** Returns whether no stream waits for an acknowledgement, or owes one. */
+  boolean isSettled() {
+    for (OutboundStream stream : outbound.values()) {
+      if (!stream.isSettled()) {
+        return false;
+      }
+    }
+    for (InboundStream stream : inbound.values()) {
+      if (!stream.isSettled()) {
+        return false;
+      }
+    }
+    return true;
+  }
+}

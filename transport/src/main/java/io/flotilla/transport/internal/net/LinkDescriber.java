@@ -1,0 +1,9 @@
+package io.flotilla.transport.internal.net;
+
+import java.util.Optional;
+
+/** A transport that can tell a person how its data travels. */
+public interface LinkDescriber {
+  /** Describes the newest link to the worker with a transport address, if there is one. */
+  Optional<String> describeLinkTo(String peerAddress);
+}

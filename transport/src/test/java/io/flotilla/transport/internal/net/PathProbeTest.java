@@ -1,0 +1,75 @@
+package io.flotilla.transport.internal.net;
+
+import static java.util.concurrent.TimeUnit.MILLISECONDS;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.google.common.net.HostAndPort;
+import io.flotilla.transport.internal.util.Threads;
+import java.io.IOException;
+import java.net.DatagramPacket;
+import java.net.DatagramSocket;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+import java.net.SocketAddress;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.condition.EnabledOnOs;
+import org.junit.jupiter.api.condition.OS;
+
+@EnabledOnOs(OS.LINUX) // Elsewhere loopback has only one address.
+class PathProbeTest {
+  private static final int DELAY_MS = 300;
+  private static final int PAYLOAD = 1392;
+
+  @Test
+  void measuresAPathWhoseRoundTripOutlastsSeveralTries() throws IOException {
+    Site site = new Site(InetAddress.getLoopbackAddress(), "127.0.0.1", List.of(0), Map.of());
+    Thread relay;
+    try (PathProbe asker = new PathProbe(site);
+        PathProbe peer = new PathProbe(site);
+        DatagramSocket hop = new DatagramSocket(0, InetAddress.getByName("127.0.0.2"))) {
+      String address = peer.address();
+      int slash = address.indexOf('/');
+      InetSocketAddress far = Sockets.resolve(HostAndPort.fromString(address.substring(0, slash)));
+      hop.setReceiveBufferSize(1 << 20);
+      relay = Threads.start("slow-hop", () -> carry(hop, far));
+      PathProbe.Result path =
+          asker.measure("127.0.0.2:" + hop.getLocalPort() + address.substring(slash)).orElseThrow();
+      assertThat(path.payload()).isEqualTo(PAYLOAD);
+      assertThat(path.roundTripNs()).isGreaterThanOrEqualTo(MILLISECONDS.toNanos(DELAY_MS));
+    }
+    Threads.join(relay);
+  }
+
+  /** Drops long probes, and delays the answers, until the socket is closed. */
+  private static void carry(DatagramSocket hop, SocketAddress far) {
+    SocketAddress asker = null;
+    try {
+      while (true) {
+        DatagramPacket packet = new DatagramPacket(new byte[1 << 16], 1 << 16);
+        hop.receive(packet);
+        if (packet.getSocketAddress().equals(far)) {
+          packet.setSocketAddress(asker);
+          CompletableFuture.delayedExecutor(DELAY_MS, MILLISECONDS)
+              .execute(() -> send(hop, packet));
+        } else if (packet.getLength() <= PAYLOAD) {
+          asker = packet.getSocketAddress();
+          packet.setSocketAddress(far);
+          hop.send(packet);
+        }
+      }
+    } catch (IOException closed) {
+      // The test is over.
+    }
+  }
+
+  private static void send(DatagramSocket hop, DatagramPacket packet) {
+    try {
+      hop.send(packet);
+    } catch (IOException closed) {
+      // The test is over.
+    }
+  }
+}
