@@ -65,6 +65,7 @@ public final class Lane {
   private List<Member> newcomers = List.of();
   private int finishedIn;
   private int linkedIn;
+  private int linkedAtChange;
   private long computedNs;
   private long lastEndNs = System.nanoTime();
 
@@ -261,8 +262,22 @@ public final class Lane {
       }
       newcomers = id == 0 ? rollCall.newcomers(position) : List.of();
       rollCall.answerQuestions(false);
+      if (linkedIn != finishedIn || linkedAtChange != group.membership.changes()) {
+        closeLinksOfTheGone();
+      }
       return true;
     }
+  }
+
+  /** Frees what this lane holds for workers that have died or left. It needs the lock. */
+  private void closeLinksOfTheGone() {
+    boolean regrouped = linkedIn != finishedIn;
+    linkedIn = finishedIn;
+    linkedAtChange = group.membership.changes();
+    links.close(
+        peer ->
+            (regrouped && !group.membership.isMember(peer.id()))
+                || rollCall.hasLeftBefore(peer, id, position));
   }
 
   private void enterRound() {
@@ -280,12 +295,6 @@ public final class Lane {
     enterRound();
     synchronized (lock) {
       position = rollCall.begin(id, meeting);
-    }
-    if (linkedIn != finishedIn) {
-      linkedIn = finishedIn;
-      synchronized (lock) {
-        links.close(peer -> !group.membership.isMember(peer.id()));
-      }
     }
     waiter.begin(position);
     computedNs = System.nanoTime() - lastEndNs;

@@ -98,6 +98,12 @@ public final class RollCall {
         : seat.member();
   }
 
+  /** Returns whether a member has left, having done its last round before a position. */
+  public boolean hasLeftBefore(Member member, int lane, long position) {
+    Report report = membership.report(member.id());
+    return report != null && report.fate() == Report.Fate.LEFT && report.skips(lane, position);
+  }
+
   /** Returns the generation in force, or -1 while the group is changing. */
   public int generation() {
     View view = membership.settledView();
