@@ -2,10 +2,7 @@ package io.flotilla.samples;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.catchThrowable;
-import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
-import com.google.common.collect.Lists;
 import com.google.common.primitives.Bytes;
 import com.google.common.primitives.Floats;
 import io.flotilla.LocalMomentum;
@@ -13,30 +10,21 @@ import io.flotilla.Strategy;
 import io.flotilla.Topology;
 import io.flotilla.Worker;
 import io.flotilla.samples.bench.Hosts;
-import io.flotilla.transport.internal.util.ScratchDirectory;
 import io.flotilla.transport.testing.internal.Child;
 import io.flotilla.transport.testing.internal.Groups;
-import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
-import java.util.Deque;
-import java.util.HashMap;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
-import org.agrona.CloseHelper;
-import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
-import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
-import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -49,15 +37,9 @@ import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Variable;
 import org.tensorflow.types.TFloat32;
 
-/** Jobs across hosts made of network namespaces. No packet leaves them. */
-@Tag("hosts")
-class HostsTest {
+/** Jobs across hosts on a switch. */
+class HostsTest extends OnHosts {
   private static final float PATTERN = Float.intBitsToFloat(0x41424344);
-  private static final Map<String, String> SEALED =
-      Map.of("FLOTILLA_SECRET", "a secret for this test");
-
-  @TempDir Path directory;
-  private final Deque<AutoCloseable> open = new ArrayDeque<>();
 
   /**
    * Trains weights of which the first half stay at a known pattern, and prints a hash of them all.
@@ -106,28 +88,10 @@ class HostsTest {
 
   @BeforeAll
   static void trainOnLoopback() throws Exception {
-    Throwable refusal =
-        catchThrowable(
-            () -> {
-              try (Hosts trial = new Hosts(1, 1500)) {
-                trial.lose(1);
-              }
-            });
-    assertThat(refusal == null || !"true".equals(System.getenv("CI")))
-        .as("CI must run these: %s", refusal)
-        .isTrue();
-    assumeTrue(
-        refusal == null, () -> "These need root, iproute2 and nftables: " + refusal.getMessage());
     loopbackBits =
         bits(
             Cli.run(
                 "launch -n 4 --", Child.java(Program.class, "periodic").toArray(String[]::new)));
-  }
-
-  @AfterEach
-  void close() {
-    CloseHelper.closeAll(open);
-    ScratchDirectory.sweep(ScratchDirectory.SHARED_MEMORY);
   }
 
   @ParameterizedTest
@@ -369,52 +333,8 @@ class HostsTest {
         .toList();
   }
 
-  private static String bits(String output) {
+  static String bits(String output) {
     assertThat(output).contains("bits ");
     return output.replaceFirst("(?s).*(bits \\S+ of \\d).*", "$1");
-  }
-
-  private static Map<String, String> with(String... variablesAndValues) {
-    Map<String, String> settings = new HashMap<>(SEALED);
-    Lists.partition(List.of(variablesAndValues), 2)
-        .forEach(pair -> settings.put(pair.get(0), pair.get(1)));
-    return settings;
-  }
-
-  private Hosts hosts(int count, int mtu) throws IOException {
-    return keep(new Hosts(count, mtu));
-  }
-
-  private List<Child> start(
-      Hosts hosts, int size, Map<String, String> settings, List<String> command)
-      throws IOException {
-    List<Child> workers = new ArrayList<>();
-    for (int rank = 0; rank < size; rank++) {
-      workers.add(worker(hosts, rank, rank, size, settings, command));
-    }
-    return workers;
-  }
-
-  private Child worker(
-      Hosts hosts, int host, int rank, int size, Map<String, String> settings, List<String> command)
-      throws IOException {
-    Map<String, String> environment =
-        new HashMap<>(
-            Map.of(
-                "FLOTILLA_RANK",
-                "" + rank,
-                "FLOTILLA_SIZE",
-                "" + size,
-                "FLOTILLA_RENDEZVOUS",
-                Hosts.address(0) + ":29400",
-                "FLOTILLA_JOIN_TIMEOUT",
-                "1m"));
-    environment.putAll(settings);
-    return keep(new Child(hosts.on(host, command), environment));
-  }
-
-  private <T extends AutoCloseable> T keep(T resource) {
-    open.push(resource);
-    return resource;
   }
 }
