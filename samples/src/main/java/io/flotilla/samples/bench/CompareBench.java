@@ -43,8 +43,9 @@ final class CompareBench implements Callable<Integer> {
       names = "--runners",
       split = ",",
       description =
-          "Any of gloo, mpi-tcp, mpi-shm, a transport, sealed-TRANSPORT with a secret, and"
-              + " stock-aeron with Linux's stock socket buffers. Open MPI runs on loopback only.")
+          "Any of gloo, mpi-tcp, mpi-shm and the transports. Before a transport, sealed- gives it a"
+              + " secret, stock- gives Aeron Linux's stock socket buffers, and session- times a"
+              + " whole round of ResNet-56 in session.run. Open MPI runs on loopback only.")
   private List<String> runners = List.of("aeron-udp", "gloo", "aeron", "mpi-tcp", "tcp", "mpi-shm");
 
   @Option(
@@ -190,7 +191,7 @@ final class CompareBench implements Callable<Integer> {
     } else if (Comparison.isPeer(runner)) {
       return mpi(runner.equals("mpi-tcp") ? "tcp,self" : "vader,self", work);
     }
-    String transport = runner.replaceFirst("^(sealed-|stock-)+", "");
+    String transport = runner.replaceFirst("^(sealed-|stock-|session-)+", "");
     List<String> arguments =
         List.of(
             "bench",
@@ -204,6 +205,17 @@ final class CompareBench implements Callable<Integer> {
             "" + pauseSeconds,
             "--floats",
             Joiner.on(',').join(floats));
+    if (runner.contains("session-")) {
+      checkArgument(
+          floats.equals(List.of(GraphBench.ROUND_FLOATS))
+              && workers == 2
+              && pauseSeconds == 0
+              && !besideTcp,
+          "%s needs --floats %s on 2 workers, with no --pause and no --beside-tcp",
+          runner,
+          GraphBench.ROUND_FLOATS);
+      arguments = List.of("bench", "graph", "round", "--json", "--transport", transport);
+    }
     Stream<String> buffers =
         runner.contains("stock-") ? Stream.of("env", STOCK_BUFFERS) : Stream.of();
     return track.run(

@@ -1,6 +1,7 @@
 package io.flotilla.samples.bench;
 
 import com.google.common.collect.Iterators;
+import com.google.common.math.Quantiles;
 import io.flotilla.LocalMomentum;
 import io.flotilla.Round;
 import io.flotilla.Snapshot;
@@ -51,6 +52,9 @@ import picocli.CommandLine.Spec;
     name = "graph",
     description = "Measures what Flotilla adds to a TensorFlow graph, on 2 workers.")
 final class GraphBench implements Callable<Integer> {
+  /** The size of the round that is measured, to two figures. */
+  static final long ROUND_FLOATS = 1_700_000;
+
   /** What can be measured. */
   enum Kind {
     STEP,
@@ -69,6 +73,9 @@ final class GraphBench implements Callable<Integer> {
 
   @Option(names = "--transport", description = "aeron, aeron-udp or tcp.")
   private String transport = "aeron";
+
+  @Option(names = "--json", description = "With round, print only its time, for compare to read.")
+  private boolean json;
 
   @Override
   public Integer call() throws IOException, InterruptedException {
@@ -187,6 +194,21 @@ final class GraphBench implements Callable<Integer> {
         Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
       cost(worker, rig, 1500); // Warms up.
       unheard = cost(worker, rig, 1000);
+      if (json) {
+        if (worker.rank() == 0) {
+          System.out.println(
+              Self.json()
+                  .toJson(
+                      Map.of(
+                          "floats",
+                          ROUND_FLOATS,
+                          "median_ms",
+                          unheard.round,
+                          "p99_ms",
+                          unheard.p99)));
+        }
+        return;
+      }
       worker.addListener(
           new Worker.Listener() {
             @Override
@@ -216,7 +238,7 @@ final class GraphBench implements Callable<Integer> {
   }
 
   /** What a round adds to a step, in median ms. */
-  private record Cost(double round, double lessWaiting, double recording) {}
+  private record Cost(double round, double p99, double lessWaiting, double recording) {}
 
   private static Cost cost(Worker worker, Rig rig, int rounds) {
     List<Double> plain = new ArrayList<>();
@@ -236,6 +258,7 @@ final class GraphBench implements Callable<Integer> {
     double step = Figures.median(plain);
     return new Cost(
         Figures.median(whole) - step,
+        Quantiles.percentiles().index(99).compute(whole) - step,
         Figures.median(lessWaiting) - step,
         Figures.median(recording));
   }
