@@ -11,8 +11,8 @@ import org.jspecify.annotations.Nullable;
  * all get the same bits.
  *
  * <p>No hop waits for another. A message is labelled with its hop and its first element, and a
- * worker sends whatever it has: values to pass on, or else more of its own. So as much is in flight
- * as the links will take, which is little in shared memory and megabytes on a long link.
+ * worker sends whatever it has: values to pass on, or else more of its own. So what is {@link
+ * InFlight} can be little in shared memory and megabytes on a long link.
  *
  * <p>A worker has at most {@link #IN_FLIGHT} bytes of its own sums under way, and room to queue
  * more than that for others. The queues can therefore never all be full, and the ring cannot
@@ -40,17 +40,15 @@ public final class Ring {
   private final Blocks blocks = new Blocks();
   private final ForwardQueue queue = new ForwardQueue();
   private final Pieces pieces;
-  private final int swapLimit;
-  private final int inFlightBytes;
+  private final int piece;
+  private final InFlight inFlight;
 
   private Span span = new Span(ElementType.FLOAT32);
   private int size;
   private int ownPiece;
   private int lastHop;
-  private long window;
   private long own;
   private long started;
-  private long returned;
   private long unreceived;
   private long unfinished;
 
@@ -61,9 +59,9 @@ public final class Ring {
 
   Ring(Traffic traffic, int piece, int inFlightBytes) {
     this.traffic = traffic;
-    this.inFlightBytes = inFlightBytes;
+    this.piece = piece;
+    inFlight = new InFlight(inFlightBytes);
     pieces = new Pieces(piece);
-    swapLimit = Math.min(SWAP, piece);
   }
 
   /**
@@ -86,10 +84,10 @@ public final class Ring {
     this.span = span;
     long elements = span.bytes() / span.type.bytes;
     int sumBytes = span.type.sumType().bytes;
-    if (size == 2 && elements <= swapLimit) {
+    if (size == 2 && elements <= Math.min(Math.min(SWAP, piece), inFlight.most() / sumBytes)) {
       pieces.cut(elements, 1);
       ownPiece = lastHop = 0;
-      own = unreceived = unfinished = window = elements;
+      own = unreceived = unfinished = elements;
     } else {
       pieces.cut(elements, size);
       ownPiece = place;
@@ -98,19 +96,19 @@ public final class Ring {
       unfinished = pieces.total((place + 1) % size);
       // All but our own pieces come as sums, and all but those that we finish come as means.
       unreceived = 2 * elements - own - unfinished;
-      window = inFlightBytes / sumBytes;
     }
-    started = returned = 0;
-    queue.reset(size == 2 ? 0 : (int) Math.min(window + 1, elements) * sumBytes);
+    started = 0;
+    inFlight.reset(size, (long) piece * sumBytes);
+    queue.reset(
+        size == 2 ? 0 : (int) Math.min(inFlight.most() / sumBytes + 1, elements) * sumBytes);
   }
 
   private boolean send(Outgoing next) {
-    long inFlight = started - returned;
-    boolean mayStart = started < own && inFlight < window;
+    long room = started < own ? inFlight.room() / width(0) : 0;
     // Passing on comes first, while the values are still in the cache. But the round ends a whole
     // circuit after its last piece starts, so the last pieces go ahead.
-    if (mayStart && (queue.isEmpty() || own - started <= inFlight)) {
-      return start(next, (int) Math.min(pieces.remainder(ownPiece, started), window - inFlight));
+    if (room > 0 && (queue.isEmpty() || (own - started) * width(0) <= inFlight.bytes())) {
+      return start(next, (int) Math.min(pieces.remainder(ownPiece, started), room));
     }
     return !queue.isEmpty() && forward(next);
   }
@@ -130,6 +128,7 @@ public final class Ring {
     }
     next.commit();
     started += bytes / width;
+    inFlight.onStarted(bytes);
     return true;
   }
 
@@ -181,7 +180,9 @@ public final class Ring {
     }
     previous.consume(bytes);
     unreceived -= count;
-    returned += hop == size - 1 ? count : 0;
+    if (hop == size - 1) {
+      inFlight.onReturned(count * width(0));
+    }
     if (hop < lastHop) {
       queue.add(label + (1L << HOP_SHIFT), count, staysPartial ? bytes : 0);
     }
