@@ -45,7 +45,7 @@ final class Engine implements Closeable {
   private static final long CLIENT_PERIOD_NS = MICROSECONDS.toNanos(500);
 
   /** The keeper takes over when no round has run the driver for this long. */
-  private static final long TAKE_OVER_NS = MILLISECONDS.toNanos(Integer.getInteger("x.t", 1));
+  private static final long TAKE_OVER_NS = MILLISECONDS.toNanos(1);
 
   private static final long LONGEST_SLEEP_MS = 20;
 

@@ -352,6 +352,8 @@ public final class Lane {
 
   /** Whatever ended a round, the others must hear of it or they would wait for ever. */
   private IllegalStateException failure(Throwable cause, long step) {
+    // This worker does no more rounds, though its process may live on to save its model.
+    links.close(peer -> true);
     if (cause instanceof Traffic.Mismatch other) {
       return group.abort(
           ("rank %d came to a round at step %d, but rank %d at step %d. Restore a checkpoint on all"

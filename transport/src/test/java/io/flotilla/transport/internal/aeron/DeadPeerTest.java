@@ -1,6 +1,7 @@
 package io.flotilla.transport.internal.aeron;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.aeron.driver.status.SystemCounterDescriptor;
 import io.flotilla.transport.Transport;
@@ -66,6 +67,25 @@ class DeadPeerTest {
             Groups.average(lane, new float[10]);
             Together.await("the logs to be freed", () -> logs() == 0);
           }
+          return null;
+        });
+  }
+
+  @Test
+  void aWorkerWhoseJobHasFailedFreesItsLinksBeforeItCloses() {
+    Groups.run(
+        2,
+        Providers.all().get("aeron-udp"),
+        rank -> Map.of(Setting.TRANSPORT_OPTIONS, "shm-dir=" + shared),
+        group -> {
+          Lane lane = group.openLane();
+          assertThatThrownBy(
+                  () -> {
+                    Groups.average(lane, new float[10]);
+                    Groups.average(lane, new float[] {Float.NaN});
+                  })
+              .hasMessageContaining("NaN");
+          Together.await("the logs to be freed", () -> logs() == 0);
           return null;
         });
   }
