@@ -51,3 +51,6 @@ for count, turns in zip(map(int, sys.argv[2::2]), map(int, sys.argv[3::2])):
     result = measure(count, turns, int(sys.argv[1]))
     if dist.get_rank() == 0:
         print(json.dumps(result))
+# On a long link, a worker that simply ends can abort while its threads still wait for the other.
+dist.barrier()
+dist.destroy_process_group()

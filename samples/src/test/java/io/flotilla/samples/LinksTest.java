@@ -97,6 +97,18 @@ class LinksTest extends OnHosts {
     assertThat(workers.get(1).output()).doesNotContain("without UDP segmentation");
   }
 
+  @Test
+  void compareShapesALinkAndCountsWhatItCarries() throws Exception {
+    assertThat(
+            Cli.run(
+                "bench compare --link 100 --round-trip 20 --queue 256 --beside-tcp --floats 250000"
+                    + " --runners sealed-stock-aeron --iterations 3 --turns 1"))
+        .contains("the limit is 100.0 ms", "overflow")
+        .containsPattern("TCP beside it [1-9]");
+    assertThat(Cli.here("bench", "compare", "--round-trip", "20").text())
+        .contains("--round-trip needs a --link in Mbit/s");
+  }
+
   private static void allSucceed(List<Child> workers) throws Exception {
     for (Child worker : workers) {
       worker.succeeds();

@@ -87,13 +87,13 @@ public final class DoctorCommand implements Callable<Integer> {
         Math.min(
             Sockets.grantedReceiveBuffer(WANTED_BUFFER), Sockets.grantedSendBuffer(WANTED_BUFFER));
     if (granted >= WANTED_BUFFER) {
-      say("ok", "UDP socket buffers are large enough for the default window");
+      say("ok", "UDP socket buffers are large enough for fast links");
     } else {
       say(
           "note",
           "UDP socket buffers stop at "
               + granted
-              + " bytes. That works; for fast or long links, sysctl -w net.core.rmem_max=4194304"
+              + " bytes. That works; beyond 1 Gbit/s, sysctl -w net.core.rmem_max=4194304"
               + " net.core.wmem_max=4194304");
     }
   }
