@@ -273,7 +273,8 @@ public final class Lane {
   private void closeLinksOfTheGone() {
     boolean regrouped = linkedIn != finishedIn;
     linkedIn = finishedIn;
-    linkedAtChange = group.membership.changes();
+    // A worker's goodbye may come before we have passed its last round. Then look again.
+    linkedAtChange = group.membership.changes() - (rollCall.anyLeftSince(id, position) ? 1 : 0);
     links.close(
         peer ->
             (regrouped && !group.membership.isMember(peer.id()))

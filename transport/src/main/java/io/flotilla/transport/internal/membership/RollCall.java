@@ -104,6 +104,12 @@ public final class RollCall {
     return report != null && report.fate() == Report.Fate.LEFT && report.skips(lane, position);
   }
 
+  /** Returns whether a member has left that took part in a position, or in a later one. */
+  public boolean anyLeftSince(int lane, long position) {
+    return membership.reports().stream()
+        .anyMatch(report -> report.fate() == Report.Fate.LEFT && !report.skips(lane, position));
+  }
+
   /** Returns the generation in force, or -1 while the group is changing. */
   public int generation() {
     View view = membership.settledView();

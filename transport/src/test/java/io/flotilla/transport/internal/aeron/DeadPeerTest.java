@@ -1,6 +1,7 @@
 package io.flotilla.transport.internal.aeron;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatCode;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.aeron.driver.status.SystemCounterDescriptor;
@@ -62,7 +63,23 @@ class DeadPeerTest {
           Lane lane = group.openLane();
           Groups.average(lane, new float[10]);
           assertThat(logs()).isPositive();
-          Groups.average(lane, new float[10]);
+          // Rank 0 hears the goodbye while it is still in the last round that they share.
+          Groups.through(
+              new float[10],
+              payload ->
+                  lane.round(
+                      1,
+                      payload,
+                      attempt -> {
+                        attempt.average(payload);
+                        if (group.rank() == 0) {
+                          assertThatCode(
+                                  () ->
+                                      Together.await(
+                                          "the goodbye", () -> group.ranks().size() == 1))
+                              .doesNotThrowAnyException();
+                        }
+                      }));
           if (group.rank() == 0) {
             Groups.average(lane, new float[10]);
             Together.await("the logs to be freed", () -> logs() == 0);
