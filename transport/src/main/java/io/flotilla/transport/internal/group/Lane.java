@@ -361,8 +361,12 @@ public final class Lane {
                   + " workers, or before the first step")
               .formatted(group.self.rank(), step, other.rank, other.signature));
     }
+    // An interrupt that comes while a link is being opened surfaces as some closed channel.
     IllegalStateException failure =
-        group.fail(String.valueOf(cause.getMessage() == null ? cause : cause.getMessage()));
+        group.fail(
+            Thread.currentThread().isInterrupted()
+                ? Waiter.INTERRUPTED
+                : String.valueOf(cause.getMessage() == null ? cause : cause.getMessage()));
     failure.initCause(cause);
     return failure;
   }

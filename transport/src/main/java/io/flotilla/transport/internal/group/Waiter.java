@@ -20,6 +20,8 @@ import org.slf4j.LoggerFactory;
  * timeout, is the job stuck.
  */
 final class Waiter {
+  static final String INTERRUPTED = "it was interrupted during a round";
+
   private static final Logger log = LoggerFactory.getLogger(Waiter.class);
   private static final long SPIN_NS = MICROSECONDS.toNanos(20);
 
@@ -122,7 +124,7 @@ final class Waiter {
 
   private void look(long now, int awaited) {
     if (Thread.currentThread().isInterrupted() || interrupted.getAsBoolean()) {
-      throw group.fail("it was interrupted during a round");
+      throw group.fail(INTERRUPTED);
     }
     long idleNs = now - idleSinceNs;
     if (idleNs < REPORT_NS) {

@@ -248,6 +248,26 @@ class LaneTest {
   }
 
   @Test
+  void anInterruptWhileALinkOpensIsNamedAsOne() {
+    List<String> failures =
+        Groups.run(
+            2,
+            Providers.all().get("aeron-udp"),
+            rank -> Map.of(),
+            group -> {
+              Lane lane = group.openLane();
+              if (group.rank() == 0) {
+                Thread.currentThread().interrupt();
+              }
+              String failure =
+                  catchThrowable(() -> Groups.average(lane, new float[9])).getMessage();
+              assertThat(Thread.interrupted()).isEqualTo(group.rank() == 0);
+              return failure;
+            });
+    assertThat(failures).allMatch(message -> message.contains("interrupted during a round"));
+  }
+
+  @Test
   void workersThatWaitInDifferentRoundsFailInsteadOfHanging() {
     List<String> failures =
         Groups.run(
