@@ -135,6 +135,8 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
       long registrationId,
       int initialTermId,
       int termLength) {
+    super.initialize(
+        context, counters, channel, streamId, sessionId, registrationId, initialTermId, termLength);
     this.initialTermId = initialTermId;
     termShift = LogBufferDescriptor.positionBitsToShift(termLength);
   }
