@@ -145,6 +145,8 @@ public final class DoctorCommand implements Callable<Integer> {
           "Averaging 4 MB takes %.1f ms, with %d retransmits in five tries"
               .formatted(fastest / 1e6, group.retransmits()));
       group.describeLinks().forEach((rank, way) -> say("ok", "To rank " + rank + ": " + way));
+      // Nobody leaves until all have looked at their links.
+      lane.round(Lane.NO_STEP, new Payload(), attempt -> attempt.gather(""));
     }
   }
 
