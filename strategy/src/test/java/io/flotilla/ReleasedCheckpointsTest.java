@@ -1,0 +1,160 @@
+package io.flotilla;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.within;
+
+import com.google.common.io.Resources;
+import com.google.common.primitives.Floats;
+import com.google.gson.Gson;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Locale;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.EnumSource;
+import org.tensorflow.Operand;
+import org.tensorflow.framework.optimizers.Adam;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Variable;
+import org.tensorflow.types.TFloat32;
+
+/**
+ * Holds each option to the checkpoints of the release that fixed format 1. They were saved between
+ * two rounds, and {@code values.json} has what that release computed when it trained on.
+ *
+ * <p>To pin a new option, add a case and run {@link #main} with the released jars on the class
+ * path.
+ */
+class ReleasedCheckpointsTest {
+  private static final int SAVED_AT = 10;
+  private static final int LAST_STEP = 23;
+  private static final Strategy PLAIN = Strategy.periodic(4);
+
+  /** No round is ever that cheap, so the bounds and the drift alone decide the intervals. */
+  private static final Strategy ADAPTIVE_TO_SEVEN = Strategy.adaptive(1e-9, 2, 7);
+
+  @SuppressWarnings("ImmutableEnumChecker") // A strategy is immutable.
+  enum Case {
+    GOSSIP(3, Strategy.gossip(Topology.onePeer(), 4)),
+    OUTER_MOMENTUM(2, PLAIN.withWarmUp(2).withOuterMomentum(0.7f, 0.9f, true)),
+    OUTER_MOMENTUM_ALONE(1, PLAIN.withOuterMomentum(0.7f, 0.9f, false)),
+    BFLOAT16(2, PLAIN.withBfloat16()),
+    OVERLAP(2, PLAIN.withOverlap(3)),
+    OVERLAP_IN_BFLOAT16(2, PLAIN.withBfloat16().withOverlap(3)),
+    ADAPTIVE(2, ADAPTIVE_TO_SEVEN),
+    ADAPTIVE_WITH_ALL(
+        2,
+        ADAPTIVE_TO_SEVEN
+            .withMomentumRule(Strategy.MomentumRule.CLEAR)
+            .withWarmUp(2)
+            .withOuterMomentum(0.7f, 0.6f, false)
+            .withBfloat16()),
+    WRAPPED_ADAM(2, PLAIN);
+
+    final int workers;
+    final Strategy strategy;
+
+    Case(int workers, Strategy strategy) {
+      this.workers = workers;
+      this.strategy = strategy;
+    }
+
+    String directory() {
+      return name().toLowerCase(Locale.ROOT).replace('_', '-');
+    }
+  }
+
+  /** A plain weight, a resource weight, a moving statistic and a frozen variable. */
+  private static final class Model {
+    final Jobs.Bench bench;
+    final Wave wave;
+    final LocalOptimizer optimizer;
+    final Op train;
+    final Operand<?>[] variables;
+
+    Model(Jobs.Bench bench, Case of) {
+      this.bench = bench;
+      Ops tf = bench.tf;
+      wave = new Wave(bench, 5);
+      Operand<?> resource = bench.resource("r", tf.withInitScope().array(0.5f, -1f));
+      Variable<TFloat32> frozen = bench.variable("frozen", 0.25f);
+      Variable<TFloat32> moving = bench.variable("moving", 0, 0, 0, 0, 0);
+      Op follow = tf.assignAdd(moving, tf.math.mul(tf.math.sub(wave.x, moving), frozen));
+      Operand<TFloat32> loss =
+          tf.withControlDependencies(follow)
+              .math
+              .add(wave.loss, bench.pull(tf.readVariableOp(resource, TFloat32.class)));
+      optimizer =
+          of == Case.WRAPPED_ADAM
+              ? LocalWrapper.builder(new Adam(bench.graph, 0.05f))
+                  .worker(bench.worker)
+                  .strategy(of.strategy)
+                  .build()
+              : bench.optimizer(of.strategy).build();
+      train = optimizer.minimize(loss);
+      variables = new Operand<?>[] {wave.x, resource, moving, frozen};
+    }
+
+    /** Returns the variables after the last step, and again after {@code synchronize}. */
+    float[] trainOn() {
+      wave.train(train, SAVED_AT + 1, LAST_STEP);
+      float[] own = Floats.toArray(bench.list(variables));
+      optimizer.synchronize(bench.session());
+      return Floats.concat(own, Floats.toArray(bench.list(variables)));
+    }
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void restoresEveryVariableByItsNameAndTrainsOnAsTheReleaseDid(Case of, @TempDir Path copy)
+      throws Exception {
+    Path fixture = Path.of(Resources.getResource("checkpoint-format-1/" + of.directory()).toURI());
+    float[][] expected =
+        new Gson().fromJson(Files.readString(fixture.resolve("values.json")), float[][].class);
+    List<float[]> results =
+        Jobs.run(
+            of.workers,
+            bench -> {
+              Model model = new Model(bench, of);
+              assertThat(new Checkpoints(model.optimizer, fixture).restore(bench.session()))
+                  .hasValue(SAVED_AT);
+              new Checkpoints(model.optimizer, copy).save(bench.session());
+              return model.trainOn();
+            });
+    for (int rank = 0; rank < of.workers; rank++) {
+      assertThat(results.get(rank)).containsExactly(expected[rank], within(1e-6f));
+      for (String part : List.of(".index", ".data-00000-of-00001")) {
+        String name = "rank-" + rank + part;
+        assertThat(find(copy, name)).hasSameBinaryContentAs(find(fixture, name));
+      }
+    }
+  }
+
+  /** Writes the fixtures of the named cases into the directory that is the first argument. */
+  public static void main(String[] arguments) throws IOException {
+    for (String name : List.of(arguments).subList(1, arguments.length)) {
+      Case of = Case.valueOf(name);
+      Path fixture = Path.of(arguments[0], of.directory());
+      List<float[]> values =
+          Jobs.run(
+              of.workers,
+              bench -> {
+                Model model = new Model(bench, of);
+                model.wave.train(model.train, 1, SAVED_AT);
+                new Checkpoints(model.optimizer, fixture).save(bench.session());
+                return model.trainOn();
+              });
+      Files.writeString(fixture.resolve("values.json"), new Gson().toJson(values) + "\n");
+    }
+  }
+
+  private static Path find(Path root, String name) throws IOException {
+    try (Stream<Path> files = Files.walk(root)) {
+      return files.filter(file -> file.endsWith(name)).findFirst().orElseThrow();
+    }
+  }
+}
