@@ -3,8 +3,8 @@ package io.flotilla;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
-import io.flotilla.internal.graph.Claims;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.ops.NesterovUpdate;
 import io.flotilla.ops.PolyakUpdate;
 import io.flotilla.ops.internal.Exchange;
@@ -95,7 +95,7 @@ public final class LocalMomentum extends LocalOptimizer {
   }
 
   private LocalMomentum(Builder builder) {
-    super(builder.choices, builder.name, "Momentum");
+    super(builder.options, builder.name, "Momentum");
     schedule = builder.schedule;
     momentum = builder.momentum;
     nesterov = builder.nesterov;
@@ -128,7 +128,7 @@ public final class LocalMomentum extends LocalOptimizer {
   List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared) {
     trained.forEach(
         v -> buffers.put(v, v.companion(own, createName(v.handle(), MOMENTUM), v.isResource())));
-    Claims.of(graph).claim(buffers.values());
+    VariableRegistry.of(graph).claim(buffers.values());
     return shared.stream().map(buffers::get).toList();
   }
 
@@ -177,7 +177,7 @@ public final class LocalMomentum extends LocalOptimizer {
 
   /** Sets a {@link LocalMomentum} up. A bad value is refused at once. */
   public static final class Builder {
-    private final Choices choices;
+    private final OptimizerOptions options;
     private String name = NAME;
     private Schedule schedule = Schedule.constant(LEARNING_RATE_DEFAULT);
     private float momentum = MOMENTUM_DEFAULT;
@@ -185,18 +185,18 @@ public final class LocalMomentum extends LocalOptimizer {
     private float weightDecay;
 
     private Builder(Graph graph) {
-      choices = new Choices(graph);
+      options = new OptimizerOptions(graph);
     }
 
     /** Sets the worker. The default is {@link Worker#join()}. */
     public Builder worker(Worker worker) {
-      choices.worker = requireNonNull(worker, "worker");
+      options.worker = requireNonNull(worker, "worker");
       return this;
     }
 
     /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
     public Builder strategy(Strategy strategy) {
-      choices.strategy = requireNonNull(strategy, "strategy");
+      options.strategy = requireNonNull(strategy, "strategy");
       return this;
     }
 
@@ -220,7 +220,7 @@ public final class LocalMomentum extends LocalOptimizer {
     /** Takes the learning rate from a scalar of the graph, such as a placeholder. */
     public Builder learningRate(Operand<? extends TNumber> learningRate) {
       checkArgument(
-          learningRate.env().equals(choices.graph),
+          learningRate.env().equals(options.graph),
           "learningRate belongs to another graph than the optimizer");
       return learningRate((tf, stepsDone, workers) -> tf.dtypes.cast(learningRate, TFloat32.class));
     }
@@ -249,13 +249,13 @@ public final class LocalMomentum extends LocalOptimizer {
 
     /** Leaves variables untrained. They still start equal on all workers. */
     public Builder freeze(Operand<?>... variables) {
-      choices.add(choices.frozen, variables);
+      options.add(options.frozen, variables);
       return this;
     }
 
     /** Keeps variables, and their momentum, to each worker: they are trained but never sent. */
     public Builder keepPrivate(Operand<?>... variables) {
-      choices.add(choices.unshared, variables);
+      options.add(options.unshared, variables);
       return this;
     }
 

@@ -6,10 +6,10 @@ import static com.google.common.base.Preconditions.checkState;
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
-import io.flotilla.internal.graph.Claims;
 import io.flotilla.internal.graph.Gradients;
 import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.round.Channel;
 import io.flotilla.internal.round.Recipe;
 import io.flotilla.internal.round.Regrouping;
@@ -45,7 +45,7 @@ import org.tensorflow.types.family.TType;
  */
 public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomentum, LocalWrapper {
   /** One training op. */
-  record Site(Regrouping.Finished ends, @Nullable Channel channel) {}
+  record TrainOp(Regrouping.Finished ends, @Nullable Channel channel) {}
 
   /** A variable with its gradient, which is ready only when it is safe to update any variable. */
   record Update(Var variable, Operand<TType> gradient, boolean shared) {}
@@ -59,15 +59,15 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   private final ImmutableSet<Var> frozen;
   private final ImmutableSet<Var> unshared;
   private final String stockName;
-  private final List<Site> sites = new CopyOnWriteArrayList<>();
+  private final List<TrainOp> trainOps = new CopyOnWriteArrayList<>();
 
-  LocalOptimizer(Choices choices, String name, String stockName) {
-    super(choices.graph, name);
+  LocalOptimizer(OptimizerOptions options, String name, String stockName) {
+    super(options.graph, name);
     this.stockName = stockName;
-    strategy = choices.strategy;
-    frozen = ImmutableSet.copyOf(choices.frozen);
-    unshared = ImmutableSet.copyOf(choices.unshared);
-    worker = choices.worker == null ? Worker.join() : choices.worker;
+    strategy = options.strategy;
+    frozen = ImmutableSet.copyOf(options.frozen);
+    unshared = ImmutableSet.copyOf(options.unshared);
+    worker = options.worker == null ? Worker.join() : options.worker;
     recipe = strategy.recipeFor(worker);
   }
 
@@ -98,10 +98,10 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   public final Op applyGradients(List<GradAndVar<? extends TType>> gradsAndVars, String name) {
     Map<Var, Output<?>> gradients = check(gradsAndVars);
     List<Op> all = List.copyOf(gradients.values());
-    Ops own = Ops.create(graph).withSubScope(Claims.SCOPE);
-    Claims claims = Claims.of(graph);
-    claims.claim(gradients.keySet());
-    claims.claim(unshared);
+    Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
+    VariableRegistry registry = VariableRegistry.of(graph);
+    registry.claim(gradients.keySet());
+    registry.claim(unshared);
     List<Var> weights =
         gradients.keySet().stream()
             .filter(v -> !unshared.contains(v))
@@ -121,15 +121,15 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
         (variable, gradient) ->
             updates.add(new Update(variable, Var.untyped(gradient), !unshared.contains(variable))));
     Updated updated = update(own, ready, updates, regrouping.stepCount(), name);
-    Site site =
-        new Site(
+    TrainOp trainOp =
+        new TrainOp(
             regrouping.finish(
                 updated.ops(),
                 updated.slots().stream().sorted(Comparator.comparing(Var::name)).toList()),
             channel);
-    sites.add(site);
+    trainOps.add(trainOp);
     SaverHook.install(graph);
-    return finish(List.of(site.ends().train()), name);
+    return finish(List.of(trainOp.ends().train()), name);
   }
 
   /**
@@ -141,7 +141,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    */
   public final void synchronize(Session session) {
     checkSession(session);
-    sites.forEach(site -> site.ends().synchronize(session));
+    trainOps.forEach(trainOp -> trainOp.ends().synchronize(session));
   }
 
   /**
@@ -150,7 +150,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    */
   public final long step(Session session) {
     checkSession(session);
-    try (Result result = session.runner().fetch(sites.get(0).ends().step()).run()) {
+    try (Result result = session.runner().fetch(trainOps.get(0).ends().step()).run()) {
       return ((TInt64) result.get(0)).getLong();
     }
   }
@@ -168,7 +168,8 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   }
 
   /**
-   * Makes and claims what slots it can before the update, and returns those of the shared weights.
+   * Makes and registry what slots it can before the update, and returns those of the shared
+   * weights.
    */
   abstract List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared);
 
@@ -182,12 +183,12 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
 
   /** Collects a text from every worker. */
   final Collection<String> gather(String text) {
-    Channel channel = sites.get(0).channel();
+    Channel channel = trainOps.get(0).channel();
     return channel == null ? List.of(text) : channel.gather(text).values();
   }
 
   final void checkSession(Session session) {
-    checkState(!sites.isEmpty(), "The optimizer has no training op yet: call minimize first");
+    checkState(!trainOps.isEmpty(), "The optimizer has no training op yet: call minimize first");
     checkArgument(
         session.graph().equals(graph), "The session runs another graph than the optimizer's");
   }

@@ -3,8 +3,8 @@ package io.flotilla;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
-import io.flotilla.internal.graph.Claims;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -43,7 +43,7 @@ public final class LocalWrapper extends LocalOptimizer {
 
   private LocalWrapper(Builder builder) {
     super(
-        builder.choices,
+        builder.options,
         "Local" + builder.stock.getOptimizerName(),
         builder.stock.getOptimizerName());
     stock = builder.stock;
@@ -81,10 +81,10 @@ public final class LocalWrapper extends LocalOptimizer {
       if (variable.isResource() || variable.name().contains("/")) {
         Var standIn = variable.companion(own, variable.name().replace('/', '.') + "-copy", false);
         standIns.put(variable, standIn);
-        Claims.of(graph).neverSave(standIn);
+        VariableRegistry.of(graph).neverSave(standIn);
       }
     }
-    Claims.of(graph).claim(standIns.values());
+    VariableRegistry.of(graph).claim(standIns.values());
     return List.of();
   }
 
@@ -109,7 +109,7 @@ public final class LocalWrapper extends LocalOptimizer {
     Set<Var> old = Set.copyOf(Var.all(graph));
     Op applied = stock.applyGradients(pairs, name + "-local");
     List<Var> made = Var.all(graph).stream().filter(v -> !old.contains(v)).toList();
-    Claims.of(graph).claim(made);
+    VariableRegistry.of(graph).claim(made);
     List<Op> ops = new ArrayList<>(List.of(applied));
     for (Update update : updates) {
       Var standIn = standIns.get(update.variable());
@@ -129,7 +129,7 @@ public final class LocalWrapper extends LocalOptimizer {
   /** Sets a {@link LocalWrapper} up. The methods are those of {@link LocalMomentum.Builder}. */
   public static final class Builder {
     private final Optimizer stock;
-    private final Choices choices;
+    private final OptimizerOptions options;
 
     private Builder(Optimizer stock) {
       checkArgument(
@@ -137,30 +137,30 @@ public final class LocalWrapper extends LocalOptimizer {
           "%s is distributed already",
           stock.getOptimizerName());
       this.stock = stock;
-      choices = new Choices((Graph) stock.getTF().scope().env());
+      options = new OptimizerOptions((Graph) stock.getTF().scope().env());
     }
 
     /** Sets the worker. The default is {@link Worker#join()}. */
     public Builder worker(Worker worker) {
-      choices.worker = requireNonNull(worker, "worker");
+      options.worker = requireNonNull(worker, "worker");
       return this;
     }
 
     /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
     public Builder strategy(Strategy strategy) {
-      choices.strategy = requireNonNull(strategy, "strategy");
+      options.strategy = requireNonNull(strategy, "strategy");
       return this;
     }
 
     /** Leaves variables untrained. They still start equal on all workers. */
     public Builder freeze(Operand<?>... variables) {
-      choices.add(choices.frozen, variables);
+      options.add(options.frozen, variables);
       return this;
     }
 
     /** Keeps variables, and their slots, to each worker: they are trained but never sent. */
     public Builder keepPrivate(Operand<?>... variables) {
-      choices.add(choices.unshared, variables);
+      options.add(options.unshared, variables);
       return this;
     }
 

@@ -10,7 +10,7 @@ import com.google.common.math.Stats;
 import com.google.common.primitives.Ints;
 import com.google.gson.Gson;
 import io.flotilla.internal.topology.Mixing;
-import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Providers;
 import io.flotilla.transport.testing.internal.Groups;
 import java.util.Arrays;
@@ -91,13 +91,15 @@ class TopologyTest {
             Providers.all().get("memory"),
             rank -> Map.of(),
             group -> {
-              Lane lane = group.openLane();
+              Communicator communicator = group.openCommunicator();
               int rank = group.rank();
               float[] mixed =
                   Groups.through(
                       before.get(rank),
-                      payload -> lane.gossip(1, payload, mixing.peers(rank), mixing.weights(rank)));
-              assertThat(lane.bytesSentByRank())
+                      payload ->
+                          communicator.gossip(
+                              1, payload, mixing.peers(rank), mixing.weights(rank)));
+              assertThat(communicator.bytesSentByRank())
                   .isEqualTo(Maps.toMap(Ints.asList(mixing.peers(rank)), peer -> 20_000L));
               return mixed;
             });

@@ -8,9 +8,9 @@ import io.aeron.protocol.HeaderFlyweight;
 import io.aeron.protocol.SetupFlyweight;
 import io.flotilla.transport.Transport.Inbox;
 import io.flotilla.transport.internal.config.Setting;
-import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Providers;
-import io.flotilla.transport.internal.net.Site;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.testing.internal.Groups;
 import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
@@ -64,7 +64,7 @@ class StrangersTest {
             watched,
             rank -> settings,
             group -> {
-              Lane lane = group.openLane();
+              Communicator communicator = group.openCommunicator();
               float[] mean = null;
               for (int round = 0; round < 3; round++) {
                 for (MatchResult port :
@@ -78,13 +78,13 @@ class StrangersTest {
                       name.equals("tcp"),
                       new Random(round));
                 }
-                mean = Groups.average(lane, Groups.values(1, group.rank(), 100_000));
+                mean = Groups.average(communicator, Groups.values(1, group.rank(), 100_000));
               }
               try (Stream<Path> files = Files.walk(shared)) {
                 assertThat(files.filter(file -> file.getParent().endsWith("images")).count())
                     .isEqualTo(name.equals("tcp") ? 0 : 2);
               }
-              Groups.average(lane, new float[1]);
+              Groups.average(communicator, new float[1]);
               return mean;
             });
     Groups.assertMean(means, 1, 100_000);
@@ -97,7 +97,8 @@ class StrangersTest {
             Providers.all()
                 .get("tcp")
                 .open(
-                    new Site(InetAddress.getLoopbackAddress(), "127.0.0.1", List.of(0), Map.of()));
+                    new Endpoint(
+                        InetAddress.getLoopbackAddress(), "127.0.0.1", List.of(0), Map.of()));
         Inbox inbox = tcp.openInbox(5, tcp.address());
         Socket sender =
             new Socket(

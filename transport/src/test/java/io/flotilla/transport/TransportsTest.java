@@ -8,7 +8,7 @@ import io.aeron.driver.MediaDriver;
 import io.aeron.driver.ThreadingMode;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
-import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Providers;
 import io.flotilla.transport.testing.TransportContract;
 import io.flotilla.transport.testing.internal.Groups;
@@ -121,15 +121,15 @@ class TransportsTest {
               provider(),
               rank -> settings,
               group -> {
-                Lane lane = group.openLane();
-                Groups.average(lane, new float[10]);
+                Communicator communicator = group.openCommunicator();
+                Groups.average(communicator, new float[10]);
                 return catchThrowable(
                         () -> {
                           for (int i = 0; i < 100_000; i++) {
                             if (i == 5 && group.rank() == 0) {
                               driver.close();
                             }
-                            Groups.average(lane, new float[10]);
+                            Groups.average(communicator, new float[10]);
                           }
                         })
                     .getMessage();

@@ -14,8 +14,8 @@ import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.group.Lane;
 import io.flotilla.transport.internal.group.Providers;
 import java.io.IOException;
 import java.nio.ByteBuffer;
@@ -111,11 +111,18 @@ final class AllReduceBench implements Callable<Integer> {
     }
     double baseMb = Figures.memoryMb("VmRSS");
     try (Group group = Group.join(settings, provider, null)) {
-      Lane lane = group.openLane();
+      Communicator communicator = group.openCommunicator();
       for (long count : floats) {
         Timing timing =
             time(
-                group, lane, settings.transport(), count, iterations, pauseSeconds, gossip, baseMb);
+                group,
+                communicator,
+                settings.transport(),
+                count,
+                iterations,
+                pauseSeconds,
+                gossip,
+                baseMb);
         if (group.rank() == 0) {
           System.out.println(
               json
@@ -136,7 +143,7 @@ final class AllReduceBench implements Callable<Integer> {
 
   static Timing time(
       Group group,
-      Lane lane,
+      Communicator communicator,
       String transport,
       long floats,
       int iterations,
@@ -155,14 +162,14 @@ final class AllReduceBench implements Callable<Integer> {
     float meanRank =
         gossip ? (IntStream.of(peers).sum() + group.rank()) / (peers.length + 1f) : (size - 1) / 2f;
     Values values = new Values(floats, group.rank());
-    Lane.Task average = attempt -> attempt.average(values.payload);
+    Communicator.Task average = attempt -> attempt.allReduceMean(values.payload);
     Runnable round =
         gossip
-            ? () -> lane.gossip(1, values.payload, peers, weights)
-            : () -> lane.round(1, values.payload, average);
+            ? () -> communicator.gossip(1, values.payload, peers, weights)
+            : () -> communicator.round(1, values.payload, average);
     // The barrier also tells all workers alike when the JIT has had its time.
     Values clock = new Values(1, 0);
-    Lane.Task barrier = attempt -> attempt.average(clock.payload);
+    Communicator.Task barrier = attempt -> attempt.allReduceMean(clock.payload);
     List<Double> times = new ArrayList<>();
     // Workers that share a core share its time for compiling, too.
     double warmUpMs = WARM_UP_MS * Math.max(1, size / Runtime.getRuntime().availableProcessors());
@@ -175,16 +182,16 @@ final class AllReduceBench implements Callable<Integer> {
         turn++) {
       values.mark(turn, group.rank());
       clock.inputs.get(0).putFloat(0, turn == 0 ? 0 : (System.nanoTime() - start) / 1e6f);
-      lane.round(1, clock.payload, barrier);
+      communicator.round(1, clock.payload, barrier);
       boolean timed = clock.outputs.get(0).getFloat(0) > warmUpMs;
       if (timed && pauseSeconds > 0) {
         Uninterruptibles.sleepUninterruptibly(Duration.ofSeconds(pauseSeconds));
-        lane.round(1, clock.payload, barrier);
+        communicator.round(1, clock.payload, barrier);
       }
       fromEpochMs = times.isEmpty() ? System.currentTimeMillis() : fromEpochMs;
-      long before = lane.bytesSent();
+      long before = communicator.bytesSent();
       double ms = Figures.millisOf(round);
-      sent = lane.bytesSent() - before;
+      sent = communicator.bytesSent() - before;
       values.checkMark(turn, meanRank);
       firstMs = turn == 0 ? ms : firstMs;
       if (timed) {

@@ -99,7 +99,7 @@ final class ChaosBench implements Callable<Integer> {
         job.get() == 0,
         "The job failed: %s",
         Iterables.limit(Iterables.filter(news, line -> line.startsWith("flotilla")), 4));
-    return Track.objects(output.stream()).get(0).get("test_accuracy").getAsDouble();
+    return Testbed.objects(output.stream()).get(0).get("test_accuracy").getAsDouble();
   }
 
   private static boolean await(BlockingQueue<String> news, Future<?> job, String text)

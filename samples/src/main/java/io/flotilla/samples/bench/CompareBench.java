@@ -103,15 +103,15 @@ final class CompareBench implements Callable<Integer> {
         !besideTcp || !link.equals("loopback"), "--beside-tcp needs a --link other than loopback");
     ShapedLink shaped = shapedLink();
     Comparison comparison = new Comparison(runners);
-    try (Track track =
-        shaped == null ? new Track(workers, link, loss) : new Track(workers, shaped)) {
-      Hosts hosts = track.hosts();
+    try (Testbed testbed =
+        shaped == null ? new Testbed(workers, link, loss) : new Testbed(workers, shaped)) {
+      Hosts hosts = testbed.hosts();
       if (hosts != null) {
         hosts.tcpCongestionControl(tcpCongestion);
       }
       for (int turn = 0; turn < turns; turn++) {
         for (String runner : runners) {
-          observe(track, runner).forEach(result -> comparison.add(runner, result));
+          observe(testbed, runner).forEach(result -> comparison.add(runner, result));
         }
       }
     }
@@ -145,14 +145,14 @@ final class CompareBench implements Callable<Integer> {
   }
 
   /** Runs one turn of a runner, and adds to its results what the network saw. */
-  private List<JsonObject> observe(Track track, String runner)
+  private List<JsonObject> observe(Testbed testbed, String runner)
       throws IOException, InterruptedException {
-    Hosts hosts = track.hosts();
+    Hosts hosts = testbed.hosts();
     if (hosts == null) {
-      return run(track, runner);
+      return run(testbed, runner);
     }
     try (TcpFlow flow = besideTcp ? new TcpFlow(hosts, python) : null) {
-      List<JsonObject> results = run(track, runner);
+      List<JsonObject> results = run(testbed, runner);
       Relay.Counts counts = roundTripMs == null ? null : hosts.relay().takeCounts();
       for (JsonObject result : results) {
         if (counts != null) {
@@ -170,7 +170,7 @@ final class CompareBench implements Callable<Integer> {
     }
   }
 
-  private List<JsonObject> run(Track track, String runner)
+  private List<JsonObject> run(Testbed testbed, String runner)
       throws IOException, InterruptedException {
     List<String> work =
         floats.stream()
@@ -181,9 +181,9 @@ final class CompareBench implements Callable<Integer> {
                         "" + (iterations > 0 ? iterations : AllReduceBench.iterationsFor(count))))
             .toList();
     if (runner.equals("gloo")) {
-      return track.run(
+      return testbed.run(
           Stream.concat(
-                  Stream.of(python, "-c", Track.source("gloo_allreduce.py"), "" + pauseSeconds),
+                  Stream.of(python, "-c", Testbed.source("gloo_allreduce.py"), "" + pauseSeconds),
                   work.stream())
               .toList(),
           false,
@@ -218,7 +218,7 @@ final class CompareBench implements Callable<Integer> {
     }
     Stream<String> buffers =
         runner.contains("stock-") ? Stream.of("env", STOCK_BUFFERS) : Stream.of();
-    return track.run(
+    return testbed.run(
         Stream.concat(buffers, Self.command(arguments).stream()).toList(),
         false,
         runner.contains("sealed-"));
@@ -232,12 +232,12 @@ final class CompareBench implements Callable<Integer> {
     try {
       String program = directory.resolve("allreduce").toString();
       Path source =
-          Files.writeString(directory.resolve("allreduce.c"), Track.source("mpi_allreduce.c"));
+          Files.writeString(directory.resolve("allreduce.c"), Testbed.source("mpi_allreduce.c"));
       Hosts.run(List.of("mpicc", "-O3", "-march=native", "-o", program, source.toString()));
       String mpirun =
           "mpirun --allow-run-as-root --oversubscribe -n %d --mca pml ob1 --mca btl %s --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
               .formatted(workers, layers);
-      return Track.objects(
+      return Testbed.objects(
           Hosts.run(
                   Streams.concat(
                           Splitter.on(' ').splitToStream(mpirun), Stream.of(program), work.stream())

@@ -220,7 +220,7 @@ final class GraphBench implements Callable<Integer> {
     long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
     try (Group group = Group.join(settings, Providers.find(settings), null)) {
       double bare =
-          AllReduceBench.time(group, group.openLane(), transport, floats, 400, 0, false, 0)
+          AllReduceBench.time(group, group.openCommunicator(), transport, floats, 400, 0, false, 0)
               .medianMs();
       System.out.printf(
           "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"

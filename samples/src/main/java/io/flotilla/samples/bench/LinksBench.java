@@ -86,10 +86,10 @@ final class LinksBench implements Callable<Integer> {
     for (String link : links) {
       String title = link.matches("\\d+") ? link + " Mbit/s" : link;
       Map<String, List<Summary>> runs = new LinkedHashMap<>();
-      try (Track track = new Track(2, link, 0)) {
+      try (Testbed testbed = new Testbed(2, link, 0)) {
         for (int seed = 1; seed <= seeds; seed++) {
           for (String name : strategies) {
-            runs.computeIfAbsent(name, first -> new ArrayList<>()).add(run(track, name, seed));
+            runs.computeIfAbsent(name, first -> new ArrayList<>()).add(run(testbed, name, seed));
           }
         }
       }
@@ -100,10 +100,10 @@ final class LinksBench implements Callable<Integer> {
     return 0;
   }
 
-  private Summary run(Track track, String strategy, int seed)
+  private Summary run(Testbed testbed, String strategy, int seed)
       throws IOException, InterruptedException {
     return train(
-        track,
+        testbed,
         "--batch-size 512 --epochs %d --rate %s --seed %d --decay-at 1000 --evaluate-every %d %s"
             .formatted(epochs, rate, seed, evaluateEvery, STRATEGIES.get(strategy)),
         data == null ? new String[0] : new String[] {"--data", data.toString()});
@@ -130,7 +130,7 @@ final class LinksBench implements Callable<Integer> {
     return "median %.2f s%n%s".formatted(Figures.median(seconds), String.join("", each)).strip();
   }
 
-  static Summary train(Track track, String options, String... more)
+  static Summary train(Testbed testbed, String options, String... more)
       throws IOException, InterruptedException {
     List<String> arguments =
         Streams.concat(
@@ -139,6 +139,6 @@ final class LinksBench implements Callable<Integer> {
                 Stream.of(more))
             .toList();
     return Self.json()
-        .fromJson(track.run(Self.command(arguments), true, false).get(0), Summary.class);
+        .fromJson(testbed.run(Self.command(arguments), true, false).get(0), Summary.class);
   }
 }

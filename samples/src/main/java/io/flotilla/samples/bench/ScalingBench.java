@@ -69,13 +69,13 @@ final class ScalingBench implements Callable<Integer> {
   private void turn(ListMultimap<String, Double> figures) throws IOException, InterruptedException {
     double ours;
     double theirs;
-    try (Track alone = new Track(1, "loopback", 0)) {
+    try (Testbed alone = new Testbed(1, "loopback", 0)) {
       theirs = torch(alone, "alone", 128);
       ours = flotilla(alone, 1, 800, "--interval 8").samplesPerSecond();
     }
     figures.put("One worker's step, in ms", 1e3 * BATCH / ours);
     figures.put("PyTorch's step, in ms", 1e3 * BATCH / theirs);
-    try (Track pair = new Track(2, "loopback", 0)) {
+    try (Testbed pair = new Testbed(2, "loopback", 0)) {
       figures.put(
           "Efficiency with no rounds",
           flotilla(pair, 2, 800, "--interval 1000000").samplesPerSecond() / ours / 2);
@@ -84,8 +84,8 @@ final class ScalingBench implements Callable<Integer> {
     for (String link : links) {
       Integer mbits = Ints.tryParse(link);
       boolean slow = mbits != null && mbits < 500;
-      try (Track track = new Track(2, link, 0)) {
-        Summary two = flotilla(track, 2, slow ? 64 : 800, "--interval 8");
+      try (Testbed testbed = new Testbed(2, link, 0)) {
+        Summary two = flotilla(testbed, 2, slow ? 64 : 800, "--interval 8");
         figures.put(link + ": efficiency at I=8", two.samplesPerSecond() / ours / 2);
         figures.put(link + ": share in rounds, waiting included", two.communicationShare());
         if (mbits != null) {
@@ -96,28 +96,34 @@ final class ScalingBench implements Callable<Integer> {
                       2, MODEL_BYTES, step, mbits * 1e6 / 8, Duration.ofNanos(50_000)));
         }
         figures.put(
-            link + ": DistributedDataParallel", torch(track, "ddp", slow ? 12 : 64) / theirs / 2);
+            link + ": DistributedDataParallel", torch(testbed, "ddp", slow ? 12 : 64) / theirs / 2);
         figures.put(
             link + ": PostLocalSGDOptimizer at 8",
-            torch(track, "local", slow ? 64 : 128) / theirs / 2);
+            torch(testbed, "local", slow ? 64 : 128) / theirs / 2);
       }
     }
   }
 
-  private static Summary flotilla(Track track, int workers, int steps, String options)
+  private static Summary flotilla(Testbed testbed, int workers, int steps, String options)
       throws IOException, InterruptedException {
     int stepsPerEpoch = Batches.stepsPerEpoch(DataSet.bundled().train(), workers, BATCH);
     return LinksBench.train(
-        track,
+        testbed,
         "--batch-size %d --epochs %s %s".formatted(BATCH, (double) steps / stepsPerEpoch, options));
   }
 
-  private double torch(Track track, String mode, int steps)
+  private double torch(Testbed testbed, String mode, int steps)
       throws IOException, InterruptedException {
-    return track
+    return testbed
         .run(
             List.of(
-                python, "-c", Track.source("torch_train.py"), mode, "1024", "" + BATCH, "" + steps),
+                python,
+                "-c",
+                Testbed.source("torch_train.py"),
+                mode,
+                "1024",
+                "" + BATCH,
+                "" + steps),
             true,
             false)
         .get(0)

@@ -61,7 +61,7 @@ final class TcpFlow implements AutoCloseable {
   private static Process start(Hosts hosts, int host, String python, String role, int port)
       throws IOException {
     List<String> command =
-        List.of(python, "-c", Track.source("tcp_flow.py"), role, Hosts.address(1), "" + port);
+        List.of(python, "-c", Testbed.source("tcp_flow.py"), role, Hosts.address(1), "" + port);
     return new ProcessBuilder(hosts.on(host, command)).redirectErrorStream(true).start();
   }
 }

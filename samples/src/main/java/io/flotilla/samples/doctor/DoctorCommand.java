@@ -6,13 +6,13 @@ import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Settings;
-import io.flotilla.transport.internal.control.MeetingPoint;
+import io.flotilla.transport.internal.control.RendezvousAddresses;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.group.Lane;
 import io.flotilla.transport.internal.group.Providers;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.PathProbe;
-import io.flotilla.transport.internal.net.Site;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import java.io.IOException;
@@ -103,30 +103,30 @@ public final class DoctorCommand implements Callable<Integer> {
     TransportProvider provider = Providers.find(settings);
     say("ok", "This is " + settings + ", over " + provider.name());
     if (settings.size() == 1) {
-      Site site = Site.choose(settings, InetAddress.getLoopbackAddress());
-      provider.open(site).close();
+      Endpoint endpoint = Endpoint.choose(settings, InetAddress.getLoopbackAddress());
+      provider.open(endpoint).close();
       say(
           "ok",
           provider.name()
               + " opens on "
-              + site.advertisedHost()
+              + endpoint.advertisedHost()
               + ". To check a network, start doctor as every worker of a job");
       return;
     }
     try (Group group = Group.join(settings, provider, null)) {
-      MeetingPoint point = MeetingPoint.resolve(settings, System.nanoTime());
-      Site site = Site.choose(settings, point.host());
+      RendezvousAddresses addresses = RendezvousAddresses.resolve(settings, System.nanoTime());
+      Endpoint endpoint = Endpoint.choose(settings, addresses.host());
       say(
           "ok",
           "All "
               + settings.size()
               + " workers met over TCP; this one is "
-              + site.advertisedHost()
+              + endpoint.advertisedHost()
               + (settings.secret().isPresent()
                   ? ", and seals data between hosts"
                   : ", with no secret"));
-      Lane lane = group.openLane();
-      path(settings, site, lane);
+      Communicator communicator = group.openCommunicator();
+      path(settings, endpoint, communicator);
       Payload payload =
           new Payload()
               .add(
@@ -137,7 +137,7 @@ public final class DoctorCommand implements Callable<Integer> {
       long fastest = Long.MAX_VALUE;
       for (int i = 1; i <= 5; i++) {
         long start = System.nanoTime();
-        lane.round(i, payload, attempt -> attempt.average(payload));
+        communicator.round(i, payload, attempt -> attempt.allReduceMean(payload));
         fastest = Math.min(fastest, System.nanoTime() - start);
       }
       say(
@@ -146,15 +146,17 @@ public final class DoctorCommand implements Callable<Integer> {
               .formatted(fastest / 1e6, group.retransmits()));
       group.describeLinks().forEach((rank, way) -> say("ok", "To rank " + rank + ": " + way));
       // Nobody leaves until all have looked at their links.
-      lane.round(Lane.NO_STEP, new Payload(), attempt -> attempt.gather(""));
+      communicator.round(Communicator.NO_STEP, new Payload(), attempt -> attempt.gather(""));
     }
   }
 
-  private void path(Settings settings, Site site, Lane lane) throws IOException {
-    try (PathProbe probe = new PathProbe(site)) {
+  private void path(Settings settings, Endpoint endpoint, Communicator communicator)
+      throws IOException {
+    try (PathProbe probe = new PathProbe(endpoint)) {
       String own = probe.address();
       Map<Integer, String> probes = new HashMap<>();
-      lane.round(Lane.NO_STEP, new Payload(), attempt -> probes.putAll(attempt.gather(own)));
+      communicator.round(
+          Communicator.NO_STEP, new Payload(), attempt -> probes.putAll(attempt.gather(own)));
       int next = (settings.rank() + 1) % settings.size();
       Optional<PathProbe.Result> path =
           probe.measure(requireNonNull(probes.get(next), "the next rank has left"));
@@ -168,7 +170,7 @@ public final class DoctorCommand implements Callable<Integer> {
         say("ok", "UDP to rank " + next + " carries " + path.get().payload() + " bytes whole");
       }
       // Nobody stops answering until all have finished asking.
-      lane.round(Lane.NO_STEP, new Payload(), attempt -> attempt.gather(""));
+      communicator.round(Communicator.NO_STEP, new Payload(), attempt -> attempt.gather(""));
     }
   }
 

@@ -51,12 +51,13 @@ public record Saver(
 
   /** Adds the ops, under the names that TensorFlow-Java looks for in an imported graph. */
   public static Saver build(Graph graph, Ops tf) {
-    Claims claims = Claims.of(graph);
-    List<Var> variables = Var.all(graph).stream().filter(claims::isSaved).toList();
+    VariableRegistry registry = VariableRegistry.of(graph);
+    List<Var> variables = Var.all(graph).stream().filter(registry::isSaved).toList();
     Operand<TString> filename = tf.withName("filename").placeholder(TString.class);
 
     List<Operand<?>> values = new ArrayList<>(Var.read(tf, variables));
-    values.add(tf.constant(claims.optionalGroups().stream().map(Saver::tag).collect(joining(" "))));
+    values.add(
+        tf.constant(registry.optionalGroups().stream().map(Saver::tag).collect(joining(" "))));
     List<String> keys =
         Stream.concat(variables.stream().map(Var::name), Stream.of(CONTENTS)).toList();
     Op written = write(tf, filename, keys, values);
@@ -64,7 +65,7 @@ public record Saver(
 
     Map<String, Var> rest = new LinkedHashMap<>(Maps.uniqueIndex(variables, Var::name));
     Map<String, List<Var>> optional = new LinkedHashMap<>();
-    claims
+    registry
         .optionalGroups()
         .forEach(names -> optional.put(tag(names), names.stream().map(rest::remove).toList()));
     List<Op> steps =
@@ -105,7 +106,7 @@ public record Saver(
         Result result = session.runner().feed(filename, name).fetch(contents).run()) {
       String tags = ((TString) result.get(0)).getObject();
       Set<String> missing =
-          Claims.of(session.graph()).optionalGroups().stream()
+          VariableRegistry.of(session.graph()).optionalGroups().stream()
               .filter(names -> !tags.contains(tag(names)))
               .flatMap(List::stream)
               .collect(toSet());

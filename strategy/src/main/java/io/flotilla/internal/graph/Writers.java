@@ -16,7 +16,7 @@ public final class Writers {
   /** Returns the ops that update a variable, other than to initialise or to restore it. */
   public static List<GraphOperation> updating(Var variable) {
     return writers(variable)
-        .filter(op -> !initialises(op) && !restores(op) && !Claims.isOwn(op.name()))
+        .filter(op -> !initialises(op) && !restores(op) && !VariableRegistry.isOwn(op.name()))
         .toList();
   }
 

@@ -7,14 +7,14 @@ import com.google.common.base.Joiner;
 import com.google.common.base.Splitter;
 import com.google.common.hash.Hasher;
 import com.google.common.hash.Hashing;
-import io.flotilla.internal.graph.Claims;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.graph.Writers;
 import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.group.Attempt;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.group.Lane;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
@@ -32,9 +32,9 @@ final class Agreement {
 
   private final Channel channel;
   private final Group group;
-  private final Lane lane;
+  private final Communicator communicator;
   private final String strategy;
-  private final Claims claims;
+  private final VariableRegistry registry;
   private final BooleanSupplier lastInGraph;
   private @Nullable Layout layout;
 
@@ -45,13 +45,14 @@ final class Agreement {
   /** What a worker says at a meeting. */
   private record Arrival(int rank, long step, boolean started, List<Integer> updated) {}
 
-  Agreement(Channel channel, String strategy, Claims claims, BooleanSupplier lastInGraph) {
+  Agreement(
+      Channel channel, String strategy, VariableRegistry registry, BooleanSupplier lastInGraph) {
     this.channel = channel;
     this.strategy = strategy;
-    this.claims = claims;
+    this.registry = registry;
     this.lastInGraph = lastInGraph;
     group = channel.group;
-    lane = channel.lane;
+    communicator = channel.communicator;
   }
 
   /** The idle variables come last in {@code all}. */
@@ -90,8 +91,8 @@ final class Agreement {
       channel.awaitBackground();
       channel.reporting(
           () ->
-              lane.round(
-                  Lane.NO_STEP,
+              communicator.round(
+                  Communicator.NO_STEP,
                   new Payload(),
                   attempt -> {
                     Set<List<String>> states =
@@ -111,12 +112,12 @@ final class Agreement {
     channel.reporting(
         () -> {
           if (group.isNewcomer()) {
-            lane.enter(layout.job.fingerprint(), whole);
-          } else if (lane.hasNewcomers()) {
-            lane.handOver(layout.job.fingerprint(), whole);
+            communicator.enter(layout.job.fingerprint(), whole);
+          } else if (communicator.hasNewcomers()) {
+            communicator.handOver(layout.job.fingerprint(), whole);
           } else {
-            lane.round(
-                Lane.NO_STEP,
+            communicator.round(
+                Communicator.NO_STEP,
                 new Payload(),
                 attempt ->
                     attempt.broadcast(whole, IntStream.range(0, group.size()).boxed().toList()));
@@ -138,16 +139,16 @@ final class Agreement {
         () -> {
           Payload whole = layout.cargo.withStep(tensors, any -> true);
           if (group.isNewcomer()) {
-            Cargo.flag(again, !lane.enter(layout.job.fingerprint(), whole));
-          } else if (lane.hasNewcomers()) {
-            lane.handOver(layout.job.fingerprint(), whole);
+            Cargo.flag(again, !communicator.enter(layout.job.fingerprint(), whole));
+          } else if (communicator.hasNewcomers()) {
+            communicator.handOver(layout.job.fingerprint(), whole);
             Cargo.flag(again, false);
           } else {
             List<Integer> late = updatedLater(layout);
             Payload checked =
                 layout.cargo.payload(tensors, i -> layout.averaged.contains(i) || late.contains(i));
-            lane.meet(checked, attempt -> meet(attempt, layout, tensors, late));
-            Cargo.flag(again, again.out().get(0) != 0 || lane.hasNewcomers());
+            communicator.barrier(checked, attempt -> meet(attempt, layout, tensors, late));
+            Cargo.flag(again, again.out().get(0) != 0 || communicator.hasNewcomers());
           }
         });
   }
@@ -189,7 +190,7 @@ final class Agreement {
           i ->
               layout.averaged.contains(i) || arrivals.stream().anyMatch(a -> a.updated.contains(i));
       layout.cargo.withStep(tensors, averaged.negate()).keepInput();
-      attempt.average(layout.cargo.payload(tensors, averaged));
+      attempt.allReduceMean(layout.cargo.payload(tensors, averaged));
       if (!level) {
         attempt.broadcast(layout.cargo.withStep(tensors, layout.common::contains), furthestFirst);
       }
@@ -203,7 +204,7 @@ final class Agreement {
     return IntStream.range(layout.all.size() - layout.idle, layout.all.size())
         .filter(
             i ->
-                !claims.isClaimed(layout.all.get(i))
+                !registry.isClaimed(layout.all.get(i))
                     && !Writers.updating(layout.all.get(i)).isEmpty())
         .boxed()
         .toList();

@@ -6,8 +6,8 @@ import io.flotilla.ops.internal.Handler;
 import io.flotilla.ops.internal.Handlers;
 import io.flotilla.ops.internal.capi.Wiring;
 import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.group.Lane;
 import io.flotilla.transport.internal.util.Threads;
 import java.time.Duration;
 import java.util.List;
@@ -27,11 +27,12 @@ import org.tensorflow.Output;
 import org.tensorflow.op.Ops;
 
 /**
- * One optimizer's lane, with the handlers of its exchange ops and the thread that they may need.
+ * One optimizer's communicator, with the handlers of its exchange ops and the thread that they may
+ * need.
  */
 public final class Channel {
   final Group group;
-  final Lane lane;
+  final Communicator communicator;
   final Observer observer;
   final Handlers handlers = new Handlers();
   final ExecutorService executor;
@@ -41,16 +42,17 @@ public final class Channel {
   private final AtomicReference<@Nullable Thread> thread = new AtomicReference<>();
   private volatile CompletableFuture<?> background = CompletableFuture.completedFuture(null);
 
-  Channel(Group group, Lane lane, Observer observer, Graph graph, boolean detached) {
+  Channel(
+      Group group, Communicator communicator, Observer observer, Graph graph, boolean detached) {
     this.group = group;
-    this.lane = lane;
+    this.communicator = communicator;
     this.observer = observer;
     this.graph = graph;
     this.detached = detached;
     executor = Executors.newSingleThreadExecutor(this::newThread);
     // A kernel cannot know who called session.run. It is mostly whoever built the training op.
     Thread builder = Thread.currentThread();
-    lane.watch(() -> builder.isAlive() && builder.isInterrupted());
+    communicator.watch(() -> builder.isAlive() && builder.isInterrupted());
   }
 
   /** Adds an exchange op. See {@link Exchange} for what is written. */
@@ -82,7 +84,7 @@ public final class Channel {
         .outputs();
   }
 
-  /** Runs something on the lane, and tells the observer what came of it. */
+  /** Runs something on the communicator, and tells the observer what came of it. */
   void reporting(Runnable rounds) {
     try {
       rounds.run();
@@ -100,8 +102,10 @@ public final class Channel {
       awaitBackground();
       reporting(
           () ->
-              lane.round(
-                  Lane.NO_STEP, new Payload(), attempt -> texts.putAll(attempt.gather(text))));
+              communicator.round(
+                  Communicator.NO_STEP,
+                  new Payload(),
+                  attempt -> texts.putAll(attempt.gather(text))));
     }
     return texts;
   }

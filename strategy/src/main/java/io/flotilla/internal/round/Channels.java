@@ -36,7 +36,7 @@ public final class Channels implements AutoCloseable {
     return group;
   }
 
-  /** Opens a channel, on the lane of a graph that has been closed if there is one. */
+  /** Opens a channel, on the communicator of a graph that has been closed if there is one. */
   public synchronized Channel open(Graph graph, Observer observer) {
     int free = Iterables.indexOf(channels, Channel::isGraphClosed);
     boolean others = channels.stream().anyMatch(channel -> !channel.isGraphClosed());
@@ -46,19 +46,19 @@ public final class Channels implements AutoCloseable {
     // One exchange may block an inter-op thread. A second could be the one that it waits for.
     boolean detached = others || WORKERS_IN_JVM.get() > 1;
     if (free < 0) {
-      channels.add(new Channel(group, group.openLane(), observer, graph, detached));
+      channels.add(new Channel(group, group.openCommunicator(), observer, graph, detached));
       return channels.get(channels.size() - 1);
     }
     Channel old = channels.get(free);
     old.drain(DRAIN);
     old.close();
-    channels.set(free, new Channel(group, old.lane, observer, graph, detached));
+    channels.set(free, new Channel(group, old.communicator, observer, graph, detached));
     return channels.get(free);
   }
 
-  /** Returns the payload bytes sent on all lanes. */
+  /** Returns the payload bytes sent on all communicators. */
   public synchronized long bytesSent() {
-    return channels.stream().mapToLong(channel -> channel.lane.bytesSent()).sum();
+    return channels.stream().mapToLong(channel -> channel.communicator.bytesSent()).sum();
   }
 
   @Override

@@ -2,9 +2,9 @@ package io.flotilla.internal.round;
 
 import static java.util.stream.Collectors.toCollection;
 
-import io.flotilla.internal.graph.Claims;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.ops.internal.Handler;
 import java.util.ArrayList;
@@ -38,7 +38,7 @@ import org.tensorflow.types.TInt64;
 public final class Regrouping {
   private final Ops tf;
   private final Ops host;
-  private final Claims claims;
+  private final VariableRegistry registry;
   private final Recipe recipe;
   private final State state;
   private final Var step;
@@ -63,12 +63,12 @@ public final class Regrouping {
     this.recipe = channel == null ? recipe.alone() : recipe;
     this.state = state;
     host = tf.withDevice(Exchange.HOST);
-    claims = Claims.of(graph);
+    registry = VariableRegistry.of(graph);
     step = Var.zeros(host, tf.scope().makeOpName("step"), DataType.DT_INT64, Shape.scalar(), false);
-    claims.mayBeMissing(List.of(step));
+    registry.mayBeMissing(List.of(step));
     correction = new Correction(tf, this.recipe, state.weights());
     Operand<TInt64> trusted = correction.trustedStep(stepCount());
-    BooleanSupplier last = claims.addOptimizer();
+    BooleanSupplier last = registry.addOptimizer();
     if (channel == null) {
       together = null;
       adopts = host.constant(false);
@@ -77,7 +77,8 @@ public final class Regrouping {
       Var started =
           Var.declare(
               host, tf.scope().makeOpName("started"), DataType.DT_BOOL, Shape.scalar(), true);
-      together = new Together(channel, new Agreement(channel, description, claims, last), started);
+      together =
+          new Together(channel, new Agreement(channel, description, registry, last), started);
       Gate first =
           new Gate(
               host,
@@ -119,13 +120,13 @@ public final class Regrouping {
     if (together == null) {
       boolean hasRounds = recipe.outer() != null || recipe.clearsMomentum();
       RoundGraph rounds = new RoundGraph(tf, recipe, whole, correction, null);
-      claims.mayBeMissing(correction.variables());
+      registry.mayBeMissing(correction.variables());
       return new Finished(hasRounds ? rounds.build(count, adopts) : count, stepCount(), null);
     }
     RoundGraph rounds = new RoundGraph(tf, recipe, whole, correction, together.channel);
     Operand<TBool> handsOver = rounds.build(count, adopts);
     List<Var> common = concat(correction.variables(), rounds.variables());
-    claims.mayBeMissing(common);
+    registry.mayBeMissing(common);
     List<Var> owned = concat(whole.weights(), slots, whole.statistics(), common);
     List<Var> all = concat(owned, whole.idle());
     together.agreement.describe(whole, rounds.averaged(), common, all);

@@ -7,7 +7,7 @@ import io.flotilla.internal.topology.Mixing;
 import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.collective.Inspector;
 import io.flotilla.transport.internal.collective.Payload;
-import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Communicator;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.List;
@@ -26,12 +26,12 @@ final class Rounds {
   private record Row(int[] peers, double[] weights) {}
 
   private final Channel channel;
-  private final Lane lane;
+  private final Communicator communicator;
   private final Recipe recipe;
   private final Cargo cargo;
   private final Set<String> weights;
   private final List<Row> rows;
-  private final Lane.Task average = attempt -> attempt.average(this.lastPayload);
+  private final Communicator.Task average = attempt -> attempt.allReduceMean(this.lastPayload);
   private final @Nullable Tuner tuner;
   private final Inspector inspector = new Inspector();
   private boolean checkedForTwins;
@@ -46,12 +46,12 @@ final class Rounds {
     this.recipe = recipe;
     this.cargo = cargo;
     this.weights = weights.stream().map(Var::name).collect(toSet());
-    lane = channel.lane;
+    communicator = channel.communicator;
     int size = channel.group.size();
     int self = channel.group.rank();
     List<Mixing> cycle = recipe.mixing() == null ? List.of() : recipe.mixing().apply(size);
     rows = cycle.stream().map(m -> new Row(m.peers(self), m.weights(self))).toList();
-    lane.restrictTo(
+    communicator.restrictTo(
         cycle.isEmpty()
             ? null
             : rank ->
@@ -67,7 +67,7 @@ final class Rounds {
   void run(List<HostTensor> tensors) {
     long start = System.nanoTime();
     channel.reporting(() -> exchange(Cargo.step(tensors), tensors));
-    Cargo.answer(tensors, Cargo.step(tensors), lane.hasNewcomers());
+    Cargo.answer(tensors, Cargo.step(tensors), communicator.hasNewcomers());
     channel.observer.onBlocked(System.nanoTime() - start);
   }
 
@@ -111,7 +111,7 @@ final class Rounds {
 
   private void exchange(long step, List<HostTensor> tensors) {
     long start = System.nanoTime();
-    long sentBefore = lane.bytesSent();
+    long sentBefore = communicator.bytesSent();
     Payload payload = payloadOf(tensors);
     drift = Double.NaN;
     int interval = recipe.interval();
@@ -123,13 +123,13 @@ final class Rounds {
               payload,
               tensors.subList(Cargo.HEADER + cargo.items().size(), tensors.size()));
     } else if (rows.isEmpty()) {
-      lane.round(step, payload, average);
+      communicator.round(step, payload, average);
     } else {
       long round = step <= recipe.warmUp() ? step : step / recipe.interval();
       Row row = rows.get(Math.floorMod(round - 1, rows.size()));
-      lane.gossip(step, payload, row.peers, row.weights);
+      communicator.gossip(step, payload, row.peers, row.weights);
     }
-    long bytes = lane.bytesSent() - sentBefore;
+    long bytes = communicator.bytesSent() - sentBefore;
     long tookNs = System.nanoTime() - start;
     warnOfTwins(payload, bytes);
     if (tuner == null && channel.observer.wantsDrift()) {
@@ -139,9 +139,9 @@ final class Rounds {
         step,
         step < recipe.warmUp() ? 1 : interval,
         bytes,
-        lane.waitedNs(),
+        communicator.waitedNs(),
         tookNs,
-        lane.slowestRank(),
+        communicator.slowestRank(),
         drift);
   }
 
@@ -166,15 +166,16 @@ final class Rounds {
    */
   private int averageAndTune(Tuner by, long step, Payload payload, List<HostTensor> tensors) {
     double length = Math.sqrt(tensors.get(2).in().getDouble(0));
-    lane.round(
+    communicator.round(
         step,
         payload,
         attempt -> {
           long start = System.nanoTime();
-          attempt.average(payload);
+          attempt.allReduceMean(payload);
           measureDrift(payload);
-          attempt.average(
-              by.measure(step, lane.computedNs(), System.nanoTime() - start, drift / length));
+          attempt.allReduceMean(
+              by.measure(
+                  step, communicator.computedNs(), System.nanoTime() - start, drift / length));
         });
     return by.decide(step, tensors.get(0), tensors.get(1));
   }

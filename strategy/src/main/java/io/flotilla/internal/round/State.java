@@ -5,8 +5,8 @@ import static java.util.stream.Collectors.joining;
 import static java.util.stream.Collectors.toSet;
 
 import com.google.common.collect.ImmutableMap;
-import io.flotilla.internal.graph.Claims;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.graph.Writers;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -35,7 +35,7 @@ public record State(List<Var> weights, List<Var> slots, List<Var> statistics, Li
   /** Sorts out the variables that are not trained and that no other optimizer has claimed. */
   public static State survey(
       Graph graph, List<Var> weights, List<Var> slots, List<Op> gradients, boolean warn) {
-    Claims claims = Claims.of(graph);
+    VariableRegistry registry = VariableRegistry.of(graph);
     List<Var> all = Var.all(graph);
     checkDistinct(all);
     Set<GraphOperation> step =
@@ -44,7 +44,7 @@ public record State(List<Var> weights, List<Var> slots, List<Var> statistics, Li
     List<Var> idle = new ArrayList<>();
     List<String> unordered = new ArrayList<>();
     for (Var variable : all) {
-      if (variable.isFloat() && !claims.isClaimed(variable)) {
+      if (variable.isFloat() && !registry.isClaimed(variable)) {
         List<GraphOperation> updates = Writers.updating(variable);
         if (!updates.isEmpty()) {
           statistics.add(variable);
@@ -63,7 +63,7 @@ public record State(List<Var> weights, List<Var> slots, List<Var> statistics, Li
               + " will not repeat exactly.",
           unordered);
     }
-    claims.claim(statistics);
+    registry.claim(statistics);
     return new State(weights, slots, statistics, idle);
   }
 

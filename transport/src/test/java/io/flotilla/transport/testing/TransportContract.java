@@ -9,9 +9,9 @@ import io.flotilla.transport.Transport.Inbox;
 import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Setting;
-import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.memory.MemoryProvider;
-import io.flotilla.transport.internal.net.Site;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.testing.internal.Groups;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -132,7 +132,7 @@ public abstract class TransportContract {
         provider,
         rank -> settings,
         group -> {
-          Lane lane = group.openLane();
+          Communicator communicator = group.openCommunicator();
           int[] neighbours =
               IntStream.of((group.rank() + 1) % size, (group.rank() + size - 1) % size)
                   .distinct()
@@ -141,16 +141,18 @@ public abstract class TransportContract {
           List<float[]> results = new ArrayList<>();
           for (int length : new int[] {300_001, 0, 1, 5, 1024}) {
             float[] values = Groups.values(size, group.rank(), length);
-            results.add(Groups.average(lane, values));
-            results.add(
-                Groups.through(
-                    values,
-                    payload -> lane.gossip(1, payload, neighbours, new double[] {0.25, 0.25})));
+            results.add(Groups.average(communicator, values));
             results.add(
                 Groups.through(
                     values,
                     payload ->
-                        lane.round(1, payload, attempt -> attempt.broadcast(payload, List.of(1)))));
+                        communicator.gossip(1, payload, neighbours, new double[] {0.25, 0.25})));
+            results.add(
+                Groups.through(
+                    values,
+                    payload ->
+                        communicator.round(
+                            1, payload, attempt -> attempt.broadcast(payload, List.of(1)))));
           }
           return results;
         });
@@ -180,10 +182,10 @@ public abstract class TransportContract {
   }
 
   private final class Pair implements AutoCloseable {
-    private final Site site =
-        new Site(InetAddress.getLoopbackAddress(), "127.0.0.1", List.of(0), options());
-    private final Transport sender = provider().open(site);
-    private final Transport receiver = provider().open(site);
+    private final Endpoint endpoint =
+        new Endpoint(InetAddress.getLoopbackAddress(), "127.0.0.1", List.of(0), options());
+    private final Transport sender = provider().open(endpoint);
+    private final Transport receiver = provider().open(endpoint);
     private final long base = ThreadLocalRandom.current().nextLong();
     private final long startNs = System.nanoTime();
 

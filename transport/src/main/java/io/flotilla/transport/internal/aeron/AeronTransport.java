@@ -43,7 +43,7 @@ final class AeronTransport implements Transport, LinkDescriber {
   private static final long BIND_WAIT_NS = SECONDS.toNanos(10);
 
   private final Closer parts = Closer.create();
-  private final TransportProvider.Context site;
+  private final TransportProvider.Context context;
   private final Tuning tuning;
   private final ScratchDirectory scratch;
   private final PathProbe probe;
@@ -55,22 +55,22 @@ final class AeronTransport implements Transport, LinkDescriber {
   private final String address;
   private volatile boolean linked;
 
-  AeronTransport(TransportProvider.Context site) throws IOException {
-    this.site = site;
-    tuning = Tuning.of(site.options());
+  AeronTransport(TransportProvider.Context context) throws IOException {
+    this.context = context;
+    tuning = Tuning.of(context.options());
     streams = new Streams(tuning);
     try {
       scratch = parts.register(ScratchDirectory.create(tuning.sharedMemory()));
-      probe = parts.register(new PathProbe(site));
+      probe = parts.register(new PathProbe(context));
       engine = parts.register(new Engine(tuning, scratch.path(), streams));
       // The tag lets later subscriptions share this one's socket, whose port we do not know yet.
       long tag = ThreadLocalRandom.current().nextLong(1, Long.MAX_VALUE);
-      Subscription anchor = Sockets.onFreePort(site, local -> bind(local, tag));
+      Subscription anchor = Sockets.onFreePort(context, local -> bind(local, tag));
       channel = anchor.channel().replaceFirst("\\|session-id=-?\\d+", "");
       int port = HostAndPort.fromString(requireNonNull(anchor.resolvedEndpoint())).getPort();
       address =
           new PeerAddress(
-                  HostAndPort.fromParts(site.advertisedHost(), port),
+                  HostAndPort.fromParts(context.advertisedHost(), port),
                   tuning.fixedWindow(),
                   tuning.receiveBuffer(),
                   tuning.longestTerm(freeSpace()),
@@ -111,7 +111,7 @@ final class AeronTransport implements Transport, LinkDescriber {
     engine.locked(() -> streams.addOutbound(linkId, stream));
     try {
       ExclusivePublication publication =
-          Sockets.onFreePort(site, local -> publish(linkId, route, local, endpoint));
+          Sockets.onFreePort(context, local -> publish(linkId, route, local, endpoint));
       newestByPeer.put(peerAddress, stream);
       return new AeronOutbox(engine, publication, route, !isHere(endpoint.getAddress()), forget);
     } catch (IOException | RuntimeException e) {
@@ -130,7 +130,7 @@ final class AeronTransport implements Transport, LinkDescriber {
             streams.addInbound(linkId, peer.embedded());
             // Within a host a datagram is as long as a batch.
             if (tuning.mtu().isPresent()
-                || !peer.endpoint().getHost().equals(site.advertisedHost())) {
+                || !peer.endpoint().getHost().equals(context.advertisedHost())) {
               streams.coalesce();
             }
           });
@@ -176,7 +176,7 @@ final class AeronTransport implements Transport, LinkDescriber {
   }
 
   private boolean isHere(InetAddress host) {
-    return host.equals(site.bindAddress());
+    return host.equals(context.bindAddress());
   }
 
   private long freeSpace() throws IOException {

@@ -44,7 +44,7 @@ public final class Gossip {
   private final Traffic traffic;
   private final Blocks blocks = new Blocks();
 
-  /** Makes the gossip of one lane. */
+  /** Makes the gossip of one communicator. */
   public Gossip(Traffic traffic) {
     this.traffic = traffic;
   }

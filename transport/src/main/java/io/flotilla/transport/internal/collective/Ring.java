@@ -52,7 +52,7 @@ public final class Ring {
   private long unreceived;
   private long unfinished;
 
-  /** Makes the ring of one lane. */
+  /** Makes the ring of one communicator. */
   public Ring(Traffic traffic) {
     this(traffic, PIECE, IN_FLIGHT);
   }
@@ -67,7 +67,8 @@ public final class Ring {
   /**
    * Writes the mean of all inputs to the outputs. This worker has a place in a ring of 2 or more.
    */
-  public void average(Payload payload, int place, int size, Incoming previous, Outgoing next) {
+  public void allReduceMean(
+      Payload payload, int place, int size, Incoming previous, Outgoing next) {
     this.size = size;
     blocks.takeNonFinite();
     for (int i = 0; i < payload.spans.size(); i++) {

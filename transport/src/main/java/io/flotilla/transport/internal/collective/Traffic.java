@@ -47,7 +47,7 @@ public final class Traffic {
   long attempt;
   long bytesSent;
   boolean nonFinite;
-  private long position;
+  private long round;
   private int generation;
   private int absent;
   private int absentHash;
@@ -55,7 +55,7 @@ public final class Traffic {
   private int slowestRank;
   private float slowestSeconds;
 
-  /** Makes the traffic of one lane. */
+  /** Makes the traffic of one communicator. */
   public Traffic(Pacer pacer) {
     this.pacer = pacer;
   }
@@ -71,8 +71,8 @@ public final class Traffic {
    *
    * @param signature what all workers in the attempt must have alike, such as their step
    */
-  public void begin(long position, int generation, int absent, int absentHash, long signature) {
-    this.position = position;
+  public void begin(long round, int generation, int absent, int absentHash, long signature) {
+    this.round = round;
     this.generation = generation;
     this.absent = absent;
     this.absentHash = absentHash;
@@ -103,7 +103,7 @@ public final class Traffic {
         .putFloat(at + 4, slowestSeconds)
         .putLong(at + 8, label);
     if (first) {
-      to.putLong(at + 16, position).putInt(at + 24, generation).putInt(at + 28, absent);
+      to.putLong(at + 16, round).putInt(at + 24, generation).putInt(at + 28, absent);
       to.putInt(at + 32, absentHash).putInt(at + 36, 0).putLong(at + 40, signature);
     }
   }
@@ -122,7 +122,7 @@ public final class Traffic {
 
   /** Returns below zero for an abandoned attempt, zero for this one, and above for a later one. */
   int compareTag(ByteBuffer from, int at, int rank) {
-    int order = Long.compare(from.getLong(at + 16), position);
+    int order = Long.compare(from.getLong(at + 16), round);
     order = order != 0 ? order : Integer.compare(from.getInt(at + 24), generation);
     order = order != 0 ? order : Integer.compare(from.getInt(at + 28), absent);
     // With different absentees, both ends will learn of the other's and start again.

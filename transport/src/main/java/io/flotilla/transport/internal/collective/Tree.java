@@ -11,7 +11,7 @@ public final class Tree {
   private final Traffic traffic;
   private final Blocks blocks = new Blocks();
 
-  /** Makes the tree of one lane. */
+  /** Makes the tree of one communicator. */
   public Tree(Traffic traffic) {
     this.traffic = traffic;
   }

@@ -61,7 +61,7 @@ public record Settings(
   }
 
   /** Returns these settings with the rendezvous address that a launcher passed round. */
-  public Settings meetingAt(String address) {
+  public Settings withRendezvous(String address) {
     return new Settings(
         source,
         rank,

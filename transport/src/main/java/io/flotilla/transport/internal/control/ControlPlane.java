@@ -9,9 +9,9 @@ import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.Membership;
 import io.flotilla.transport.internal.membership.Report;
-import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.membership.RoundCoordinator;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.Interfaces;
-import io.flotilla.transport.internal.net.Site;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import io.flotilla.transport.internal.util.Threads;
@@ -28,14 +28,14 @@ import org.jspecify.annotations.Nullable;
 
 /** A worker's place in its group: joins it, and then keeps in touch from a thread of its own. */
 public final class ControlPlane implements Closeable {
-  private final Switchboard board;
+  private final ConnectionManager connections;
   private final Mesh mesh;
   private final Member self;
   private final Thread thread;
   private volatile boolean closed;
 
-  private ControlPlane(Switchboard board, Mesh mesh, Member self) {
-    this.board = board;
+  private ControlPlane(ConnectionManager connections, Mesh mesh, Member self) {
+    this.connections = connections;
     this.mesh = mesh;
     this.self = self;
     thread = Threads.start("flotilla-control-" + self.rank(), this::run);
@@ -48,39 +48,43 @@ public final class ControlPlane implements Closeable {
    */
   public static ControlPlane join(
       Settings settings,
-      Site site,
-      @Nullable MeetingPoint point,
+      Endpoint endpoint,
+      @Nullable RendezvousAddresses addresses,
       @Nullable Consumer<String> announce,
       String dataAddress,
       long deadlineNs)
       throws IOException {
-    Switchboard board = new Switchboard(new JobKeys(settings.secret()));
+    ConnectionManager connections = new ConnectionManager(new JobKeys(settings.secret()));
     try {
       boolean hosting =
-          settings.rank() == 0 && (point == null || host(settings, site, point, board));
-      HostAndPort address = Sockets.advertised(site, Sockets.onFreePort(site, board::listen));
+          settings.rank() == 0
+              && (addresses == null || host(settings, endpoint, addresses, connections));
+      HostAndPort address =
+          Sockets.advertised(endpoint, Sockets.onFreePort(endpoint, connections::listen));
       if (announce != null) {
         announce.accept(address.toString());
       }
       long id = Member.newId(settings.rank(), new SecureRandom().nextLong());
       Member self =
-          new Member(id, site.advertisedHost(), address.toString(), dataAddress, JobKeys.salt());
+          new Member(
+              id, endpoint.advertisedHost(), address.toString(), dataAddress, JobKeys.salt());
       Message.Introduction own =
           new Message.Introduction(settings.jobId(), terms(settings), self, "");
-      List<InetSocketAddress> all = point == null ? List.of() : point.addresses();
-      List<InetSocketAddress> others = all.subList(hosting && point != null ? 1 : 0, all.size());
+      List<InetSocketAddress> all = addresses == null ? List.of() : addresses.all();
+      List<InetSocketAddress> others =
+          all.subList(hosting && addresses != null ? 1 : 0, all.size());
       List<InetSocketAddress> unheld = settings.elastic() ? others : List.of();
       Rendezvous rendezvous =
           new Rendezvous(
               settings,
-              board,
+              connections,
               others,
               own,
               hosting,
-              welcome -> new Mesh(settings, board, own, welcome, unheld).start());
-      return new ControlPlane(board, rendezvous.await(deadlineNs), self);
+              welcome -> new Mesh(settings, connections, own, welcome, unheld).start());
+      return new ControlPlane(connections, rendezvous.await(deadlineNs), self);
     } catch (IOException | RuntimeException e) {
-      board.close();
+      connections.close();
       throw e;
     }
   }
@@ -95,21 +99,21 @@ public final class ControlPlane implements Closeable {
     return self;
   }
 
-  /** Returns the membership, which is also the lock for it and for {@link #rollCall()}. */
+  /** Returns the membership, which is also the lock for it and for {@link #coordinator()}. */
   public Membership membership() {
     return mesh.membership();
   }
 
-  /** Returns the roll call. */
-  public RollCall rollCall() {
-    return mesh.rollCall();
+  /** Returns the round coordinator. */
+  public RoundCoordinator coordinator() {
+    return mesh.coordinator();
   }
 
   /** Sends this worker's last report, and hangs up. */
   @Override
   public void close() {
     closed = true;
-    board.wake();
+    connections.wake();
     Threads.join(thread);
   }
 
@@ -122,9 +126,13 @@ public final class ControlPlane implements Closeable {
   }
 
   /** Returns false if somebody else listens there: a call will tell who. */
-  private static boolean host(Settings settings, Site site, MeetingPoint point, Switchboard board)
+  private static boolean host(
+      Settings settings,
+      Endpoint endpoint,
+      RendezvousAddresses addresses,
+      ConnectionManager connections)
       throws IOException {
-    InetSocketAddress address = point.addresses().get(0);
+    InetSocketAddress address = addresses.all().get(0);
     boolean local =
         address.getAddress().isLoopbackAddress()
             || NetworkInterface.getByInetAddress(address.getAddress()) != null;
@@ -138,10 +146,10 @@ public final class ControlPlane implements Closeable {
       return false;
     }
     try {
-      board.listen(
-          point.anyInterface()
+      connections.listen(
+          addresses.anyInterface()
               ? new InetSocketAddress(address.getPort())
-              : local ? address : new InetSocketAddress(site.bindAddress(), address.getPort()));
+              : local ? address : new InetSocketAddress(endpoint.bindAddress(), address.getPort()));
       return true;
     } catch (BindException taken) {
       return false;
@@ -149,14 +157,14 @@ public final class ControlPlane implements Closeable {
   }
 
   private void run() {
-    try (board) {
+    try (connections) {
       try {
         while (!closed) {
           mesh.turn();
         }
       } catch (IOException | RuntimeException e) {
         synchronized (membership()) {
-          membership().stop(Report.Fate.FAILED, "its control connections failed: " + e);
+          membership().stop(Report.Status.FAILED, "its control connections failed: " + e);
         }
       }
       mesh.sendOwnReport();

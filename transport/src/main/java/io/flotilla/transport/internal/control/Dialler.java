@@ -30,7 +30,7 @@ import java.util.stream.IntStream;
 final class Dialler {
   private static final long RETRY_NS = SECONDS.toNanos(1);
 
-  private final Switchboard board;
+  private final ConnectionManager connections;
   private final Membership membership;
   private final Member self;
   private final List<InetSocketAddress> unheld;
@@ -42,8 +42,12 @@ final class Dialler {
   private long lastRendezvousNs = System.nanoTime() - RETRY_NS;
 
   /** The rendezvous addresses are those that this worker may take over, and does not hold yet. */
-  Dialler(Switchboard board, Membership membership, Member self, List<InetSocketAddress> unheld) {
-    this.board = board;
+  Dialler(
+      ConnectionManager connections,
+      Membership membership,
+      Member self,
+      List<InetSocketAddress> unheld) {
+    this.connections = connections;
     this.membership = membership;
     this.self = self;
     this.unheld = new ArrayList<>(unheld);
@@ -112,7 +116,7 @@ final class Dialler {
   }
 
   private boolean isAlive(Report report) {
-    return report.fate() == Report.Fate.ALIVE && membership.isMember(report.member().id());
+    return report.status() == Report.Status.ALIVE && membership.isMember(report.member().id());
   }
 
   private void call(Member member) {
@@ -129,7 +133,7 @@ final class Dialler {
         address = Sockets.resolve(HostAndPort.fromString(member.controlAddress()));
         resolved.put(member, address);
       }
-      calls.put(board.dial(address), member);
+      calls.put(connections.dial(address), member);
     } catch (ConnectException e) {
       confirmDeath(member);
     } catch (IOException | IllegalArgumentException unreachable) {
@@ -147,7 +151,7 @@ final class Dialler {
 
   private boolean takeOver(InetSocketAddress rendezvous) {
     try {
-      board.listen(rendezvous);
+      connections.listen(rendezvous);
       return true;
     } catch (IOException heldOrOnAnotherHost) {
       return false;
@@ -158,7 +162,7 @@ final class Dialler {
   private void callRendezvous(InetSocketAddress rendezvous) {
     try {
       if (!rendezvousCalls.contains(rendezvous)) {
-        board.dial(rendezvous);
+        connections.dial(rendezvous);
         rendezvousCalls.add(rendezvous);
       }
     } catch (IOException nobodyThere) {

@@ -8,7 +8,7 @@ import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.Membership;
 import io.flotilla.transport.internal.membership.Report;
-import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.membership.RoundCoordinator;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.util.LinkedHashSet;
@@ -20,13 +20,13 @@ import org.jspecify.annotations.Nullable;
  * Carries a running group's reports and heartbeats. Each is passed on over every connection, so any
  * path between two workers will do, and no worker is special.
  */
-final class Mesh implements Switchboard.Operator {
+final class Mesh implements ConnectionManager.Listener {
   private final Settings settings;
-  private final Switchboard board;
+  private final ConnectionManager connections;
   private final Message.Welcome welcome;
   private final Message.Introduction own;
   private final Membership membership;
-  private final RollCall rollCall;
+  private final RoundCoordinator coordinator;
   private final Dialler dialler;
   private final Set<Connection> links = new LinkedHashSet<>();
   private final long[] beats;
@@ -35,21 +35,22 @@ final class Mesh implements Switchboard.Operator {
 
   Mesh(
       Settings settings,
-      Switchboard board,
+      ConnectionManager connections,
       Message.Introduction own,
       Message.Welcome welcome,
       List<InetSocketAddress> unheld) {
     this.settings = settings;
-    this.board = board;
+    this.connections = connections;
     this.welcome = welcome;
     this.own = new Message.Introduction(own.jobId(), own.terms(), own.member(), welcome.group());
     long timeoutNs = settings.timeout().toNanos();
     Membership.Rules rules =
         new Membership.Rules(settings.size(), settings.minWorkers(), timeoutNs);
     membership =
-        new Membership(own.member(), welcome.founders(), rules, System.nanoTime(), board::wake);
-    rollCall = new RollCall(membership);
-    dialler = new Dialler(board, membership, own.member(), unheld);
+        new Membership(
+            own.member(), welcome.founders(), rules, System.nanoTime(), connections::wake);
+    coordinator = new RoundCoordinator(membership);
+    dialler = new Dialler(connections, membership, own.member(), unheld);
     beats = new long[settings.size()];
     beatNs = Math.min(timeoutNs / 10, MILLISECONDS.toNanos(Math.max(250, settings.size())));
     lastBeatNs = System.nanoTime() - beatNs;
@@ -57,8 +58,8 @@ final class Mesh implements Switchboard.Operator {
 
   /** Takes over the connections made at the rendezvous. */
   Mesh start() {
-    board.handTo(this);
-    board.introduced().forEach(this::onIntroduced);
+    connections.handTo(this);
+    connections.introduced().forEach(this::onIntroduced);
     return this;
   }
 
@@ -66,8 +67,8 @@ final class Mesh implements Switchboard.Operator {
     return membership;
   }
 
-  RollCall rollCall() {
-    return rollCall;
+  RoundCoordinator coordinator() {
+    return coordinator;
   }
 
   /** Waits for a message or the next heartbeat, and does what is due. */
@@ -78,7 +79,7 @@ final class Mesh implements Switchboard.Operator {
       if (beat) {
         membership.tick(now);
       }
-      rollCall.answerQuestions(beat);
+      coordinator.reportProgressIfAwaited(beat);
     }
     sendOwnReport();
     if (beat) {
@@ -87,7 +88,7 @@ final class Mesh implements Switchboard.Operator {
       broadcast(Message.of(beats), null);
       dialler.maintain(links, now);
     }
-    board.poll(NANOSECONDS.toMillis(lastBeatNs + beatNs - now));
+    connections.poll(NANOSECONDS.toMillis(lastBeatNs + beatNs - now));
   }
 
   void sendOwnReport() {

@@ -27,12 +27,12 @@ import org.jspecify.annotations.Nullable;
  * tells each about all. A group that is running already takes the caller as a newcomer, or refuses
  * it.
  */
-final class Rendezvous implements Switchboard.Operator {
+final class Rendezvous implements ConnectionManager.Listener {
   private static final long REDIAL_NS = MILLISECONDS.toNanos(50);
   private static final long GRACE_NS = SECONDS.toNanos(2);
 
   private final Settings settings;
-  private final Switchboard board;
+  private final ConnectionManager connections;
   private final List<InetSocketAddress> toCall;
   private final Message.Introduction own;
   private final boolean hosting;
@@ -48,13 +48,13 @@ final class Rendezvous implements Switchboard.Operator {
 
   Rendezvous(
       Settings settings,
-      Switchboard board,
+      ConnectionManager connections,
       List<InetSocketAddress> toCall,
       Message.Introduction own,
       boolean hosting,
       Function<Message.Welcome, Mesh> start) {
     this.settings = settings;
-    this.board = board;
+    this.connections = connections;
     this.toCall = toCall;
     this.own = own;
     this.hosting = hosting;
@@ -62,7 +62,7 @@ final class Rendezvous implements Switchboard.Operator {
   }
 
   Mesh await(long deadlineNs) throws IOException {
-    board.handTo(this);
+    connections.handTo(this);
     while (mesh == null) {
       // Only rank 0 knows who is missing, so those that it has heard give it time to say.
       if (failure == null
@@ -76,7 +76,7 @@ final class Rendezvous implements Switchboard.Operator {
         throw new IOException(failure);
       }
       dial();
-      board.poll(20);
+      connections.poll(20);
     }
     return mesh;
   }
@@ -152,7 +152,7 @@ final class Rendezvous implements Switchboard.Operator {
     for (InetSocketAddress address : toCall) {
       try {
         if (!calling.contains(address)) {
-          board.dial(address);
+          connections.dial(address);
           calling.add(address);
         }
       } catch (IOException e) {
@@ -185,7 +185,9 @@ final class Rendezvous implements Switchboard.Operator {
     if (failure == null) {
       failure = reason;
       if (hosting) {
-        board.introduced().forEach(each -> each.send(Message.of(new Message.Refusal(reason, 0))));
+        connections
+            .introduced()
+            .forEach(each -> each.send(Message.of(new Message.Refusal(reason, 0))));
       }
     }
   }

@@ -23,7 +23,7 @@ public final class Attempt {
   private static final int SMALL = 16 << 10;
 
   private final Group group;
-  private final int lane;
+  private final int communicator;
   private final Links links;
   private final Traffic.Pacer pacer;
   private final Ring ring;
@@ -32,7 +32,7 @@ public final class Attempt {
   private @Nullable Route route;
   private long largest;
   private List<Member> present = List.of();
-  private long position;
+  private long sequence;
   private int gathers;
 
   /** A worker's links in a tree: towards the root and from it. */
@@ -42,13 +42,13 @@ public final class Attempt {
       @Nullable Incoming fromParent,
       List<Outgoing> toChildren) {}
 
-  Attempt(Group group, int lane, Wire wire) {
+  Attempt(Group group, int communicator, ProgressEngine engine) {
     this.group = group;
-    this.lane = lane;
-    links = wire.links;
-    pacer = wire;
-    ring = new Ring(wire.traffic);
-    tree = wire.tree;
+    this.communicator = communicator;
+    links = engine.links;
+    pacer = engine;
+    ring = new Ring(engine.traffic);
+    tree = engine.tree;
   }
 
   /** Opens the ring's links ahead of need, so that the first average is not timed with that. */
@@ -60,22 +60,22 @@ public final class Attempt {
   }
 
   /** Writes the mean of all workers' inputs to the outputs, with the same bits on each. */
-  public void average(Payload payload) {
+  public void allReduceMean(Payload payload) {
     int size = present.size();
     // What follows a large payload keeps to its links.
     largest = Math.max(largest, payload.bytes());
     if (size == 1) {
       payload.keepInput();
     } else if (neighbours == null && (size < 4 || largest > SMALL)) {
-      ring.average(
+      ring.allReduceMean(
           payload, present.indexOf(group.self), size, links.from(along(-1)), links.to(along(1)));
     } else {
       if (route == null) {
         route =
             route(
                 neighbours == null
-                    ? Branch.binomial(group.self, present)
-                    : Branch.of(group.self, present.get(0), present, neighbours));
+                    ? TreeNode.binomial(group.self, present)
+                    : TreeNode.of(group.self, present.get(0), present, neighbours));
       }
       tree.sumUp(payload, size, route.fromChildren, route.toParent);
       tree.handDown(payload, route.fromParent, route.toChildren);
@@ -91,12 +91,12 @@ public final class Attempt {
             .flatMap(rank -> present.stream().filter(member -> member.rank() == rank))
             .findFirst()
             .orElseThrow();
-    Branch branch = Branch.of(group.self, root, present, neighbours);
-    Member parent = branch.parent();
+    TreeNode node = TreeNode.of(group.self, root, present, neighbours);
+    Member parent = node.parent();
     tree.broadcast(
         payload,
         parent == null ? null : links.from(parent),
-        branch.children().stream().map(links::to).toList());
+        node.children().stream().map(links::to).toList());
   }
 
   /**
@@ -104,16 +104,16 @@ public final class Attempt {
    * workers that disagree on everything. Each try must offer the same text.
    */
   public SortedMap<Integer, String> gather(String text) {
-    String key = lane + "/" + position + "/" + gathers++;
+    String key = communicator + "/" + sequence + "/" + gathers++;
     synchronized (group.membership) {
-      group.rollCall.post(key, text);
+      group.coordinator.post(key, text);
     }
     SortedMap<Integer, String> texts = new TreeMap<>();
     for (Member member : present) {
       while (!texts.containsKey(member.rank())) {
         String note;
         synchronized (group.membership) {
-          note = group.rollCall.note(member, key);
+          note = group.coordinator.note(member, key);
         }
         if (note == null) {
           pacer.pace(false, -1);
@@ -126,11 +126,11 @@ public final class Attempt {
     return texts;
   }
 
-  void begin(long position, List<Member> present, @Nullable IntFunction<List<Integer>> neighbours) {
+  void begin(long sequence, List<Member> present, @Nullable IntFunction<List<Integer>> neighbours) {
     if (!present.equals(this.present) || !Objects.equals(neighbours, this.neighbours)) {
       route = null;
     }
-    this.position = position;
+    this.sequence = sequence;
     this.present = present;
     this.neighbours = neighbours;
     largest = gathers = 0;
@@ -140,12 +140,12 @@ public final class Attempt {
     return present.get(Math.floorMod(present.indexOf(group.self) + places, present.size()));
   }
 
-  private Route route(Branch branch) {
-    Member parent = branch.parent();
+  private Route route(TreeNode node) {
+    Member parent = node.parent();
     return new Route(
-        branch.children().stream().map(links::from).toList(),
+        node.children().stream().map(links::from).toList(),
         parent == null ? null : links.to(parent),
         parent == null ? null : links.from(parent),
-        branch.children().stream().map(links::to).toList());
+        node.children().stream().map(links::to).toList());
   }
 }

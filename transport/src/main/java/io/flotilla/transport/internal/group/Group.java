@@ -8,14 +8,14 @@ import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.control.ControlPlane;
-import io.flotilla.transport.internal.control.MeetingPoint;
+import io.flotilla.transport.internal.control.RendezvousAddresses;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.Membership;
 import io.flotilla.transport.internal.membership.Report;
-import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.membership.RoundCoordinator;
 import io.flotilla.transport.internal.membership.View;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.LinkDescriber;
-import io.flotilla.transport.internal.net.Site;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.net.InetSocketAddress;
@@ -43,10 +43,10 @@ public final class Group implements AutoCloseable {
   final Transport transport;
   final Member self;
   final Membership membership;
-  final RollCall rollCall;
+  final RoundCoordinator coordinator;
   final JobKeys keys;
   private final ControlPlane control;
-  private final List<Lane> lanes = new CopyOnWriteArrayList<>();
+  private final List<Communicator> communicators = new CopyOnWriteArrayList<>();
   private boolean closed;
 
   private Group(Settings settings, Transport transport, ControlPlane control) {
@@ -55,7 +55,7 @@ public final class Group implements AutoCloseable {
     this.control = control;
     self = control.self();
     membership = control.membership();
-    rollCall = control.rollCall();
+    coordinator = control.coordinator();
     keys = new JobKeys(settings.secret());
   }
 
@@ -75,15 +75,16 @@ public final class Group implements AutoCloseable {
     try {
       boolean announcing = allGather != null && settings.rank() == 0;
       if (allGather != null && !announcing) {
-        settings = settings.meetingAt(String.join("", allGather.apply("")));
+        settings = settings.withRendezvous(String.join("", allGather.apply("")));
       }
-      MeetingPoint point = announcing ? null : MeetingPoint.resolve(settings, deadlineNs);
+      RendezvousAddresses addresses =
+          announcing ? null : RendezvousAddresses.resolve(settings, deadlineNs);
       for (InetSocketAddress address :
-          point == null ? List.<InetSocketAddress>of() : point.addresses()) {
-        Site.checkMayListen(settings, address.getAddress());
+          addresses == null ? List.<InetSocketAddress>of() : addresses.all()) {
+        Endpoint.checkMayListen(settings, address.getAddress());
       }
-      Site site = Site.choose(settings, point == null ? null : point.host());
-      transport = provider.open(site);
+      Endpoint endpoint = Endpoint.choose(settings, addresses == null ? null : addresses.host());
+      transport = provider.open(endpoint);
       Consumer<String> announce =
           !announcing
               ? null
@@ -94,7 +95,8 @@ public final class Group implements AutoCloseable {
       return new Group(
           settings,
           transport,
-          ControlPlane.join(settings, site, point, announce, transport.address(), deadlineNs));
+          ControlPlane.join(
+              settings, endpoint, addresses, announce, transport.address(), deadlineNs));
     } catch (IOException e) {
       CloseHelper.quietClose(transport);
       throw new IllegalStateException(
@@ -105,12 +107,12 @@ public final class Group implements AutoCloseable {
     }
   }
 
-  /** Opens the next lane. Every worker must open its lanes in the same order. */
-  public synchronized Lane openLane() {
+  /** Opens the next communicator. Every worker must open its communicators in the same order. */
+  public synchronized Communicator openCommunicator() {
     checkState(!closed, "Rank %s has been closed", self.rank());
-    Lane lane = new Lane(this, lanes.size());
-    lanes.add(lane);
-    return lane;
+    Communicator communicator = new Communicator(this, communicators.size());
+    communicators.add(communicator);
+    return communicator;
   }
 
   /** Returns this worker's rank. */
@@ -156,7 +158,7 @@ public final class Group implements AutoCloseable {
    */
   public List<Integer> ranksAtLastRound() {
     synchronized (membership) {
-      return rollCall.ranksAtLastRound();
+      return coordinator.ranksAtLastRound();
     }
   }
 
@@ -178,7 +180,7 @@ public final class Group implements AutoCloseable {
   /** Returns whether this worker has rejoined and is yet to be given the model. */
   public boolean isNewcomer() {
     synchronized (membership) {
-      return rollCall.isNewcomer();
+      return coordinator.isNewcomer();
     }
   }
 
@@ -206,12 +208,12 @@ public final class Group implements AutoCloseable {
 
   /** Fails the job on every worker, and returns the exception for this one. */
   public IllegalStateException abort(String reason) {
-    return stop(Report.Fate.ABORTED, reason);
+    return stop(Report.Status.ABORTED, reason);
   }
 
   /** Takes this worker out as if it had died, and returns the exception for it. */
   public IllegalStateException fail(String reason) {
-    return stop(Report.Fate.FAILED, reason);
+    return stop(Report.Status.FAILED, reason);
   }
 
   /** Leaves the group, once the others have the data that this worker sent them. */
@@ -224,10 +226,10 @@ public final class Group implements AutoCloseable {
       }
       closed = true;
       synchronized (membership) {
-        boolean inRound = lanes.stream().anyMatch(Lane::isInRound);
+        boolean inRound = communicators.stream().anyMatch(Communicator::isInRound);
         leaving = !inRound && membership.halt() == null;
         membership.stop(
-            inRound ? Report.Fate.FAILED : Report.Fate.LEFT,
+            inRound ? Report.Status.FAILED : Report.Status.LEFT,
             inRound ? "it was closed during a round" : "it has been closed");
       }
     }
@@ -236,15 +238,15 @@ public final class Group implements AutoCloseable {
     }
     control.close();
     // Unmapping a buffer under a thread that still reads it would crash the JVM.
-    if (lanes.stream().filter(lane -> !lane.close()).count() == 0) {
+    if (communicators.stream().filter(communicator -> !communicator.close()).count() == 0) {
       transport.close();
     } else {
       log.warn("Rank {} leaves its transport open, because a round has not ended", self.rank());
     }
   }
 
-  int lanes() {
-    return lanes.size();
+  int communicators() {
+    return communicators.size();
   }
 
   /** Throws if this worker may do no more rounds. The caller holds the membership's lock. */
@@ -255,9 +257,9 @@ public final class Group implements AutoCloseable {
     }
   }
 
-  private IllegalStateException stop(Report.Fate fate, String reason) {
+  private IllegalStateException stop(Report.Status status, String reason) {
     synchronized (membership) {
-      membership.stop(fate, reason);
+      membership.stop(status, reason);
       return new IllegalStateException(
           "Rank " + self.rank() + " cannot go on: " + membership.halt());
     }
@@ -268,7 +270,7 @@ public final class Group implements AutoCloseable {
         .filter(
             r ->
                 r.member().equals(self)
-                    || (membership.isMember(r.member().id()) && r.fate() != Report.Fate.LEFT))
+                    || (membership.isMember(r.member().id()) && r.status() != Report.Status.LEFT))
         .map(Report::member);
   }
 
@@ -277,7 +279,7 @@ public final class Group implements AutoCloseable {
     while (System.nanoTime() - start < LINGER.toNanos()
         && !Thread.currentThread().isInterrupted()) {
       synchronized (membership) {
-        if (rollCall.othersCaughtUp(System.nanoTime())) {
+        if (coordinator.othersCaughtUp(System.nanoTime())) {
           return;
         }
       }

@@ -2,62 +2,62 @@ package io.flotilla.transport.internal.group;
 
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.RollCall;
-import io.flotilla.transport.internal.membership.Standing;
+import io.flotilla.transport.internal.membership.Progress;
+import io.flotilla.transport.internal.membership.RoundCoordinator;
 import java.util.List;
 
 /** Both ends of giving the model to a worker that joins a running job. */
 final class HandOver {
   private final Group group;
-  private final RollCall rollCall;
-  private final Wire wire;
+  private final RoundCoordinator coordinator;
+  private final ProgressEngine engine;
 
-  HandOver(Group group, Wire wire) {
+  HandOver(Group group, ProgressEngine engine) {
     this.group = group;
-    this.wire = wire;
-    rollCall = group.rollCall;
+    this.engine = engine;
+    coordinator = group.coordinator;
   }
 
   /** Sends the state as it was after a round. If the group changes meanwhile, they ask again. */
   void give(
-      List<Member> newcomers, long position, int generation, long fingerprint, Payload state) {
-    wire.goOnWhile(() -> rollCall.generation() == generation);
-    wire.traffic.begin(position, generation, Integer.MAX_VALUE, 0, fingerprint);
+      List<Member> newcomers, long sequence, int generation, long fingerprint, Payload state) {
+    engine.goOnWhile(() -> coordinator.generation() == generation);
+    engine.traffic.begin(sequence, generation, Integer.MAX_VALUE, 0, fingerprint);
     try {
-      wire.tree.broadcast(state, null, newcomers.stream().map(wire.links::to).toList());
-      wire.flush();
-    } catch (Wire.Overtaken e) {
+      engine.tree.broadcast(state, null, newcomers.stream().map(engine.links::to).toList());
+      engine.flush();
+    } catch (ProgressEngine.Overtaken e) {
       state.keepInput();
     }
   }
 
-  /** Asks until a donor has sent the state, and returns whether that was at a meeting. */
+  /** Asks until a donor has sent the state, and returns whether that was at a barrier. */
   boolean take(long fingerprint, Payload state) {
     while (true) {
-      RollCall.Entry entry;
+      RoundCoordinator.Entry entry;
       synchronized (group.membership) {
         group.checkRunning();
-        entry = rollCall.entry(System.nanoTime());
+        entry = coordinator.entry(System.nanoTime());
       }
       if (entry == null) {
-        wire.rest();
+        engine.rest();
       } else if (receive(entry, fingerprint, state)) {
-        return Standing.isMeeting(entry.position());
+        return Progress.isBarrier(entry.sequence());
       }
     }
   }
 
-  private boolean receive(RollCall.Entry entry, long fingerprint, Payload state) {
-    wire.goOnWhile(() -> entry.equals(rollCall.entry(System.nanoTime())));
-    wire.waiter.begin(entry.position());
-    wire.traffic.begin(entry.position(), entry.generation(), Integer.MAX_VALUE, 0, fingerprint);
+  private boolean receive(RoundCoordinator.Entry entry, long fingerprint, Payload state) {
+    engine.goOnWhile(() -> entry.equals(coordinator.entry(System.nanoTime())));
+    engine.waiter.begin(entry.sequence());
+    engine.traffic.begin(entry.sequence(), entry.generation(), Integer.MAX_VALUE, 0, fingerprint);
     try {
-      wire.tree.broadcast(state, wire.links.from(entry.donor()), List.of());
-    } catch (Wire.Overtaken e) {
+      engine.tree.broadcast(state, engine.links.from(entry.donor()), List.of());
+    } catch (ProgressEngine.Overtaken e) {
       return false;
     }
     synchronized (group.membership) {
-      return rollCall.commit(entry);
+      return coordinator.commit(entry);
     }
   }
 }

@@ -19,18 +19,18 @@ import java.util.List;
 import java.util.Map;
 import java.util.function.Predicate;
 
-/** A lane's links, each opened when first needed and sealed if it leaves the host. */
+/** A communicator's links, each opened when first needed and sealed if it leaves the host. */
 final class Links {
   private final Group group;
-  private final int lane;
+  private final int communicator;
   private final Traffic traffic;
   private final Map<Member, Outgoing> outgoing = new HashMap<>();
   private final Map<Member, Incoming> incoming = new HashMap<>();
   private final List<Outgoing> all = new ArrayList<>();
 
-  Links(Group group, int lane, Traffic traffic) {
+  Links(Group group, int communicator, Traffic traffic) {
     this.group = group;
-    this.lane = lane;
+    this.communicator = communicator;
     this.traffic = traffic;
   }
 
@@ -119,7 +119,11 @@ final class Links {
 
   private HashCode derive(String purpose, Member sender, Member receiver) {
     return group.keys.derive(
-        purpose, group.settings.jobId(), sender.salt(), receiver.salt(), Integer.toString(lane));
+        purpose,
+        group.settings.jobId(),
+        sender.salt(),
+        receiver.salt(),
+        Integer.toString(communicator));
   }
 
   /** A link that could not be opened, most likely because its peer has just died. */

@@ -33,9 +33,9 @@ final class Waiter {
   private static final long WARN_NS = SECONDS.toNanos(60);
 
   private final Group group;
-  private final int lane;
+  private final int communicator;
   private final Links links;
-  private long position;
+  private long sequence;
   private BooleanSupplier interrupted = () -> false;
   private boolean idle;
   private boolean crowded;
@@ -48,9 +48,9 @@ final class Waiter {
   private int stuckAtChange;
   private long stuckSinceNs;
 
-  Waiter(Group group, int lane, Links links) {
+  Waiter(Group group, int communicator, Links links) {
     this.group = group;
-    this.lane = lane;
+    this.communicator = communicator;
     this.links = links;
   }
 
@@ -59,8 +59,8 @@ final class Waiter {
     this.interrupted = interrupted;
   }
 
-  void begin(long position) {
-    this.position = position;
+  void begin(long sequence) {
+    this.sequence = sequence;
     longestNs = 0;
   }
 
@@ -135,17 +135,18 @@ final class Waiter {
     }
     String late;
     synchronized (group.membership) {
-      late = group.rollCall.late(lane, position);
-      if (!group.rollCall.allWait()
+      late = group.coordinator.late(communicator, sequence);
+      if (!group.coordinator.allWait()
           || stuckAtChange != group.membership.changes()
-          || group.rollCall.generation() < 0) {
+          || group.coordinator.generation() < 0) {
         stuckAtChange = group.membership.changes();
         stuckSinceNs = now;
       }
     }
     long timeoutNs = group.settings.timeout().toNanos();
     // With two optimizers in one run, a worker may wait in one while it computes for the other.
-    if (now - stuckSinceNs > (group.lanes() > 1 ? Math.max(timeoutNs, WARN_NS) : timeoutNs)) {
+    if (now - stuckSinceNs
+        > (group.communicators() > 1 ? Math.max(timeoutNs, WARN_NS) : timeoutNs)) {
       throw group.abort(stuck(late, awaited));
     }
     if (late.isEmpty()) {
@@ -185,7 +186,7 @@ final class Waiter {
   private void report(boolean waiting) {
     reported = waiting;
     synchronized (group.membership) {
-      group.rollCall.waiting(waiting);
+      group.coordinator.waiting(waiting);
     }
   }
 }

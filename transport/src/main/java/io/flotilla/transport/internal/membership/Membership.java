@@ -40,7 +40,7 @@ public final class Membership {
   private final List<Set<Long>> electorates = new ArrayList<>();
   private final Liveness liveness;
   private final AtomicInteger changes = new AtomicInteger();
-  private final Voice voice;
+  private final LocalState local;
   private Proposal proposal = Proposal.FOUNDING;
   private Set<Long> members;
   private @Nullable View view;
@@ -61,7 +61,7 @@ public final class Membership {
     members = this.founders;
     liveness = new Liveness(rules.size(), rules.timeoutNs(), nowNs);
     boolean founder = members.contains(self.id());
-    voice = new Voice(self, new Ledger(founder), onReport);
+    local = new LocalState(self, new ProgressTracker(founder), onReport);
     if (founder) {
       view = View.of(0, reports.values());
       electorates.add(members);
@@ -83,9 +83,9 @@ public final class Membership {
     changes.incrementAndGet();
     Proposal merged = proposal.merge(report.proposal());
     boolean member = founders.contains(id) || merged.admitted().contains(id);
-    if (member && report.fate() == Report.Fate.ABORTED) {
-      stop(Report.Fate.ABORTED, report.reason());
-    } else if (member && report.fate() == Report.Fate.FAILED) {
+    if (member && report.status() == Report.Status.ABORTED) {
+      stop(Report.Status.ABORTED, report.reason());
+    } else if (member && report.status() == Report.Status.FAILED) {
       String why = "rank " + report.member().rank() + " stopped: " + report.reason();
       propose(merged.without(id, Loss.Kind.DEAD, why), nowNs);
     } else {
@@ -129,17 +129,17 @@ public final class Membership {
   }
 
   /** Ends this worker's part. Only the first call counts. */
-  public void stop(Report.Fate fate, String reason) {
-    if (voice.fate == Report.Fate.ALIVE) {
-      voice.fate = fate;
-      voice.reason = reason;
+  public void stop(Report.Status status, String reason) {
+    if (local.status == Report.Status.ALIVE) {
+      local.status = status;
+      local.reason = reason;
       publish();
     }
   }
 
   /** Returns this worker's report if it has changed since it was last taken. */
   public @Nullable Report takeOwnReport() {
-    return voice.take();
+    return local.take();
   }
 
   /** Returns the newest report of everyone who is not gone, this worker included. */
@@ -174,7 +174,7 @@ public final class Membership {
 
   /** Returns why this worker may do no more rounds, or null if it may. */
   public @Nullable String halt() {
-    return voice.fate == Report.Fate.ALIVE ? null : voice.reason;
+    return local.status == Report.Status.ALIVE ? null : local.reason;
   }
 
   /** Returns the generation in force, or null while a new one is being agreed. */
@@ -192,16 +192,16 @@ public final class Membership {
     return reports.get(id);
   }
 
-  Voice voice() {
-    return voice;
+  LocalState local() {
+    return local;
   }
 
-  void askIn(long nowNs) {
+  void requestEntry(long nowNs) {
     propose(members.contains(self.id()) ? proposal.retried() : proposal.with(self.id()), nowNs);
   }
 
   void publish() {
-    reports.put(self.id(), voice.speak(proposal));
+    reports.put(self.id(), local.nextReport(proposal));
     changes.incrementAndGet();
   }
 
@@ -215,7 +215,7 @@ public final class Membership {
 
   private boolean hasLeft(long id) {
     Report report = reports.get(id);
-    return report != null && report.fate() == Report.Fate.LEFT;
+    return report != null && report.status() == Report.Status.LEFT;
   }
 
   private void lose(Proposal next, long nowNs) {
@@ -224,28 +224,28 @@ public final class Membership {
     } else if (membersOf(next).stream()
         .filter(this::isOtherAlive)
         .map(reports::get)
-        .noneMatch(report -> report == null || report.standing().hasState())) {
+        .noneMatch(report -> report == null || report.progress().hasState())) {
       // A newcomer's doubts may be the fault of its own network, so they drop nobody.
-      stop(Report.Fate.FAILED, "the job ended before this worker could rejoin it");
+      stop(Report.Status.FAILED, "the job ended before this worker could rejoin it");
     }
   }
 
   private void propose(Proposal wanted, long nowNs) {
     Proposal next = tidy(wanted);
-    if (!next.equals(proposal) && voice.fate != Report.Fate.ALIVE) {
+    if (!next.equals(proposal) && local.status != Report.Status.ALIVE) {
       adopt(next, nowNs); // Keeps a leaver from waiting for the dead; it is never published.
     } else if (!next.equals(proposal) && mayPropose(next)) {
       boolean agreesAlready = next.agreesWith(proposal);
       adopt(next, nowNs);
       if (!agreesAlready) {
-        voice.proposedAt = voice.ledger.snapshot();
+        local.proposedAt = local.tracker.snapshot();
         if (members.contains(self.id())) {
           electorates.add(members);
         }
       }
       publish();
     }
-    if (voice.fate == Report.Fate.ALIVE && settledView() == null) {
+    if (local.status == Report.Status.ALIVE && settledView() == null) {
       install();
     }
   }
@@ -285,18 +285,18 @@ public final class Membership {
     Loss own = next.gone().get(self.id());
     int remaining = rules.size() - losses.size();
     if (rules.minWorkers() == 0) {
-      stop(Report.Fate.ABORTED, causes);
+      stop(Report.Status.ABORTED, causes);
     } else if (own != null) {
-      stop(Report.Fate.FAILED, "the others went on without this worker: " + own.why());
+      stop(Report.Status.FAILED, "the others went on without this worker: " + own.why());
     } else if (view != null && remaining < rules.minWorkers()) {
       stop(
-          Report.Fate.FAILED,
+          Report.Status.FAILED,
           "only %d of the %d workers that FLOTILLA_MIN_WORKERS asks for remain: %s"
               .formatted(remaining, rules.minWorkers(), causes));
     } else if (!electorates.stream().allMatch(next::hasQuorumOf)) {
-      stop(Report.Fate.FAILED, "this may be the smaller side of a network partition: " + causes);
+      stop(Report.Status.FAILED, "this may be the smaller side of a network partition: " + causes);
     }
-    return voice.fate == Report.Fate.ALIVE;
+    return local.status == Report.Status.ALIVE;
   }
 
   private void install() {
@@ -312,7 +312,7 @@ public final class Membership {
       return;
     }
     if (agreeing.stream().noneMatch(report -> report.proposedAt().hasState())) {
-      stop(Report.Fate.FAILED, "no worker that has the model remains");
+      stop(Report.Status.FAILED, "no worker that has the model remains");
       return;
     }
     view = View.of(proposal.generation(), agreeing);

@@ -11,7 +11,7 @@ import java.util.stream.Stream;
  * All that a worker has to say. Only its author changes it; everyone passes on the newest version.
  *
  * @param reason why it stopped, if it failed or aborted
- * @param proposedAt its standing when it made the proposal, which a generation is built from
+ * @param proposedAt its progress when it made the proposal, which a generation is built from
  * @param waiting whether it has been waiting in a round for some time
  * @param neighbours the ranks it can exchange data with, or none if it can with all
  * @param notes small values that the workers of a round show each other
@@ -19,17 +19,17 @@ import java.util.stream.Stream;
 public record Report(
     Member member,
     long version,
-    Fate fate,
+    Status status,
     String reason,
     Proposal proposal,
-    Standing proposedAt,
-    Standing standing,
+    Progress proposedAt,
+    Progress progress,
     boolean waiting,
     List<Integer> neighbours,
     Map<String, String> notes) {
 
   /** What has become of a worker. */
-  public enum Fate {
+  public enum Status {
     ALIVE,
     /** It finished, between rounds. */
     LEFT,
@@ -41,7 +41,7 @@ public record Report(
 
   /** Refuses a report that came off the wire with a field missing. */
   public Report {
-    Stream.of(member, fate, reason, proposal, proposedAt, standing)
+    Stream.of(member, status, reason, proposal, proposedAt, progress)
         .forEach(Objects::requireNonNull);
     neighbours = ImmutableList.copyOf(neighbours);
     notes = ImmutableMap.copyOf(notes);
@@ -49,15 +49,15 @@ public record Report(
 
   /** Returns what every founder is known to say at the start. */
   static Report founding(Member member) {
-    Standing start = Standing.FOUNDER;
+    Progress start = Progress.FOUNDER;
     return new Report(
-        member, 0, Fate.ALIVE, "", Proposal.FOUNDING, start, start, false, List.of(), Map.of());
+        member, 0, Status.ALIVE, "", Proposal.FOUNDING, start, start, false, List.of(), Map.of());
   }
 
   /** Returns whether this worker has said that it will not come to a round. */
-  boolean skips(int lane, long position) {
-    return standing.done(lane) < position
-        && (fate == Fate.LEFT
-            || (standing.parked() && position < standing.met() + Standing.MEETING));
+  boolean skips(int communicator, long sequence) {
+    return progress.done(communicator) < sequence
+        && (status == Status.LEFT
+            || (progress.atBarrier() && sequence < progress.lastBarrier() + Progress.BARRIER));
   }
 }

@@ -17,26 +17,26 @@ public record View(int generation, ImmutableList<Seat> seats) {
   /**
    * A member's place.
    *
-   * @param standing where it stood when it agreed to this generation
-   * @param enteredAfter it takes part in the rounds after this position
-   * @param donor who gives it the model at that position, or null if it has one
+   * @param progress where it stood when it agreed to this generation
+   * @param enteredAfter it takes part in the rounds after this sequence
+   * @param donor who gives it the model at that sequence, or null if it has one
    */
-  public record Seat(Member member, Standing standing, long enteredAfter, @Nullable Member donor) {}
+  public record Seat(Member member, Progress progress, long enteredAfter, @Nullable Member donor) {}
 
   /** Builds a generation from its members' reports, of which one at least has the model. */
   static View of(int generation, Collection<Report> reports) {
     List<Report> byRank =
         reports.stream().sorted(Comparator.comparingInt(r -> r.member().rank())).toList();
     List<Report> holders = byRank.stream().filter(r -> r.proposedAt().hasState()).toList();
-    List<Report> active = holders.stream().filter(r -> !r.proposedAt().parked()).toList();
+    List<Report> active = holders.stream().filter(r -> !r.proposedAt().atBarrier()).toList();
     // No worker has begun a later round than this, so all can still make room for a newcomer.
     long entry =
         active.isEmpty()
-            ? holders.get(0).proposedAt().met() + Standing.MEETING
+            ? holders.get(0).proposedAt().lastBarrier() + Progress.BARRIER
             : holders.stream().mapToLong(r -> r.proposedAt().done(0)).max().orElseThrow() + 1;
     ListMultimap<String, Seat> byHost = MultimapBuilder.linkedHashKeys().arrayListValues().build();
     for (Report report : byRank) {
-      Standing at = report.proposedAt();
+      Progress at = report.proposedAt();
       byHost.put(
           report.member().host(),
           at.hasState()
@@ -58,9 +58,9 @@ public record View(int generation, ImmutableList<Seat> seats) {
   }
 
   /** Returns whether some member had finished a round before this generation. */
-  boolean finished(int lane, long position) {
+  boolean finished(int communicator, long sequence) {
     for (int i = 0; i < seats.size(); i++) {
-      if (seats.get(i).standing().done(lane) >= position) {
+      if (seats.get(i).progress().done(communicator) >= sequence) {
         return true;
       }
     }

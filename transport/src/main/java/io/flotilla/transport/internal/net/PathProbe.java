@@ -52,35 +52,35 @@ public final class PathProbe implements Closeable {
   /** What is known of the way to a peer. */
   public record Result(int payload, long roundTripNs) {}
 
-  private final TransportProvider.Context site;
+  private final TransportProvider.Context endpoint;
   private final DatagramChannel responder;
   private final long token = new SecureRandom().nextLong();
   private final Thread thread;
 
   /** Starts answering probes. */
-  public PathProbe(TransportProvider.Context site) throws IOException {
-    this.site = site;
-    responder = Sockets.onFreePort(site, Sockets::datagram);
+  public PathProbe(TransportProvider.Context endpoint) throws IOException {
+    this.endpoint = endpoint;
+    responder = Sockets.onFreePort(endpoint, Sockets::datagram);
     thread = Threads.start("flotilla-path-probe", this::answer);
   }
 
   /** Returns what a peer passes to {@link #measure}. */
   public String address() throws IOException {
-    return Sockets.advertised(site, responder) + "/" + token;
+    return Sockets.advertised(endpoint, responder) + "/" + token;
   }
 
   /** Probes the path to a peer. Returns nothing if no probe of any size was answered. */
   public Optional<Result> measure(String peerAddress) throws IOException {
     List<String> parts = Splitter.on('/').splitToList(peerAddress);
     InetSocketAddress peer = Sockets.resolve(HostAndPort.fromString(parts.get(0)));
-    boolean here = peer.getAddress().equals(site.bindAddress());
-    int limit = Interfaces.mtu(here ? InetAddress.getLoopbackAddress() : site.bindAddress());
+    boolean here = peer.getAddress().equals(endpoint.bindAddress());
+    int limit = Interfaces.mtu(here ? InetAddress.getLoopbackAddress() : endpoint.bindAddress());
     int[] payloads =
         IntStream.concat(IntStream.of(limit), IntStream.of(COMMON_MTUS).filter(mtu -> mtu < limit))
             .map(this::payload)
             .toArray();
     ByteBuffer probe = ByteBuffer.allocate(payloads[0]).putLong(0, Long.parseLong(parts.get(1)));
-    try (DatagramChannel socket = Sockets.onFreePort(site, Sockets::datagram)) {
+    try (DatagramChannel socket = Sockets.onFreePort(endpoint, Sockets::datagram)) {
       Asker asker = new Asker(socket, peer, probe);
       // Several tries tell a size that never passes from a datagram that was merely lost.
       for (int i = 0; i < TRIES && asker.largest < payloads[0]; i++) {
@@ -106,7 +106,7 @@ public final class PathProbe implements Closeable {
   }
 
   private int payload(int mtu) {
-    return Math.min(MAX_PAYLOAD, mtu - (site.bindAddress() instanceof Inet6Address ? 48 : 28));
+    return Math.min(MAX_PAYLOAD, mtu - (endpoint.bindAddress() instanceof Inet6Address ? 48 : 28));
   }
 
   /** Reads Linux's count of IP fragments made. Java 17 cannot forbid fragmentation. */

@@ -38,18 +38,19 @@ public final class Sockets {
   }
 
   /** Binds the first free port of the worker's range. */
-  public static <T> T onFreePort(TransportProvider.Context site, Binder<T> binder)
+  public static <T> T onFreePort(TransportProvider.Context endpoint, Binder<T> binder)
       throws IOException {
     BindException last = null;
-    for (int port : site.ports()) {
+    for (int port : endpoint.ports()) {
       try {
-        return binder.bind(new InetSocketAddress(site.bindAddress(), port));
+        return binder.bind(new InetSocketAddress(endpoint.bindAddress(), port));
       } catch (BindException e) {
         last = e;
       }
     }
     throw new IOException(
-        "no free port on " + site.bindAddress().getHostAddress() + ": widen FLOTILLA_PORTS", last);
+        "no free port on " + endpoint.bindAddress().getHostAddress() + ": widen FLOTILLA_PORTS",
+        last);
   }
 
   /**
@@ -116,10 +117,10 @@ public final class Sockets {
   }
 
   /** Returns the address under which peers reach a bound socket. */
-  public static HostAndPort advertised(TransportProvider.Context site, NetworkChannel socket)
+  public static HostAndPort advertised(TransportProvider.Context endpoint, NetworkChannel socket)
       throws IOException {
     int port = ((InetSocketAddress) socket.getLocalAddress()).getPort();
-    return HostAndPort.fromParts(site.advertisedHost(), port);
+    return HostAndPort.fromParts(endpoint.advertisedHost(), port);
   }
 
   /** Returns the UDP receive buffer that the kernel really grants: it clamps without a word. */

@@ -10,9 +10,9 @@ import io.flotilla.transport.Transport.Inbox;
 import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Setting;
-import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Providers;
-import io.flotilla.transport.internal.net.Site;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.testing.internal.Groups;
 import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
@@ -35,7 +35,7 @@ class DeadPeerTest {
 
   @Test
   void twentyDeathsLeaveNoLogAndNoTraffic() throws Exception {
-    try (AeronTransport survivor = new AeronTransport(site())) {
+    try (AeronTransport survivor = new AeronTransport(endpoint())) {
       InetSocketAddress last = null;
       for (long link = 2; link <= 40; link += 2) {
         last = linkToAPeerThatDies(survivor, link);
@@ -60,18 +60,18 @@ class DeadPeerTest {
         udp,
         rank -> Map.of(Setting.TRANSPORT_OPTIONS, "shm-dir=" + shared),
         group -> {
-          Lane lane = group.openLane();
-          Groups.average(lane, new float[10]);
+          Communicator communicator = group.openCommunicator();
+          Groups.average(communicator, new float[10]);
           assertThat(logs()).isPositive();
           // Rank 0 hears the goodbye while it is still in the last round that they share.
           Groups.through(
               new float[10],
               payload ->
-                  lane.round(
+                  communicator.round(
                       1,
                       payload,
                       attempt -> {
-                        attempt.average(payload);
+                        attempt.allReduceMean(payload);
                         if (group.rank() == 0) {
                           assertThatCode(
                                   () ->
@@ -81,7 +81,7 @@ class DeadPeerTest {
                         }
                       }));
           if (group.rank() == 0) {
-            Groups.average(lane, new float[10]);
+            Groups.average(communicator, new float[10]);
             Together.await("the logs to be freed", () -> logs() == 0);
           }
           return null;
@@ -95,11 +95,11 @@ class DeadPeerTest {
         Providers.all().get("aeron-udp"),
         rank -> Map.of(Setting.TRANSPORT_OPTIONS, "shm-dir=" + shared),
         group -> {
-          Lane lane = group.openLane();
+          Communicator communicator = group.openCommunicator();
           assertThatThrownBy(
                   () -> {
-                    Groups.average(lane, new float[10]);
-                    Groups.average(lane, new float[] {Float.NaN});
+                    Groups.average(communicator, new float[10]);
+                    Groups.average(communicator, new float[] {Float.NaN});
                   })
               .hasMessageContaining("NaN");
           Together.await("the logs to be freed", () -> logs() == 0);
@@ -109,7 +109,7 @@ class DeadPeerTest {
 
   /** The peer ends with data unread and more unsent. Returns the address that it had. */
   private InetSocketAddress linkToAPeerThatDies(Transport survivor, long link) throws Exception {
-    AeronTransport peer = new AeronTransport(site());
+    AeronTransport peer = new AeronTransport(endpoint());
     try (Outbox out = survivor.openOutbox(link, peer.address());
         Inbox in = survivor.openInbox(link + 1, peer.address());
         peer) {
@@ -134,8 +134,8 @@ class DeadPeerTest {
     }
   }
 
-  private Site site() {
-    return new Site(
+  private Endpoint endpoint() {
+    return new Endpoint(
         InetAddress.getLoopbackAddress(),
         "127.0.0.1",
         List.of(0),

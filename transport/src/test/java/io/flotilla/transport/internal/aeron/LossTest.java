@@ -9,7 +9,7 @@ import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.aeron.FaultyPort.Faults;
 import io.flotilla.transport.internal.config.Setting;
-import io.flotilla.transport.internal.group.Lane;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.testing.internal.Groups;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -128,12 +128,13 @@ class LossTest {
               this,
               rank -> Map.of(Setting.TRANSPORT_OPTIONS, options.apply(rank)),
               group -> {
-                Lane lane = group.openLane();
+                Communicator communicator = group.openCommunicator();
                 List<float[]> means =
                     lengths.stream()
                         .map(
                             length ->
-                                Groups.average(lane, Groups.values(seed, group.rank(), length)))
+                                Groups.average(
+                                    communicator, Groups.values(seed, group.rank(), length)))
                         .toList();
                 AeronTransport own = opened.get().real;
                 retransmits.addAndGet(group.retransmits());

@@ -4,8 +4,8 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.collect.Iterables;
 import io.flotilla.transport.internal.config.Setting;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.group.Lane;
 import io.flotilla.transport.testing.internal.Groups;
 import io.flotilla.transport.testing.internal.Together;
 import java.util.List;
@@ -63,10 +63,10 @@ class PathsTest {
   }
 
   private static Outcome average(Group group) {
-    Lane lane = group.openLane();
-    float[] mean = Groups.average(lane, Groups.values(1, group.rank(), LENGTH));
+    Communicator communicator = group.openCommunicator();
+    float[] mean = Groups.average(communicator, Groups.values(1, group.rank(), LENGTH));
     String path = Iterables.getOnlyElement(group.describeLinks().values());
-    Groups.average(lane, new float[1]); // Nobody leaves before the other has looked.
+    Groups.average(communicator, new float[1]); // Nobody leaves before the other has looked.
     return new Outcome(mean, path);
   }
 

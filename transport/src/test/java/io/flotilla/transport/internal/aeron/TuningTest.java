@@ -75,7 +75,7 @@ class TuningTest {
             2,
             new AeronUdpProvider(),
             rank -> Map.of(Setting.TIMEOUT, timeout),
-            group -> Groups.average(group.openLane(), Groups.values(1, group.rank(), 99)));
+            group -> Groups.average(group.openCommunicator(), Groups.values(1, group.rank(), 99)));
     Groups.assertMean(means, 1, 99);
   }
 

@@ -43,7 +43,7 @@ class RingFlowTest {
                   Groups.values(seed, rank, length),
                   payload ->
                       new Ring(traffic, piece, Float.BYTES * floatsInFlight)
-                          .average(
+                          .allReduceMean(
                               payload,
                               rank,
                               size,
@@ -72,7 +72,7 @@ class RingFlowTest {
             () ->
                 Groups.through(
                     new float[floats],
-                    payload -> new Ring(traffic).average(payload, 0, size, silent, endless)))
+                    payload -> new Ring(traffic).allReduceMean(payload, 0, size, silent, endless)))
         .isInstanceOf(CancellationException.class);
     assertThat(traffic.bytesSent()).isEqualTo(bytes);
   }

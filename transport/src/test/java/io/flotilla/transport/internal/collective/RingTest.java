@@ -123,7 +123,7 @@ class RingTest {
               at += length;
             }
             new Ring(traffic, piece, Ring.IN_FLIGHT)
-                .average(
+                .allReduceMean(
                     payload,
                     rank,
                     size,

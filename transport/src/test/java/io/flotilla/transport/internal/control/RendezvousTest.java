@@ -12,7 +12,7 @@ import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Providers;
-import io.flotilla.transport.internal.net.Site;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.seal.JobKeys;
 import io.flotilla.transport.internal.util.Threads;
 import io.flotilla.transport.testing.internal.Groups;
@@ -48,7 +48,7 @@ class RendezvousTest {
             rank -> {
               Thread.sleep(rank == last ? 400 : 0);
               try (Group group = join(rank, 3, Map.of())) {
-                Groups.average(group.openLane(), new float[1]);
+                Groups.average(group.openCommunicator(), new float[1]);
                 return group.ranksAtLastRound();
               }
             });
@@ -131,7 +131,7 @@ class RendezvousTest {
                     .hasMessageContaining("FLOTILLA_SECRET differs");
               }
               try (Group group = join(rank, 2, ours)) {
-                return Groups.average(group.openLane(), Groups.values(1, rank, 10));
+                return Groups.average(group.openCommunicator(), Groups.values(1, rank, 10));
               }
             });
     strangers.forEach(CloseHelper::quietClose);
@@ -147,7 +147,7 @@ class RendezvousTest {
               try (Group group = join(rank, 2, Map.of())) {
                 assertThatThrownBy(() -> join(rank, 2, Map.of()))
                     .hasMessageContaining("duplicate rank " + rank);
-                return Groups.average(group.openLane(), Groups.values(1, rank, 10));
+                return Groups.average(group.openCommunicator(), Groups.values(1, rank, 10));
               }
             });
     Groups.assertMean(means, 1, 10);
@@ -162,7 +162,7 @@ class RendezvousTest {
               List<Float> own = new ArrayList<>();
               for (int job = 0; job < 5; job++) {
                 try (Group group = join(rank, 3, Map.of())) {
-                  own.add(Groups.average(group.openLane(), new float[] {rank + job})[0]);
+                  own.add(Groups.average(group.openCommunicator(), new float[] {rank + job})[0]);
                 }
               }
               return own;
@@ -173,7 +173,7 @@ class RendezvousTest {
   @Test
   void nothingListensBeyondLoopbackWithoutASecret() {
     Settings open = Groups.settings(0, 2, address, Map.of());
-    assertThatThrownBy(() -> Site.checkMayListen(open, InetAddresses.forString("192.0.2.1")))
+    assertThatThrownBy(() -> Endpoint.checkMayListen(open, InetAddresses.forString("192.0.2.1")))
         .hasMessageContaining("FLOTILLA_SECRET")
         .hasMessageContaining("FLOTILLA_TRUSTED_NETWORK");
   }
@@ -183,7 +183,8 @@ class RendezvousTest {
     String loopback = NetworkInterface.getByInetAddress(InetAddress.getLoopbackAddress()).getName();
     for (String choice : List.of(loopback, "127.0.0.0/8", "127.0.0.1")) {
       assertThat(
-              Site.choose(Groups.settings(0, 2, address, Map.of(Setting.INTERFACE, choice)), null)
+              Endpoint.choose(
+                      Groups.settings(0, 2, address, Map.of(Setting.INTERFACE, choice)), null)
                   .advertisedHost())
           .isEqualTo("127.0.0.1");
     }
@@ -213,7 +214,7 @@ class RendezvousTest {
                             .isTrue();
                         return offered;
                       })) {
-                return Groups.average(group.openLane(), Groups.values(1, rank, 10));
+                return Groups.average(group.openCommunicator(), Groups.values(1, rank, 10));
               }
             });
     Groups.assertMean(means, 1, 10);

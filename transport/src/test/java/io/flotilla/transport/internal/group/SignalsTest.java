@@ -46,13 +46,16 @@ class SignalsTest {
       AtomicInteger untilStop = new AtomicInteger(-1);
       try (Group group =
           Group.join(settings, stalling(Providers.find(settings), untilStop), null)) {
-        Lane lane = group.openLane();
+        Communicator communicator = group.openCommunicator();
         for (int round = 1; round <= ROUNDS; round++) {
           untilStop.set(round == 3 ? Integer.parseInt(arguments[0]) : -1);
           float[] values = new float[LENGTH];
           Arrays.fill(values, group.rank() + round);
           System.out.println(
-              "round " + round + ": " + Set.copyOf(Floats.asList(Groups.average(lane, values))));
+              "round "
+                  + round
+                  + ": "
+                  + Set.copyOf(Floats.asList(Groups.average(communicator, values))));
         }
         System.out.println("generation " + group.generation());
       } catch (IllegalStateException e) {

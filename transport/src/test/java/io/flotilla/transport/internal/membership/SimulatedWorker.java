@@ -7,7 +7,10 @@ import java.util.List;
 import java.util.Map;
 import java.util.Queue;
 
-/** A worker whose rounds follow a lane's rules, with a ledger of who sent what in place of data. */
+/**
+ * A worker whose rounds follow a communicator's rules, with a tracker of who sent what in place of
+ * data.
+ */
 final class SimulatedWorker {
   enum Phase {
     COMPUTING,
@@ -21,11 +24,11 @@ final class SimulatedWorker {
   }
 
   /** What tags the messages of one try. */
-  record Tag(long position, Attendance attendance, Phase phase) {}
+  record Tag(long sequence, Participants participants, Phase phase) {}
 
   final Member self;
   final Membership membership;
-  final RollCall rollCall;
+  final RoundCoordinator coordinator;
   final Map<SimulatedWorker, Queue<Simulation.Packet>> inbound = new LinkedHashMap<>();
   Phase phase;
   long pausedUntil;
@@ -35,19 +38,20 @@ final class SimulatedWorker {
   private final Simulation world;
   private int roundsLeft;
   private boolean meetingLeft;
-  private long position;
+  private long sequence;
   private long value;
   private Long result;
-  private Attendance attendance;
+  private Participants participants;
 
   SimulatedWorker(Simulation world, Member self, int rounds, boolean meets) {
     this.world = world;
     this.self = self;
     membership = new Membership(self, world.founders, world.rules, world.now, () -> {});
-    rollCall = new RollCall(membership);
-    phase = rollCall.isNewcomer() ? Phase.ENTERING : Phase.COMPUTING;
+    coordinator = new RoundCoordinator(membership);
+    phase = coordinator.isNewcomer() ? Phase.ENTERING : Phase.COMPUTING;
     if (phase == Phase.ENTERING) {
-      rollCall.waiting(true); // As a lane does, which makes the others say how far they are.
+      coordinator.waiting(
+          true); // As a communicator does, which makes the others say how far they are.
     }
     roundsLeft = rounds;
     meetingLeft = meets;
@@ -57,7 +61,7 @@ final class SimulatedWorker {
   @Override
   public String toString() {
     return "rank %d %s at %d (%s)"
-        .formatted(self.rank(), crashed ? "CRASHED" : phase, position, membership.halt());
+        .formatted(self.rank(), crashed ? "CRASHED" : phase, sequence, membership.halt());
   }
 
   boolean isRunning() {
@@ -71,7 +75,7 @@ final class SimulatedWorker {
       return;
     }
     boolean trying = phase == Phase.REDUCING || phase == Phase.AT_BARRIER;
-    if (trying && !attendance.equals(rollCall.attendance(0, position))) {
+    if (trying && !participants.equals(coordinator.participants(0, sequence))) {
       phase = Phase.CALLING;
       return;
     }
@@ -79,22 +83,22 @@ final class SimulatedWorker {
       case COMPUTING -> compute();
       case CALLING -> call();
       case REDUCING -> {
-        Map<Member, Long> all = world.collect(this, new Tag(position, attendance, phase));
+        Map<Member, Long> all = world.collect(this, new Tag(sequence, participants, phase));
         if (all != null) {
           result = (long) all.hashCode() * 0x9E3779B97F4A7C15L;
           phase = Phase.AT_BARRIER;
-          world.contribute(this, new Tag(position, attendance, phase), 0);
+          world.contribute(this, new Tag(sequence, participants, phase), 0);
         }
       }
       case AT_BARRIER ->
           phase =
-              world.collect(this, new Tag(position, attendance, phase)) == null
+              world.collect(this, new Tag(sequence, participants, phase)) == null
                   ? phase
                   : Phase.COMMITTING;
-      case COMMITTING -> commit(attendance.generation());
+      case COMMITTING -> commit(participants.generation());
       case ENTERING -> enter();
       case LEAVING -> {
-        if (rollCall.othersCaughtUp(world.now)) {
+        if (coordinator.othersCaughtUp(world.now)) {
           finished = true;
           world.exit(this);
         }
@@ -105,58 +109,59 @@ final class SimulatedWorker {
 
   private void compute() {
     if (roundsLeft == 0 && !meetingLeft) {
-      membership.stop(Report.Fate.LEFT, "closed");
+      membership.stop(Report.Status.LEFT, "closed");
       phase = Phase.LEAVING;
       return;
     }
-    boolean meeting = roundsLeft == 0;
-    meetingLeft &= !meeting;
-    roundsLeft -= meeting ? 0 : 1;
+    boolean barrier = roundsLeft == 0;
+    meetingLeft &= !barrier;
+    roundsLeft -= barrier ? 0 : 1;
     value = value * 31 + self.id();
     result = null;
-    position = rollCall.begin(0, meeting);
+    sequence = coordinator.begin(0, barrier);
     phase = Phase.CALLING;
   }
 
   private void call() {
-    if (rollCall.finishedElsewhere(0, position)) {
+    if (coordinator.finishedElsewhere(0, sequence)) {
       world.lateCommits++;
-      commit(rollCall.generation());
+      commit(coordinator.generation());
       return;
     }
-    attendance = rollCall.attendance(0, position);
-    if (attendance != null) {
-      assertThat(attendance.present()).contains(self);
+    participants = coordinator.participants(0, sequence);
+    if (participants != null) {
+      assertThat(participants.present()).contains(self);
       result = null;
       phase = Phase.REDUCING;
-      world.contribute(this, new Tag(position, attendance, phase), value);
+      world.contribute(this, new Tag(sequence, participants, phase), value);
     }
   }
 
   private void commit(int generation) {
     phase = Phase.CALLING;
-    if (rollCall.commit(0, position, generation, 1)) {
+    if (coordinator.commit(0, sequence, generation, 1)) {
       assertThat(result).as("a whole result").isNotNull();
       value = result;
-      world.committed(this, position, value);
-      rollCall
-          .newcomers(position)
+      world.committed(this, sequence, value);
+      coordinator
+          .newcomers(sequence)
           .forEach(
               newcomer ->
                   world.handOvers.put(
-                      List.of(newcomer, new RollCall.Entry(generation, position, self)), value));
+                      List.of(newcomer, new RoundCoordinator.Entry(generation, sequence, self)),
+                      value));
       phase = Phase.COMPUTING;
     }
   }
 
   private void enter() {
-    RollCall.Entry entry = rollCall.entry(world.now);
+    RoundCoordinator.Entry entry = coordinator.entry(world.now);
     Long state = entry == null ? null : world.handOvers.get(List.of(self, entry));
-    if (state != null && world.connected(self, entry.donor()) && rollCall.commit(entry)) {
+    if (state != null && world.connected(self, entry.donor()) && coordinator.commit(entry)) {
       value = state;
-      rollCall.waiting(false);
+      coordinator.waiting(false);
       world.rejoins++;
-      world.committed(this, entry.position(), value);
+      world.committed(this, entry.sequence(), value);
       phase = Phase.COMPUTING;
     }
   }

@@ -95,7 +95,7 @@ final class Simulation {
   /** Returns what all have sent, once it has come. A dead worker's last data reaches only some. */
   Map<Member, Long> collect(SimulatedWorker to, SimulatedWorker.Tag tag) {
     Map<Member, Long> sent = contributions.get(tag);
-    for (Member from : tag.attendance().present()) {
+    for (Member from : tag.participants().present()) {
       boolean lost = byMember.get(from).crashed && ((from.id() ^ to.self.id()) >> 20 & 1) == 0;
       if (lost || !sent.containsKey(from) || !connected(from, to.self)) {
         return null;
@@ -103,12 +103,12 @@ final class Simulation {
     }
     assertThat(sent.keySet())
         .as("only those present send")
-        .hasSameSizeAs(tag.attendance().present());
+        .hasSameSizeAs(tag.participants().present());
     return sent;
   }
 
-  void committed(SimulatedWorker worker, long position, long value) {
-    commits.computeIfAbsent(worker, unused -> new TreeMap<>()).put(position, value);
+  void committed(SimulatedWorker worker, long sequence, long value) {
+    commits.computeIfAbsent(worker, unused -> new TreeMap<>()).put(sequence, value);
   }
 
   void exit(SimulatedWorker worker) {
@@ -202,7 +202,7 @@ final class Simulation {
       hear(worker);
     }
     worker.membership.tick(now);
-    worker.rollCall.answerQuestions(now % 4 == 0);
+    worker.coordinator.reportProgressIfAwaited(now % 4 == 0);
 
     if (random.nextInt(4) > 0) {
       worker.step();

@@ -25,10 +25,11 @@ class PathProbeTest {
 
   @Test
   void measuresAPathWhoseRoundTripOutlastsSeveralTries() throws IOException {
-    Site site = new Site(InetAddress.getLoopbackAddress(), "127.0.0.1", List.of(0), Map.of());
+    Endpoint endpoint =
+        new Endpoint(InetAddress.getLoopbackAddress(), "127.0.0.1", List.of(0), Map.of());
     Thread relay;
-    try (PathProbe asker = new PathProbe(site);
-        PathProbe peer = new PathProbe(site);
+    try (PathProbe asker = new PathProbe(endpoint);
+        PathProbe peer = new PathProbe(endpoint);
         DatagramSocket hop = new DatagramSocket(0, InetAddress.getByName("127.0.0.2"))) {
       String address = peer.address();
       int slash = address.indexOf('/');

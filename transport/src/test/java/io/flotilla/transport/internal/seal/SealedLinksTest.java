@@ -70,7 +70,8 @@ class SealedLinksTest {
                     "secret",
                     Setting.ADVERTISE,
                     rank == 0 ? "localhost" : "127.0.0.1"),
-            group -> Groups.average(group.openLane(), Groups.values(1, group.rank(), 200_001)));
+            group ->
+                Groups.average(group.openCommunicator(), Groups.values(1, group.rank(), 200_001)));
     Groups.assertMean(means, 1, 200_001);
   }
 }

@@ -8,8 +8,8 @@ import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.group.Lane;
 import io.flotilla.transport.internal.group.Providers;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
@@ -89,8 +89,10 @@ public final class Groups {
   }
 
   /** Runs one all-reduce. */
-  public static float[] average(Lane lane, float[] values) {
-    return through(values, payload -> lane.round(1, payload, attempt -> attempt.average(payload)));
+  public static float[] average(Communicator communicator, float[] values) {
+    return through(
+        values,
+        payload -> communicator.round(1, payload, attempt -> attempt.allReduceMean(payload)));
   }
 
   /** Checks that all hold the same bits, and that these are the mean of {@link #values}. */

@@ -13,7 +13,7 @@ import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
 /** Where a worker listens, and how its peers name that place. */
-public record Site(
+public record Endpoint(
     InetAddress bindAddress,
     String advertisedHost,
     List<Integer> ports,
@@ -21,11 +21,11 @@ public record Site(
     implements TransportProvider.Context {
 
   /**
-   * Chooses the site from which a worker reaches the rendezvous host.
+   * Chooses the endpoint from which a worker reaches the rendezvous host.
    *
    * @param rendezvous null if it is not known yet
    */
-  public static Site choose(Settings settings, @Nullable InetAddress rendezvous)
+  public static Endpoint choose(Settings settings, @Nullable InetAddress rendezvous)
       throws IOException {
     InetAddress address;
     if (settings.networkInterface().isPresent()) {
@@ -38,7 +38,7 @@ public record Site(
       address = settings.mayLeaveHost() ? Interfaces.outward() : InetAddress.getLoopbackAddress();
     }
     checkMayListen(settings, address);
-    return new Site(
+    return new Endpoint(
         address,
         settings.advertise().orElse(InetAddresses.toAddrString(address)),
         settings.ports(),

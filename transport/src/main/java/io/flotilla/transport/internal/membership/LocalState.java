@@ -6,15 +6,15 @@ import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
 /** The parts of this worker's next {@link Report}. */
-final class Voice {
+final class LocalState {
   private static final int MAX_NOTES = 16;
 
   final Member self;
-  final Ledger ledger;
-  Report.Fate fate = Report.Fate.ALIVE;
+  final ProgressTracker tracker;
+  Report.Status status = Report.Status.ALIVE;
   String reason = "";
-  Standing proposedAt;
-  int waitingLanes;
+  Progress proposedAt;
+  int waitingCommunicators;
   List<Integer> neighbours = List.of();
 
   private final Map<String, String> notes = new LinkedHashMap<>();
@@ -23,11 +23,11 @@ final class Voice {
   private long version;
   private @Nullable Report untaken;
 
-  Voice(Member self, Ledger ledger, Runnable onReport) {
+  LocalState(Member self, ProgressTracker tracker, Runnable onReport) {
     this.self = self;
-    this.ledger = ledger;
+    this.tracker = tracker;
     this.onReport = onReport;
-    proposedAt = ledger.snapshot();
+    proposedAt = tracker.snapshot();
   }
 
   void note(String key, String value) {
@@ -38,18 +38,18 @@ final class Voice {
   }
 
   /** A worker that has stopped has no vote, so it repeats its last proposal. */
-  Report speak(Proposal proposal) {
-    proposed = fate == Report.Fate.ALIVE ? proposal : proposed;
+  Report nextReport(Proposal proposal) {
+    proposed = status == Report.Status.ALIVE ? proposal : proposed;
     Report report =
         new Report(
             self,
             ++version,
-            fate,
+            status,
             reason,
             proposed,
             proposedAt,
-            ledger.snapshot(),
-            waitingLanes > 0,
+            tracker.snapshot(),
+            waitingCommunicators > 0,
             neighbours,
             notes);
     untaken = report;

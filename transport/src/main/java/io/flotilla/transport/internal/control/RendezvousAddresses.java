@@ -19,12 +19,12 @@ import org.jspecify.annotations.Nullable;
 /**
  * The addresses at which workers look for each other.
  *
- * @param addresses founders meet at the first; a restarted worker tries them all
+ * @param all founders meet at the first; a restarted worker tries them all
  * @param anyInterface whether rank 0 should listen on every interface, not on the first address
  */
-public record MeetingPoint(List<InetSocketAddress> addresses, boolean anyInterface) {
+public record RendezvousAddresses(List<InetSocketAddress> all, boolean anyInterface) {
   /** Looks the addresses up, waiting for a name that does not exist yet. */
-  public static MeetingPoint resolve(Settings settings, long deadlineNs) throws IOException {
+  public static RendezvousAddresses resolve(Settings settings, long deadlineNs) throws IOException {
     checkArgument(
         !settings.rendezvous().isEmpty(),
         "%s workers need a place to meet: set FLOTILLA_RENDEZVOUS to host:port on rank 0's host",
@@ -41,7 +41,7 @@ public record MeetingPoint(List<InetSocketAddress> addresses, boolean anyInterfa
       boolean complete = found.size() == settings.rendezvous().size();
       boolean halfTime = deadlineNs - System.nanoTime() < settings.joinTimeout().toNanos() / 2;
       if (complete || (!found.isEmpty() && halfTime)) {
-        return new MeetingPoint(
+        return new RendezvousAddresses(
             found, settings.mayLeaveHost() && isOwnName(settings, found.get(0)));
       }
       if (System.nanoTime() - deadlineNs > 0 || Thread.currentThread().isInterrupted()) {
@@ -56,7 +56,7 @@ public record MeetingPoint(List<InetSocketAddress> addresses, boolean anyInterfa
 
   /** Returns the host to route towards, or null if the address says nothing of the network. */
   public @Nullable InetAddress host() {
-    return anyInterface ? null : addresses.get(0).getAddress();
+    return anyInterface ? null : all.get(0).getAddress();
   }
 
   /** Debian maps a host's own name to 127.0.1.1, which is not where other hosts will look. */

@@ -19,12 +19,12 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** Where a benchmark's workers run: on loopback, or each on a host of its own. */
-final class Track implements AutoCloseable {
+final class Testbed implements AutoCloseable {
   private final @Nullable Hosts hosts;
   private final int workers;
 
   /** The link is loopback, veth, or a rate in Mbit/s. */
-  Track(int workers, String link, int lossPercent) throws IOException {
+  Testbed(int workers, String link, int lossPercent) throws IOException {
     Integer mbits = Ints.tryParse(link);
     checkArgument(
         link.matches("loopback|veth|[1-9]\\d{0,5}"),
@@ -42,7 +42,7 @@ final class Track implements AutoCloseable {
     }
   }
 
-  Track(int workers, ShapedLink link) throws IOException {
+  Testbed(int workers, ShapedLink link) throws IOException {
     this.workers = workers;
     hosts = new Hosts(workers, link);
   }
@@ -103,7 +103,7 @@ final class Track implements AutoCloseable {
 
   /** Returns a peer's source, which is in the jar. */
   static String source(String name) throws IOException {
-    return Resources.toString(Resources.getResource(Track.class, "/peers/" + name), UTF_8);
+    return Resources.toString(Resources.getResource(Testbed.class, "/peers/" + name), UTF_8);
   }
 
   @Override

@@ -9,5 +9,5 @@ import com.google.common.collect.ImmutableList;
  * @param absent how many members have said that they will not come. Within a round this only grows.
  * @param absentHash tells apart workers who know of as many absences, but not of the same
  */
-public record Attendance(
+public record Participants(
     int generation, ImmutableList<Member> present, int absent, int absentHash) {}

@@ -13,25 +13,25 @@ import java.util.regex.Pattern;
 import org.tensorflow.Graph;
 
 /** Which of a graph's variables Flotilla's optimizers have made or taken charge of. */
-public final class Claims {
+public final class VariableRegistry {
   /** The scope of Flotilla's own ops. Later optimizers add a number. */
   public static final String SCOPE = "flotilla";
 
   private static final Pattern OWN = Pattern.compile(SCOPE + "(_\\d+)?/.*|\\." + SCOPE);
 
   /** The values hold names only, or they would keep their graphs alive. */
-  private static final Map<Graph, Claims> BY_GRAPH = new WeakHashMap<>();
+  private static final Map<Graph, VariableRegistry> BY_GRAPH = new WeakHashMap<>();
 
   private final Set<String> claimed = ConcurrentHashMap.newKeySet();
   private final Set<String> unsaved = ConcurrentHashMap.newKeySet();
   private final List<List<String>> optional = new CopyOnWriteArrayList<>();
   private final AtomicInteger optimizers = new AtomicInteger();
 
-  private Claims() {}
+  private VariableRegistry() {}
 
-  /** Returns a graph's claims. */
-  public static synchronized Claims of(Graph graph) {
-    return BY_GRAPH.computeIfAbsent(graph, unused -> new Claims());
+  /** Returns a graph's registry. */
+  public static synchronized VariableRegistry of(Graph graph) {
+    return BY_GRAPH.computeIfAbsent(graph, unused -> new VariableRegistry());
   }
 
   static boolean isOwn(String name) {

@@ -4,8 +4,11 @@ import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.collective.Tree;
 import java.util.function.BooleanSupplier;
 
-/** Keeps a lane's data moving, and ends a try as soon as a change in the group has voided it. */
-final class Wire implements Traffic.Pacer {
+/**
+ * Keeps a communicator's data moving, and ends a try as soon as a change in the group has voided
+ * it.
+ */
+final class ProgressEngine implements Traffic.Pacer {
   /** Ends a try that can no longer finish. */
   static final class Overtaken extends RuntimeException {
     private static final long serialVersionUID = 1;
@@ -24,10 +27,10 @@ final class Wire implements Traffic.Pacer {
   private BooleanSupplier stillValid = () -> true;
   private int seenChanges;
 
-  Wire(Group group, int lane) {
+  ProgressEngine(Group group, int communicator) {
     this.group = group;
-    links = new Links(group, lane, traffic);
-    waiter = new Waiter(group, lane, links);
+    links = new Links(group, communicator, traffic);
+    waiter = new Waiter(group, communicator, links);
   }
 
   /** Sets what to ask, under the membership's lock, at the next turn and after each change. */

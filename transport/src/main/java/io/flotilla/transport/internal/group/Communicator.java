@@ -8,9 +8,9 @@ import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Inspector;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.collective.Traffic;
-import io.flotilla.transport.internal.membership.Attendance;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.membership.Participants;
+import io.flotilla.transport.internal.membership.RoundCoordinator;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.List;
@@ -29,7 +29,7 @@ import org.jspecify.annotations.Nullable;
  * may not go on, which it throws as an {@link IllegalStateException} that names the rank and the
  * cause.
  */
-public final class Lane {
+public final class Communicator {
   /** What a round does. It may be run several times, so it must leave its inputs alone. */
   public interface Task {
     /** Runs the round's collectives. Every worker runs the same ones. */
@@ -42,11 +42,11 @@ public final class Lane {
   private static final int ANY_GENERATION = -1;
 
   private final Group group;
-  private final RollCall rollCall;
+  private final RoundCoordinator coordinator;
   private final Object lock;
   private final int id;
 
-  private final Wire wire;
+  private final ProgressEngine engine;
   private final Traffic traffic;
   private final Links links;
   private final Waiter waiter;
@@ -56,12 +56,12 @@ public final class Lane {
   private final Payload token =
       new Payload()
           .add("token", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
-  private final BooleanSupplier sameAttendance = this::hasSameAttendance;
+  private final BooleanSupplier sameParticipants = this::hasSameParticipants;
   private final ReentrantLock inUse = new ReentrantLock();
   private volatile boolean inRound;
 
-  private long position;
-  private @Nullable Attendance attendance;
+  private long sequence;
+  private @Nullable Participants participants;
   private List<Member> newcomers = List.of();
   private int finishedIn;
   private int linkedIn;
@@ -69,19 +69,19 @@ public final class Lane {
   private long computedNs;
   private long lastEndNs = System.nanoTime();
 
-  Lane(Group group, int id) {
+  Communicator(Group group, int id) {
     this.group = group;
     this.id = id;
 
-    rollCall = group.rollCall;
+    coordinator = group.coordinator;
     lock = group.membership;
-    wire = new Wire(group, id);
-    traffic = wire.traffic;
-    links = wire.links;
-    waiter = wire.waiter;
-    neighbours = new Neighbours(group, id, wire);
-    attempt = new Attempt(group, id, wire);
-    handOver = new HandOver(group, wire);
+    engine = new ProgressEngine(group, id);
+    traffic = engine.traffic;
+    links = engine.links;
+    waiter = engine.waiter;
+    neighbours = new Neighbours(group, id, engine);
+    attempt = new Attempt(group, id, engine);
+    handOver = new HandOver(group, engine);
   }
 
   /** Keeps data to the given neighbours of each rank, or lets all talk to all if they are null. */
@@ -89,7 +89,7 @@ public final class Lane {
     neighbours.topology = topology;
     if (topology != null) {
       synchronized (lock) {
-        rollCall.neighbours(topology.apply(group.self.rank()));
+        coordinator.neighbours(topology.apply(group.self.rank()));
       }
     }
   }
@@ -111,7 +111,7 @@ public final class Lane {
   /**
    * Waits for every worker that has not left, however many more rounds it does, and runs a round.
    */
-  public void meet(Payload checked, Task task) {
+  public void barrier(Payload checked, Task task) {
     run(true, NO_STEP, checked, task);
   }
 
@@ -120,7 +120,7 @@ public final class Lane {
     begin(false);
     try {
       awaitGeneration();
-      neighbours.mix(position, step, payload, ranks, weights);
+      neighbours.mix(sequence, step, payload, ranks, weights);
       checkFinite(step, payload);
       while (!commit(ANY_GENERATION, step)) {
         awaitGeneration();
@@ -141,7 +141,7 @@ public final class Lane {
   public void handOver(long fingerprint, Payload state) {
     enterRound();
     try {
-      handOver.give(newcomers, position, finishedIn, fingerprint, state);
+      handOver.give(newcomers, sequence, finishedIn, fingerprint, state);
     } catch (RuntimeException | InternalError e) {
       throw failure(e, NO_STEP);
     } finally {
@@ -153,7 +153,7 @@ public final class Lane {
   /**
    * Asks into the running group, and receives the model in the outputs.
    *
-   * @return whether that happened at a meeting
+   * @return whether that happened at a barrier
    */
   public boolean enter(long fingerprint, Payload state) {
     enterRound();
@@ -210,8 +210,8 @@ public final class Lane {
     }
   }
 
-  private void run(boolean meeting, long step, Payload checked, Task task) {
-    begin(meeting);
+  private void run(boolean barrier, long step, Payload checked, Task task) {
+    begin(barrier);
     try {
       while (!tryRound(step, checked, task)) {
         awaitGeneration();
@@ -224,30 +224,30 @@ public final class Lane {
   }
 
   private boolean tryRound(long step, Payload checked, Task task) {
-    Attendance present;
+    Participants present;
     synchronized (lock) {
       group.checkRunning();
-      if (rollCall.finishedElsewhere(id, position)) {
+      if (coordinator.finishedElsewhere(id, sequence)) {
         return commit(ANY_GENERATION, step);
       }
-      present = rollCall.attendance(id, position);
+      present = coordinator.participants(id, sequence);
     }
     if (present == null) {
       return false;
     }
-    attendance = present;
-    wire.goOnWhile(sameAttendance);
-    attempt.begin(position, present.present(), neighbours.topology);
-    traffic.begin(position, present.generation(), present.absent(), present.absentHash(), step);
+    participants = present;
+    engine.goOnWhile(sameParticipants);
+    attempt.begin(sequence, present.present(), neighbours.topology);
+    traffic.begin(sequence, present.generation(), present.absent(), present.absentHash(), step);
     try {
       task.run(attempt);
       checkFinite(step, checked);
       if (group.settings.elastic()) {
         // Nobody keeps a result until all have it, so that survivors never hold different ones.
-        attempt.average(token);
+        attempt.allReduceMean(token);
       }
-      wire.flush();
-    } catch (Wire.Overtaken e) {
+      engine.flush();
+    } catch (ProgressEngine.Overtaken e) {
       return false;
     }
     return commit(present.generation(), step);
@@ -256,12 +256,12 @@ public final class Lane {
   private boolean commit(int generation, long step) {
     synchronized (lock) {
       group.checkRunning();
-      finishedIn = generation == ANY_GENERATION ? rollCall.generation() : generation;
-      if (!rollCall.commit(id, position, finishedIn, step)) {
+      finishedIn = generation == ANY_GENERATION ? coordinator.generation() : generation;
+      if (!coordinator.commit(id, sequence, finishedIn, step)) {
         return false;
       }
-      newcomers = id == 0 ? rollCall.newcomers(position) : List.of();
-      rollCall.answerQuestions(false);
+      newcomers = id == 0 ? coordinator.newcomers(sequence) : List.of();
+      coordinator.reportProgressIfAwaited(false);
       if (linkedIn != finishedIn || linkedAtChange != group.membership.changes()) {
         closeLinksOfTheGone();
       }
@@ -269,16 +269,16 @@ public final class Lane {
     }
   }
 
-  /** Frees what this lane holds for workers that have died or left. It needs the lock. */
+  /** Frees what this communicator holds for workers that have died or left. It needs the lock. */
   private void closeLinksOfTheGone() {
     boolean regrouped = linkedIn != finishedIn;
     linkedIn = finishedIn;
     // A worker's goodbye may come before we have passed its last round. Then look again.
-    linkedAtChange = group.membership.changes() - (rollCall.anyLeftSince(id, position) ? 1 : 0);
+    linkedAtChange = group.membership.changes() - (coordinator.anyLeftSince(id, sequence) ? 1 : 0);
     links.close(
         peer ->
             (regrouped && !group.membership.isMember(peer.id()))
-                || rollCall.hasLeftBefore(peer, id, position));
+                || coordinator.hasLeftBefore(peer, id, sequence));
   }
 
   private void enterRound() {
@@ -292,12 +292,12 @@ public final class Lane {
     }
   }
 
-  private void begin(boolean meeting) {
+  private void begin(boolean barrier) {
     enterRound();
     synchronized (lock) {
-      position = rollCall.begin(id, meeting);
+      sequence = coordinator.begin(id, barrier);
     }
-    waiter.begin(position);
+    waiter.begin(sequence);
     computedNs = System.nanoTime() - lastEndNs;
     traffic.arrive(group.self.rank(), computedNs);
   }
@@ -314,17 +314,17 @@ public final class Lane {
     while (true) {
       synchronized (lock) {
         group.checkRunning();
-        if (rollCall.generation() >= 0) {
+        if (coordinator.generation() >= 0) {
           neighbours.checkConnected();
           return;
         }
       }
-      wire.rest();
+      engine.rest();
     }
   }
 
-  private boolean hasSameAttendance() {
-    return requireNonNull(attendance).equals(rollCall.attendance(id, position));
+  private boolean hasSameParticipants() {
+    return requireNonNull(participants).equals(coordinator.participants(id, sequence));
   }
 
   /** Everyone knows that the result is bad, but only its source knows whose fault that is. */

@@ -12,7 +12,7 @@ import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.Membership;
-import io.flotilla.transport.internal.membership.RollCall;
+import io.flotilla.transport.internal.membership.RoundCoordinator;
 import io.flotilla.transport.internal.memory.MemoryProvider;
 import io.flotilla.transport.internal.util.Threads;
 import io.flotilla.transport.testing.internal.Groups;
@@ -32,7 +32,7 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
-class LaneTest {
+class CommunicatorTest {
   private static final TransportProvider MEMORY = new MemoryProvider();
 
   @ParameterizedTest
@@ -45,9 +45,9 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(),
             group -> {
-              Lane lane = group.openLane();
-              Groups.average(lane, new float[length]);
-              return lane.bytesSent();
+              Communicator communicator = group.openCommunicator();
+              Groups.average(communicator, new float[length]);
+              return communicator.bytesSent();
             });
     long exact = 2L * (size - 1) * 4 * length / size;
     assertThat(sent).containsOnly(exact);
@@ -64,7 +64,7 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(),
             group -> {
-              Lane lane = group.openLane();
+              Communicator communicator = group.openCommunicator();
               Payload payload =
                   new Payload()
                       .add(
@@ -74,14 +74,14 @@ class LaneTest {
                           ByteBuffer.allocateDirect(bytes));
               int[] peers = {group.rank() ^ 1};
               double[] weights = {0.5};
-              Lane.Task task = attempt -> attempt.average(payload);
+              Communicator.Task task = attempt -> attempt.allReduceMean(payload);
               long fewest = Long.MAX_VALUE;
               for (int i = 0; i < 200; i++) {
                 long before = threads.getCurrentThreadAllocatedBytes();
                 if (gossip) {
-                  lane.gossip(1, payload, peers, weights);
+                  communicator.gossip(1, payload, peers, weights);
                 } else {
-                  lane.round(1, payload, task);
+                  communicator.round(1, payload, task);
                 }
                 fewest = Math.min(fewest, threads.getCurrentThreadAllocatedBytes() - before);
               }
@@ -99,10 +99,10 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(),
             group -> {
-              Lane lane = group.openLane();
-              assertThat(Groups.average(lane, new float[] {group.rank(), 1}))
+              Communicator communicator = group.openCommunicator();
+              assertThat(Groups.average(communicator, new float[] {group.rank(), 1}))
                   .containsExactly((size - 1) / 2f, 1);
-              return lane.bytesSentByRank().keySet();
+              return communicator.bytesSentByRank().keySet();
             });
     assertThat(sentTo.stream().mapToInt(Set::size).sum()).isEqualTo(2 * (size - 1));
     assertThat(sentTo.get(0))
@@ -118,9 +118,9 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(),
             group -> {
-              Lane lane = group.openLane();
+              Communicator communicator = group.openCommunicator();
               return IntStream.rangeClosed(0, group.rank())
-                  .mapToObj(i -> Groups.average(lane, new float[] {group.rank()})[0])
+                  .mapToObj(i -> Groups.average(communicator, new float[] {group.rank()})[0])
                   .toList();
             });
     assertThat(means).containsExactly(List.of(1f), List.of(1f, 1.5f), List.of(1f, 1.5f, 2f));
@@ -137,8 +137,8 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(),
             group -> {
-              Lane lane = group.openLane();
-              lane.restrictTo(line);
+              Communicator communicator = group.openCommunicator();
+              communicator.restrictTo(line);
               if (group.rank() == 0) {
                 assertThat(farEndIsAhead.await(60, SECONDS)).isTrue();
               }
@@ -147,7 +147,7 @@ class LaneTest {
                 Groups.through(
                     new float[100],
                     payload ->
-                        lane.gossip(
+                        communicator.gossip(
                             at,
                             payload,
                             Ints.toArray(line.apply(group.rank())),
@@ -159,9 +159,10 @@ class LaneTest {
               float[] mean =
                   Groups.through(
                       new float[] {group.rank()},
-                      payload -> lane.meet(payload, attempt -> attempt.average(payload)));
+                      payload ->
+                          communicator.barrier(payload, attempt -> attempt.allReduceMean(payload)));
               assertThat(mean).containsExactly(2);
-              return lane.bytesSentByRank().keySet();
+              return communicator.bytesSentByRank().keySet();
             });
     assertThat(sentTo)
         .isEqualTo(IntStream.range(0, 5).mapToObj(rank -> Set.copyOf(line.apply(rank))).toList());
@@ -175,10 +176,11 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(Setting.TIMEOUT, "1s"),
             group -> {
-              Lane lane = group.openLane();
+              Communicator communicator = group.openCommunicator();
               Thread.sleep(group.rank() == 1 ? 3000 : 0);
-              assertThat(Groups.average(lane, new float[] {group.rank()})).containsExactly(1);
-              return lane.slowestRank();
+              assertThat(Groups.average(communicator, new float[] {group.rank()}))
+                  .containsExactly(1);
+              return communicator.slowestRank();
             });
     assertThat(slowest).containsOnly(1);
   }
@@ -198,14 +200,14 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(Setting.LATE_LIMIT, "4s"),
             group -> {
-              Lane lane = group.openLane();
-              lane.round(16, new Payload(), attempt -> attempt.gather(""));
+              Communicator communicator = group.openCommunicator();
+              communicator.round(16, new Payload(), attempt -> attempt.gather(""));
               assertThat(group.rank() == 0 || failed.await(60, SECONDS)).isTrue();
               String message =
                   catchThrowable(
                           () ->
                               IntStream.range(0, 2)
-                                  .forEach(i -> Groups.average(lane, new float[1])))
+                                  .forEach(i -> Groups.average(communicator, new float[1])))
                       .getMessage();
               failed.countDown();
               return message;
@@ -229,10 +231,11 @@ class LaneTest {
                     Groups.settings(rank, 2, rendezvous, Map.of(Setting.TRANSPORT, "aeron-udp"))));
     try (Group waiting = groups.get(0);
         Group other = groups.get(1)) {
-      Lane lane = waiting.openLane();
-      FutureTask<float[]> round = new FutureTask<>(() -> Groups.average(lane, new float[100_000]));
+      Communicator communicator = waiting.openCommunicator();
+      FutureTask<float[]> round =
+          new FutureTask<>(() -> Groups.average(communicator, new float[100_000]));
       Thread thread = Threads.start("test-round", round);
-      Together.await("the round", lane::isInRound);
+      Together.await("the round", communicator::isInRound);
       if (how.equals("closed")) {
         groups.get(0).close();
       } else {
@@ -240,7 +243,7 @@ class LaneTest {
       }
       assertThatThrownBy(() -> round.get(30, SECONDS))
           .hasMessageContaining(how + " during a round");
-      assertThatThrownBy(() -> Groups.average(other.openLane(), new float[100_000]))
+      assertThatThrownBy(() -> Groups.average(other.openCommunicator(), new float[100_000]))
           .hasMessageContaining("rank 0 stopped")
           .hasMessageContaining(how);
     }
@@ -255,12 +258,12 @@ class LaneTest {
             Providers.all().get("aeron-udp"),
             rank -> Map.of(),
             group -> {
-              Lane lane = group.openLane();
+              Communicator communicator = group.openCommunicator();
               if (group.rank() == 0) {
                 Thread.currentThread().interrupt();
               }
               String failure =
-                  catchThrowable(() -> Groups.average(lane, new float[9])).getMessage();
+                  catchThrowable(() -> Groups.average(communicator, new float[9])).getMessage();
               assertThat(Thread.interrupted()).isEqualTo(group.rank() == 0);
               return failure;
             });
@@ -275,16 +278,16 @@ class LaneTest {
             MEMORY,
             rank -> Map.of(Setting.TIMEOUT, "1s"),
             group -> {
-              Lane lane = group.openLane();
+              Communicator communicator = group.openCommunicator();
               Payload one =
                   new Payload()
                       .add(
                           "x", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
-              Lane.Task task =
+              Communicator.Task task =
                   group.rank() == 0
                       ? attempt -> attempt.gather("")
-                      : attempt -> attempt.average(one);
-              return catchThrowable(() -> lane.round(1, one, task)).getMessage();
+                      : attempt -> attempt.allReduceMean(one);
+              return catchThrowable(() -> communicator.round(1, one, task)).getMessage();
             });
     assertThat(failures).allMatch(message -> message.contains("every worker is"));
   }
@@ -297,7 +300,7 @@ class LaneTest {
             .toList();
     Membership membership =
         new Membership(members.get(0), members, new Membership.Rules(4, 0, 1), 0, () -> {});
-    assertThat(new RollCall(membership).attendance(0, 1).present())
+    assertThat(new RoundCoordinator(membership).participants(0, 1).present())
         .extracting(Member::rank)
         .containsExactly(0, 2, 1, 3);
   }

@@ -17,9 +17,9 @@ import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /** A worker's place in a spanning tree. The root has no parent. */
-record Branch(@Nullable Member parent, List<Member> children) {
+record TreeNode(@Nullable Member parent, List<Member> children) {
   /** Uses the given neighbours where there are any, and otherwise follows the ring. */
-  static Branch of(
+  static TreeNode of(
       Member self,
       Member root,
       List<Member> present,
@@ -47,16 +47,16 @@ record Branch(@Nullable Member parent, List<Member> children) {
         }
       }
     }
-    return new Branch(
+    return new TreeNode(
         parents.get(self), List.copyOf(Maps.filterValues(parents, self::equals).keySet()));
   }
 
   /** Is log N deep. Each subtree is a stretch of the ring, so few of its links cross hosts. */
-  static Branch binomial(Member self, List<Member> present) {
+  static TreeNode binomial(Member self, List<Member> present) {
     int place = present.indexOf(self);
     int end =
         place == 0 ? present.size() : Math.min(present.size(), place + Integer.lowestOneBit(place));
-    return new Branch(
+    return new TreeNode(
         place == 0 ? null : present.get(place - Integer.lowestOneBit(place)),
         IntStream.iterate(1, stride -> place + stride < end, stride -> 2 * stride)
             .mapToObj(stride -> present.get(place + stride))

@@ -13,53 +13,53 @@ import org.jspecify.annotations.Nullable;
 /**
  * Says who takes part in each round, and whether its result may be kept.
  *
- * <p>Leaving and waiting at a meeting need no agreement. Each is announced by the worker itself,
+ * <p>Leaving and waiting at a barrier need no agreement. Each is announced by the worker itself,
  * with the last round that it did, and no later round can have finished with it. So they never
  * disturb a round that can still finish.
  *
  * <p>Not thread-safe: callers lock on the {@link Membership}.
  */
-public final class RollCall {
+public final class RoundCoordinator {
   /** Where and from whom a newcomer gets the model. */
-  public record Entry(int generation, long position, Member donor) {}
+  public record Entry(int generation, long sequence, Member donor) {}
 
   private final Membership membership;
-  private final Voice voice;
-  private @Nullable Attendance fullHouse;
-  private int fullHouseAt;
+  private final LocalState local;
+  private @Nullable Participants everyone;
+  private int everyoneAt;
 
   /** Works on the given worker's membership. */
-  public RollCall(Membership membership) {
+  public RoundCoordinator(Membership membership) {
     this.membership = membership;
-    voice = membership.voice();
+    local = membership.local();
   }
 
-  /** Begins a lane's next round, or the next meeting, and returns its position. */
-  public long begin(int lane, boolean meeting) {
-    long position = voice.ledger.begin(lane, meeting);
-    if (meeting) {
+  /** Begins a communicator's next round, or the next barrier, and returns its sequence. */
+  public long begin(int communicator, boolean barrier) {
+    long sequence = local.tracker.begin(communicator, barrier);
+    if (barrier) {
       membership.publish();
     }
-    return position;
+    return sequence;
   }
 
   /**
    * Returns whether a survivor finished this all-reduce before the group changed. If so this worker
    * has its result too, since nobody keeps one before all have it.
    */
-  public boolean finishedElsewhere(int lane, long position) {
+  public boolean finishedElsewhere(int communicator, long sequence) {
     View view = membership.settledView();
-    return view != null && view.finished(lane, position);
+    return view != null && view.finished(communicator, sequence);
   }
 
   /** Returns who takes part in an all-reduce, or null while the group is changing. */
-  public @Nullable Attendance attendance(int lane, long position) {
+  public @Nullable Participants participants(int communicator, long sequence) {
     View view = membership.settledView();
     if (view == null) {
       return null;
     }
-    if (fullHouse != null && fullHouseAt == membership.changes()) {
-      return fullHouse;
+    if (everyone != null && everyoneAt == membership.changes()) {
+      return everyone;
     }
     ImmutableList.Builder<Member> present = ImmutableList.builder();
     int absent = 0;
@@ -67,47 +67,52 @@ public final class RollCall {
     boolean lasting = true;
     for (View.Seat seat : view.seats()) {
       Report report = report(seat);
-      if (report.skips(lane, position)) {
+      if (report.skips(communicator, sequence)) {
         absent++;
         absentHash += Long.hashCode(seat.member().id());
-      } else if (seat.enteredAfter() < position) {
+      } else if (seat.enteredAfter() < sequence) {
         present.add(seat.member());
       }
       lasting &=
-          seat.enteredAfter() < position
-              && report.fate() == Report.Fate.ALIVE
-              && !report.standing().parked();
+          seat.enteredAfter() < sequence
+              && report.status() == Report.Status.ALIVE
+              && !report.progress().atBarrier();
     }
-    Attendance attendance = new Attendance(view.generation(), present.build(), absent, absentHash);
-    fullHouse = lasting ? attendance : null;
-    fullHouseAt = membership.changes();
-    return attendance;
+    Participants participants =
+        new Participants(view.generation(), present.build(), absent, absentHash);
+    everyone = lasting ? participants : null;
+    everyoneAt = membership.changes();
+    return participants;
   }
 
   /** Returns the member of a rank, unless it is known to take no part in a gossip round. */
-  public @Nullable Member partner(int lane, long position, int rank) {
+  public @Nullable Member partner(int communicator, long sequence, int rank) {
     View.Seat seat = requireNonNull(membership.view()).seat(rank);
-    if (seat != null && attendance(lane, position) != null && fullHouse != null) {
+    if (seat != null && participants(communicator, sequence) != null && everyone != null) {
       return seat.member(); // The usual case, and one that allocates nothing.
     }
     return seat == null
             || !membership.isMember(seat.member().id())
-            || seat.enteredAfter() >= position
-            || report(seat).skips(lane, position)
+            || seat.enteredAfter() >= sequence
+            || report(seat).skips(communicator, sequence)
         ? null
         : seat.member();
   }
 
-  /** Returns whether a member has left, having done its last round before a position. */
-  public boolean hasLeftBefore(Member member, int lane, long position) {
+  /** Returns whether a member has left, having done its last round before a sequence. */
+  public boolean hasLeftBefore(Member member, int communicator, long sequence) {
     Report report = membership.report(member.id());
-    return report != null && report.fate() == Report.Fate.LEFT && report.skips(lane, position);
+    return report != null
+        && report.status() == Report.Status.LEFT
+        && report.skips(communicator, sequence);
   }
 
-  /** Returns whether a member has left that took part in a position, or in a later one. */
-  public boolean anyLeftSince(int lane, long position) {
+  /** Returns whether a member has left that took part in a sequence, or in a later one. */
+  public boolean anyLeftSince(int communicator, long sequence) {
     return membership.reports().stream()
-        .anyMatch(report -> report.fate() == Report.Fate.LEFT && !report.skips(lane, position));
+        .anyMatch(
+            report ->
+                report.status() == Report.Status.LEFT && !report.skips(communicator, sequence));
   }
 
   /** Returns the generation in force, or -1 while the group is changing. */
@@ -117,23 +122,23 @@ public final class RollCall {
   }
 
   /** Finishes a round, unless the generation that it was done in is no longer in force. */
-  public boolean commit(int lane, long position, int generation, long step) {
+  public boolean commit(int communicator, long sequence, int generation, long step) {
     if (generation < 0 || generation != generation() || membership.halt() != null) {
       return false;
     }
-    voice.ledger.finish(lane, position, step);
-    if (Standing.isMeeting(position)) {
+    local.tracker.finish(communicator, sequence, step);
+    if (Progress.isBarrier(sequence)) {
       membership.publish();
     }
     return true;
   }
 
-  /** Returns the newcomers to whom this worker gives the model, having just finished a position. */
-  public List<Member> newcomers(long position) {
+  /** Returns the newcomers to whom this worker gives the model, having just finished a sequence. */
+  public List<Member> newcomers(long sequence) {
     List<View.Seat> seats = requireNonNull(membership.view()).seats();
     List<Member> newcomers = List.of();
     for (int i = 0; i < seats.size(); i++) {
-      if (seats.get(i).enteredAfter() == position && voice.self.equals(seats.get(i).donor())) {
+      if (seats.get(i).enteredAfter() == sequence && local.self.equals(seats.get(i).donor())) {
         newcomers =
             ImmutableList.<Member>builder().addAll(newcomers).add(seats.get(i).member()).build();
       }
@@ -143,24 +148,24 @@ public final class RollCall {
 
   /** Returns whether this worker has rejoined and is yet to be given the model. */
   public boolean isNewcomer() {
-    return !voice.ledger.hasState();
+    return !local.tracker.hasState();
   }
 
   /** Asks into the group as often as it takes. Returns null until a donor has been agreed on. */
   public @Nullable Entry entry(long nowNs) {
     View view = membership.settledView();
     if (view != null) {
-      View.Seat seat = requireNonNull(view.seat(voice.self.rank()));
+      View.Seat seat = requireNonNull(view.seat(local.self.rank()));
       Member donor = requireNonNull(seat.donor());
       if (!requireNonNull(membership.report(donor.id())).skips(0, seat.enteredAfter())) {
         return new Entry(view.generation(), seat.enteredAfter(), donor);
       }
-      membership.askIn(nowNs);
-    } else if (!membership.isMember(voice.self.id())
-        && !membership.isTaken(voice.self.rank())
-        && others().anyMatch(r -> r.standing().step() > 0 || r.standing().parked())) {
+      membership.requestEntry(nowNs);
+    } else if (!membership.isMember(local.self.id())
+        && !membership.isTaken(local.self.rank())
+        && others().anyMatch(r -> r.progress().step() > 0 || r.progress().atBarrier())) {
       // Not before then: the founders' opening rounds have no room for a hand-over.
-      membership.askIn(nowNs);
+      membership.requestEntry(nowNs);
     }
     return null;
   }
@@ -170,14 +175,14 @@ public final class RollCall {
     if (entry.generation() != generation() || membership.halt() != null) {
       return false;
     }
-    voice.ledger.enter(entry.position());
+    local.tracker.enter(entry.sequence());
     membership.publish();
     return true;
   }
 
   /** Shows the others a value. */
   public void post(String key, String value) {
-    voice.note(key, value);
+    local.note(key, value);
     membership.publish();
   }
 
@@ -189,14 +194,14 @@ public final class RollCall {
 
   /** Tells the others which ranks this worker can exchange data with. */
   public void neighbours(List<Integer> ranks) {
-    voice.neighbours =
-        ImmutableList.copyOf(Sets.union(Set.copyOf(voice.neighbours), Set.copyOf(ranks)));
+    local.neighbours =
+        ImmutableList.copyOf(Sets.union(Set.copyOf(local.neighbours), Set.copyOf(ranks)));
     membership.publish();
   }
 
-  /** Says that a lane has begun, or has ceased, to wait for long. */
+  /** Says that a communicator has begun, or has ceased, to wait for long. */
   public void waiting(boolean waiting) {
-    voice.waitingLanes += waiting ? 1 : -1;
+    local.waitingCommunicators += waiting ? 1 : -1;
     membership.publish();
   }
 
@@ -205,17 +210,17 @@ public final class RollCall {
    *
    * @param waitersToo whether to answer those who wait, as well as those who want to leave
    */
-  public void answerQuestions(boolean waitersToo) {
-    if (!waitersToo && fullHouse != null && fullHouseAt == membership.changes()) {
+  public void reportProgressIfAwaited(boolean waitersToo) {
+    if (!waitersToo && everyone != null && everyoneAt == membership.changes()) {
       return; // Nobody is leaving.
     }
     for (Report report : membership.reports()) {
-      boolean leaving = report.fate() == Report.Fate.LEFT;
-      if ((leaving || (waitersToo && report.waiting())) && !report.member().equals(voice.self)) {
-        Standing said = requireNonNull(membership.report(voice.self.id())).standing();
-        Standing now = voice.ledger.snapshot();
+      boolean leaving = report.status() == Report.Status.LEFT;
+      if ((leaving || (waitersToo && report.waiting())) && !report.member().equals(local.self)) {
+        Progress said = requireNonNull(membership.report(local.self.id())).progress();
+        Progress now = local.tracker.snapshot();
         if (leaving
-            ? !said.covers(report.standing()) && now.covers(report.standing())
+            ? !said.covers(report.progress()) && now.covers(report.progress())
             : !now.equals(said)) {
           membership.publish();
           return;
@@ -226,22 +231,23 @@ public final class RollCall {
 
   /** Returns whether a worker that has left may go: nobody alive still needs its data. */
   public boolean othersCaughtUp(long nowNs) {
-    Standing own = voice.ledger.snapshot();
+    Progress own = local.tracker.snapshot();
     return others()
         .filter(
-            r -> r.fate() == Report.Fate.ALIVE && !membership.isSilent(r.member().rank(), nowNs))
-        .allMatch(r -> r.standing().covers(own));
+            r ->
+                r.status() == Report.Status.ALIVE && !membership.isSilent(r.member().rank(), nowNs))
+        .allMatch(r -> r.progress().covers(own));
   }
 
   /** Returns the ranks of the members, but for those that left before this worker's last round. */
   public List<Integer> ranksAtLastRound() {
-    Standing own = voice.ledger.snapshot();
+    Progress own = local.tracker.snapshot();
     return membership.reports().stream()
         .filter(
             r ->
-                r.member().equals(voice.self)
+                r.member().equals(local.self)
                     || (membership.isMember(r.member().id())
-                        && (r.fate() != Report.Fate.LEFT || r.standing().covers(own))))
+                        && (r.status() != Report.Status.LEFT || r.progress().covers(own))))
         .map(r -> r.member().rank())
         .distinct()
         .sorted()
@@ -249,10 +255,11 @@ public final class RollCall {
   }
 
   /** Names the workers that have not come to a round, each with the step of its last. */
-  public String late(int lane, long position) {
+  public String late(int communicator, long sequence) {
     return others()
-        .filter(r -> !r.standing().hasBegun(lane, position) && !r.skips(lane, position))
-        .map(r -> "rank " + r.member().rank() + " (last seen at step " + r.standing().step() + ")")
+        .filter(
+            r -> !r.progress().hasBegun(communicator, sequence) && !r.skips(communicator, sequence))
+        .map(r -> "rank " + r.member().rank() + " (last seen at step " + r.progress().step() + ")")
         .collect(joining(", "));
   }
 

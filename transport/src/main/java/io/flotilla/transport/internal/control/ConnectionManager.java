@@ -20,14 +20,14 @@ import org.agrona.CloseHelper;
 import org.jspecify.annotations.Nullable;
 
 /** A worker's control sockets, on one selector. One thread at a time uses it. */
-final class Switchboard implements Closeable {
+final class ConnectionManager implements Closeable {
   private static final int MAX_UNPROVEN = 512;
   private static final int READS_PER_TURN = 16;
   private static final long INTRODUCTION_NS = SECONDS.toNanos(10);
   private static final long HANG_UP_NS = SECONDS.toNanos(1);
 
   /** Who is told what happens. */
-  interface Operator {
+  interface Listener {
     Message.Introduction introduction();
 
     void onIntroduced(Connection connection);
@@ -41,14 +41,14 @@ final class Switchboard implements Closeable {
   private final JobKeys keys;
   private final Set<Connection> unproven = new LinkedHashSet<>();
   private final Set<Connection> introduced = new LinkedHashSet<>();
-  private @Nullable Operator operator;
+  private @Nullable Listener listener;
 
-  Switchboard(JobKeys keys) throws IOException {
+  ConnectionManager(JobKeys keys) throws IOException {
     this.keys = keys;
   }
 
-  void handTo(Operator operator) {
-    this.operator = operator;
+  void handTo(Listener listener) {
+    this.listener = listener;
   }
 
   ServerSocketChannel listen(InetSocketAddress address) throws IOException {
@@ -65,7 +65,7 @@ final class Switchboard implements Closeable {
     return List.copyOf(introduced);
   }
 
-  /** Waits for something to happen, and tells the operator. */
+  /** Waits for something to happen, and tells the listener. */
   void poll(long waitMs) throws IOException {
     selector.select(Math.max(1, waitMs));
     List<SelectionKey> ready = List.copyOf(selector.selectedKeys());
@@ -94,8 +94,8 @@ final class Switchboard implements Closeable {
 
   void drop(Connection connection, IOException cause) {
     CloseHelper.quietClose(connection.socket);
-    if ((unproven.remove(connection) || introduced.remove(connection)) && operator != null) {
-      operator.onClosed(connection, cause);
+    if ((unproven.remove(connection) || introduced.remove(connection)) && listener != null) {
+      listener.onClosed(connection, cause);
     }
   }
 
@@ -105,7 +105,7 @@ final class Switchboard implements Closeable {
     if (!selector.isOpen()) {
       return;
     }
-    operator = null;
+    listener = null;
     introduced.forEach(Connection::hangUp);
     long start = System.nanoTime();
     try {
@@ -152,8 +152,8 @@ final class Switchboard implements Closeable {
         } else if (read == 0) {
           return;
         }
-        if (connection.codec.takeGreeting() && operator != null) {
-          connection.send(Message.of(operator.introduction()));
+        if (connection.codec.takeGreeting() && listener != null) {
+          connection.send(Message.of(listener.introduction()));
         }
         for (Message message = connection.codec.next();
             message != null;
@@ -167,14 +167,14 @@ final class Switchboard implements Closeable {
   }
 
   private void deliver(Connection connection, Message message) throws IOException {
-    if (operator == null) {
+    if (listener == null) {
       return;
     }
     if (connection.peer != null) {
-      operator.onMessage(connection, message);
+      listener.onMessage(connection, message);
       return;
     }
-    Message.Introduction own = operator.introduction();
+    Message.Introduction own = listener.introduction();
     Message.Introduction peer = message.introduction();
     if (peer == null || peer.member().id() == own.member().id()) {
       throw new IOException("it did not introduce itself");
@@ -187,6 +187,6 @@ final class Switchboard implements Closeable {
     connection.peer = peer;
     unproven.remove(connection);
     introduced.add(connection);
-    operator.onIntroduced(connection);
+    listener.onIntroduced(connection);
   }
 }

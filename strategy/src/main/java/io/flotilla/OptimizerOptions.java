@@ -11,14 +11,14 @@ import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 
 /** What the builders of both optimizers have in common. */
-final class Choices {
+final class OptimizerOptions {
   final Graph graph;
   final Set<Var> frozen = new HashSet<>();
   final Set<Var> unshared = new HashSet<>();
   @Nullable Worker worker;
   Strategy strategy = Strategy.periodic(8);
 
-  Choices(Graph graph) {
+  OptimizerOptions(Graph graph) {
     this.graph = requireNonNull(graph, "graph");
   }
 
