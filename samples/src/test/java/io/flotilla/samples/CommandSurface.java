@@ -2,7 +2,7 @@ package io.flotilla.samples;
 
 import io.flotilla.transport.internal.config.Setting;
 import java.util.List;
-import java.util.SortedSet;
+import java.util.Set;
 import java.util.TreeSet;
 import java.util.stream.Stream;
 import picocli.CommandLine.Model.ArgSpec;
@@ -18,13 +18,13 @@ final class CommandSurface {
   private CommandSurface() {}
 
   public static void main(String[] arguments) {
-    SortedSet<String> facts = new TreeSet<>();
+    Set<String> facts = new TreeSet<>();
     describe(Main.commandLine().getCommandSpec(), facts);
     Stream.of(Setting.values()).map(Setting::variable).forEach(facts::add);
     facts.forEach(System.out::println);
   }
 
-  private static void describe(CommandSpec command, SortedSet<String> facts) {
+  private static void describe(CommandSpec command, Set<String> facts) {
     String name = command.qualifiedName();
     facts.add(name + " requires " + command.args().stream().filter(ArgSpec::required).count());
     for (ArgSpec argument : command.args()) {
