@@ -154,6 +154,7 @@ public final class Ring {
     return true;
   }
 
+  /** Takes in some of the next message, and queues what must go on round the ring. */
   private boolean receive(Incoming previous) {
     int available = previous.available();
     if (available == 0) {
@@ -163,31 +164,47 @@ public final class Ring {
     int width = width(hop);
     long label = previous.label() + previous.consumed() / width;
     long element = label & ELEMENT_MASK;
-    boolean staysPartial = isReduceScatter(hop + 1);
-    int bytes = staysPartial ? Math.min(available, queue.writable()) : available;
+    int bytes =
+        isReduceScatter(hop)
+            ? reduceScatter(previous, hop, element, available)
+            : allGather(previous, element, available);
     if (bytes == 0) {
       return false;
     }
     int count = bytes / width;
-    if (staysPartial) {
-      add(element, count, previous, queue.partialSums, queue.writeOffset());
-    } else if (isReduceScatter(hop)) {
-      add(element, count, previous, null, 0);
-      unfinished -= count;
-      // This is known before the last means leave, so the flag reaches everyone with them.
-      traffic.nonFinite |= unfinished == 0 && blocks.takeNonFinite();
-    } else {
-      span.write(element * width, previous.memory, previous.offset, bytes);
-    }
     previous.consume(bytes);
     unreceived -= count;
     if (hop == size - 1) {
       inFlight.onReturned(count * width(0));
     }
     if (hop < lastHop) {
-      queue.add(label + (1L << HOP_SHIFT), count, staysPartial ? bytes : 0);
+      queue.add(label + (1L << HOP_SHIFT), count, isReduceScatter(hop + 1) ? bytes : 0);
     }
     return true;
+  }
+
+  /**
+   * Adds our values to partial sums. In the last hop of the reduce-scatter the sums are complete,
+   * and become means. Returns the bytes used, which is none while the queue is full.
+   */
+  private int reduceScatter(Incoming sums, int hop, long element, int available) {
+    int width = width(hop);
+    if (isReduceScatter(hop + 1)) {
+      int bytes = Math.min(available, queue.writable());
+      add(element, bytes / width, sums, queue.partialSums, queue.writeOffset());
+      return bytes;
+    }
+    add(element, available / width, sums, null, 0);
+    unfinished -= available / width;
+    // This is known before the last means leave, so the flag reaches everyone with them.
+    traffic.nonFinite |= unfinished == 0 && blocks.takeNonFinite();
+    return available;
+  }
+
+  /** Keeps means that another worker has computed. Returns the bytes used. */
+  private int allGather(Incoming means, long element, int available) {
+    span.write(element * span.type.bytes, means.memory, means.offset, available);
+    return available;
   }
 
   /** Adds our elements to those received, if any. Writes a partial sum, or else the mean. */
