@@ -112,7 +112,7 @@ final class Agreement {
     channel.reporting(
         () -> {
           if (group.isNewcomer()) {
-            communicator.enter(layout.job.fingerprint(), whole);
+            communicator.rejoin(layout.job.fingerprint(), whole);
           } else if (communicator.hasNewcomers()) {
             communicator.handOver(layout.job.fingerprint(), whole);
           } else {
@@ -139,7 +139,7 @@ final class Agreement {
         () -> {
           Payload whole = layout.cargo.withStep(tensors, any -> true);
           if (group.isNewcomer()) {
-            Cargo.flag(again, !communicator.enter(layout.job.fingerprint(), whole));
+            Cargo.flag(again, !communicator.rejoin(layout.job.fingerprint(), whole));
           } else if (communicator.hasNewcomers()) {
             communicator.handOver(layout.job.fingerprint(), whole);
             Cargo.flag(again, false);

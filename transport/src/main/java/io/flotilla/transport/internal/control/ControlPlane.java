@@ -7,9 +7,8 @@ import com.google.common.net.HostAndPort;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
-import io.flotilla.transport.internal.membership.RoundCoordinator;
 import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.Sockets;
@@ -30,14 +29,12 @@ import org.jspecify.annotations.Nullable;
 public final class ControlPlane implements Closeable {
   private final ConnectionManager connections;
   private final Mesh mesh;
-  private final Member self;
   private final Thread thread;
   private volatile boolean closed;
 
   private ControlPlane(ConnectionManager connections, Mesh mesh, Member self) {
     this.connections = connections;
     this.mesh = mesh;
-    this.self = self;
     thread = Threads.start("flotilla-control-" + self.rank(), this::run);
   }
 
@@ -94,19 +91,9 @@ public final class ControlPlane implements Closeable {
     return mesh.introduction().group();
   }
 
-  /** Returns this worker. */
-  public Member self() {
-    return self;
-  }
-
-  /** Returns the membership, which is also the lock for it and for {@link #coordinator()}. */
-  public Membership membership() {
+  /** Returns what this worker knows of the group. */
+  public MembershipMonitor membership() {
     return mesh.membership();
-  }
-
-  /** Returns the round coordinator. */
-  public RoundCoordinator coordinator() {
-    return mesh.coordinator();
   }
 
   /** Sends this worker's last report, and hangs up. */
@@ -163,9 +150,7 @@ public final class ControlPlane implements Closeable {
           mesh.turn();
         }
       } catch (IOException | RuntimeException e) {
-        synchronized (membership()) {
-          membership().stop(Report.Status.FAILED, "its control connections failed: " + e);
-        }
+        membership().stop(Report.Status.FAILED, "its control connections failed: " + e);
       }
       mesh.sendOwnReport();
     }

@@ -1,12 +1,10 @@
 package io.flotilla.transport.internal.control;
 
-import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
 import com.google.common.net.HostAndPort;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Membership;
-import io.flotilla.transport.internal.membership.Report;
+import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.net.Sockets;
 import java.io.IOException;
 import java.net.ConnectException;
@@ -15,13 +13,11 @@ import java.net.NoRouteToHostException;
 import java.net.SocketException;
 import java.util.ArrayList;
 import java.util.Collection;
-import java.util.Comparator;
 import java.util.HashMap;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.stream.IntStream;
 
 /**
  * Keeps a worker connected: to the members 1, 2, 4, 8 ... places on, to its gossip neighbours, and
@@ -31,7 +27,7 @@ final class Dialler {
   private static final long RETRY_NS = SECONDS.toNanos(1);
 
   private final ConnectionManager connections;
-  private final Membership membership;
+  private final MembershipMonitor membership;
   private final Member self;
   private final List<InetSocketAddress> unheld;
   private final Map<Connection, Member> calls = new HashMap<>();
@@ -43,33 +39,20 @@ final class Dialler {
 
   /** The rendezvous addresses are those that this worker may take over, and does not hold yet. */
   Dialler(
-      ConnectionManager connections,
-      Membership membership,
-      Member self,
-      List<InetSocketAddress> unheld) {
+      ConnectionManager connections, MembershipMonitor membership, List<InetSocketAddress> unheld) {
     this.connections = connections;
     this.membership = membership;
-    this.self = self;
+    self = membership.self();
     this.unheld = new ArrayList<>(unheld);
   }
 
   void maintain(Collection<Connection> links, long nowNs) {
-    List<Member> alive;
-    List<Integer> neighbours;
-    boolean anyLost;
-    synchronized (membership) {
-      alive =
-          membership.reports().stream()
-              .filter(r -> r.member().equals(self) || isAlive(r))
-              .map(Report::member)
-              .sorted(Comparator.comparingInt(Member::rank))
-              .toList();
-      neighbours = requireNonNull(membership.report(self.id())).neighbours();
-      anyLost = IntStream.range(0, membership.size()).anyMatch(rank -> !membership.isTaken(rank));
-      if (membership.halt() != null) {
-        return;
-      }
+    if (membership.halt() != null) {
+      return;
     }
+    List<Member> alive =
+        membership.members().stream().filter(m -> m.equals(self) || membership.isAlive(m)).toList();
+    List<Integer> neighbours = membership.neighbours();
     Set<Member> wanted = new HashSet<>();
     for (int distance = 1; distance < alive.size(); distance *= 2) {
       wanted.add(alive.get((alive.indexOf(self) + distance) % alive.size()));
@@ -84,7 +67,7 @@ final class Dialler {
     if (nowNs - lastRendezvousNs >= RETRY_NS) {
       lastRendezvousNs = nowNs;
       unheld.removeIf(this::takeOver);
-      if (anyLost && alive.get(0).equals(self)) {
+      if (alive.get(0).equals(self) && !membership.freeRanks().isEmpty()) {
         unheld.forEach(this::callRendezvous);
       }
     }
@@ -115,16 +98,9 @@ final class Dialler {
     }
   }
 
-  private boolean isAlive(Report report) {
-    return report.status() == Report.Status.ALIVE && membership.isMember(report.member().id());
-  }
-
   private void call(Member member) {
-    synchronized (membership) {
-      Report report = membership.report(member.id());
-      if (report == null || !isAlive(report) || calls.containsValue(member)) {
-        return;
-      }
+    if (!membership.isAlive(member) || calls.containsValue(member)) {
+      return;
     }
     lastCallNs.put(member, System.nanoTime());
     try {
@@ -143,9 +119,7 @@ final class Dialler {
 
   private void confirmDeath(Member member) {
     if (hungUp.remove(member)) {
-      synchronized (membership) {
-        membership.died(member.id(), System.nanoTime());
-      }
+      membership.died(member, System.nanoTime());
     }
   }
 

@@ -6,9 +6,9 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
-import io.flotilla.transport.internal.membership.RoundCoordinator;
+import io.flotilla.transport.internal.membership.Rules;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.util.LinkedHashSet;
@@ -25,8 +25,7 @@ final class Mesh implements ConnectionManager.Listener {
   private final ConnectionManager connections;
   private final Message.Welcome welcome;
   private final Message.Introduction own;
-  private final Membership membership;
-  private final RoundCoordinator coordinator;
+  private final MembershipMonitor membership;
   private final Dialler dialler;
   private final Set<Connection> links = new LinkedHashSet<>();
   private final long[] beats;
@@ -44,13 +43,11 @@ final class Mesh implements ConnectionManager.Listener {
     this.welcome = welcome;
     this.own = new Message.Introduction(own.jobId(), own.terms(), own.member(), welcome.group());
     long timeoutNs = settings.timeout().toNanos();
-    Membership.Rules rules =
-        new Membership.Rules(settings.size(), settings.minWorkers(), timeoutNs);
+    Rules rules = new Rules(settings.size(), settings.minWorkers(), timeoutNs);
     membership =
-        new Membership(
+        new MembershipMonitor(
             own.member(), welcome.founders(), rules, System.nanoTime(), connections::wake);
-    coordinator = new RoundCoordinator(membership);
-    dialler = new Dialler(connections, membership, own.member(), unheld);
+    dialler = new Dialler(connections, membership, unheld);
     beats = new long[settings.size()];
     beatNs = Math.min(timeoutNs / 10, MILLISECONDS.toNanos(Math.max(250, settings.size())));
     lastBeatNs = System.nanoTime() - beatNs;
@@ -63,24 +60,18 @@ final class Mesh implements ConnectionManager.Listener {
     return this;
   }
 
-  Membership membership() {
+  MembershipMonitor membership() {
     return membership;
-  }
-
-  RoundCoordinator coordinator() {
-    return coordinator;
   }
 
   /** Waits for a message or the next heartbeat, and does what is due. */
   void turn() throws IOException {
     long now = System.nanoTime();
     boolean beat = now - lastBeatNs >= beatNs;
-    synchronized (membership) {
-      if (beat) {
-        membership.tick(now);
-      }
-      coordinator.reportProgressIfAwaited(beat);
+    if (beat) {
+      membership.tick(now);
     }
+    membership.reportProgressIfAwaited(beat);
     sendOwnReport();
     if (beat) {
       lastBeatNs = now;
@@ -92,10 +83,7 @@ final class Mesh implements ConnectionManager.Listener {
   }
 
   void sendOwnReport() {
-    Report report;
-    synchronized (membership) {
-      report = membership.takeOwnReport();
-    }
+    Report report = membership.takeOwnReport();
     if (report != null) {
       broadcast(Message.of(report), null);
     }
@@ -115,21 +103,17 @@ final class Mesh implements ConnectionManager.Listener {
       connection.hangUp();
       return;
     }
-    List<Report> reports;
-    synchronized (membership) {
-      Message.Refusal refusal = looking ? refusal(peer.member()) : null;
-      if (refusal != null) {
-        connection.send(Message.of(refusal));
-        connection.hangUp();
-        return;
-      }
-      reports = membership.reports().stream().filter(report -> report.version() > 0).toList();
+    Message.Refusal refusal = looking ? refusal(peer.member()) : null;
+    if (refusal != null) {
+      connection.send(Message.of(refusal));
+      connection.hangUp();
+      return;
     }
     if (looking) {
       connection.send(Message.of(welcome));
     }
     links.add(connection);
-    reports.forEach(report -> connection.send(Message.of(report)));
+    membership.reports().forEach(report -> connection.send(Message.of(report)));
     connection.send(Message.of(beats));
   }
 
@@ -139,16 +123,13 @@ final class Mesh implements ConnectionManager.Listener {
       return;
     }
     long now = System.nanoTime();
-    boolean news;
-    synchronized (membership) {
-      news = message.report() != null && membership.receive(message.report(), now);
-      List<Long> theirs = message.beats();
-      for (int rank = 0; theirs != null && rank < Math.min(theirs.size(), beats.length); rank++) {
-        // Our own count rises too, so that a restarted rank carries on from its last life.
-        if (theirs.get(rank) > beats[rank]) {
-          beats[rank] = theirs.get(rank);
-          membership.heard(rank, now);
-        }
+    boolean news = message.report() != null && membership.receive(message.report(), now);
+    List<Long> theirs = message.beats();
+    for (int rank = 0; theirs != null && rank < Math.min(theirs.size(), beats.length); rank++) {
+      // Our own count rises too, so that a restarted rank carries on from its last life.
+      if (theirs.get(rank) > beats[rank]) {
+        beats[rank] = theirs.get(rank);
+        membership.heard(rank, now);
       }
     }
     if (news) {
@@ -165,21 +146,26 @@ final class Mesh implements ConnectionManager.Listener {
   }
 
   private Message.@Nullable Refusal refusal(Member caller) {
-    if (welcome.founders().contains(caller) || membership.report(caller.id()) != null) {
+    if (welcome.founders().contains(caller)) {
       return null;
-    } else if (membership.halt() != null) {
-      return new Message.Refusal("The job that holds the rendezvous has ended.", Long.MAX_VALUE);
-    } else if (membership.isTaken(caller.rank())) {
-      // The worker that has the rank may be dead, and not yet found so.
-      long patienceMs = settings.elastic() ? settings.timeout().plusSeconds(2).toMillis() : 0;
-      return new Message.Refusal(Rendezvous.duplicate(caller.rank()), patienceMs);
-    } else if (!settings.elastic()) {
-      // The caller may belong to the next job at this address.
-      return new Message.Refusal(
-          "A job is running there, and takes workers back only with FLOTILLA_MIN_WORKERS.",
-          Long.MAX_VALUE);
     }
-    return null;
+    return switch (membership.classify(caller)) {
+      case KNOWN -> null;
+      case JOB_HAS_ENDED ->
+          new Message.Refusal("The job that holds the rendezvous has ended.", Long.MAX_VALUE);
+      // The worker that has the rank may be dead, and not yet found so.
+      case RANK_IS_TAKEN ->
+          new Message.Refusal(
+              Rendezvous.duplicate(caller.rank()),
+              settings.elastic() ? settings.timeout().plusSeconds(2).toMillis() : 0);
+      // The caller may belong to the next job at this address, so it keeps trying.
+      case RANK_IS_FREE ->
+          settings.elastic()
+              ? null
+              : new Message.Refusal(
+                  "A job is running there, and takes workers back only with FLOTILLA_MIN_WORKERS.",
+                  Long.MAX_VALUE);
+    };
   }
 
   private void broadcast(Message message, @Nullable Connection except) {

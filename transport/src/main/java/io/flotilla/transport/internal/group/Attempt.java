@@ -15,8 +15,8 @@ import java.util.function.IntFunction;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The collectives of one try at a round, among the workers that are present. Any of them may end
- * the try by throwing, after which the round is tried again with the same inputs.
+ * The collectives of one attempt at a round, among the workers that are present. Any of them may
+ * end the attempt by throwing, after which the round is tried again with the same inputs.
  */
 public final class Attempt {
   /** Up to this many bytes a round costs messages and not bandwidth, so a tree beats the ring. */
@@ -101,20 +101,15 @@ public final class Attempt {
 
   /**
    * Collects a short text from every worker, by rank. It needs no data link, so it works between
-   * workers that disagree on everything. Each try must offer the same text.
+   * workers that disagree on everything. Each attempt must offer the same text.
    */
   public SortedMap<Integer, String> gather(String text) {
     String key = communicator + "/" + sequence + "/" + gathers++;
-    synchronized (group.membership) {
-      group.coordinator.post(key, text);
-    }
+    group.membership.post(key, text);
     SortedMap<Integer, String> texts = new TreeMap<>();
     for (Member member : present) {
       while (!texts.containsKey(member.rank())) {
-        String note;
-        synchronized (group.membership) {
-          note = group.coordinator.note(member, key);
-        }
+        String note = group.membership.note(member, key);
         if (note == null) {
           pacer.pace(false, -1);
         } else {

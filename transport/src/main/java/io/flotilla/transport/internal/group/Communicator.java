@@ -1,29 +1,26 @@
 package io.flotilla.transport.internal.group;
 
 import static java.util.Objects.requireNonNull;
-import static java.util.concurrent.TimeUnit.MICROSECONDS;
 
 import com.google.common.util.concurrent.Uninterruptibles;
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Inspector;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.collective.Traffic;
-import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Participants;
-import io.flotilla.transport.internal.membership.RoundCoordinator;
-import java.nio.ByteBuffer;
+import io.flotilla.transport.internal.membership.AllReduceLoop;
+import io.flotilla.transport.internal.membership.CommittingLoop;
+import io.flotilla.transport.internal.membership.Connectivity;
+import io.flotilla.transport.internal.membership.GossipLoop;
+import io.flotilla.transport.internal.membership.MembershipMonitor;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
-import java.util.Optional;
-import java.util.concurrent.locks.LockSupport;
 import java.util.concurrent.locks.ReentrantLock;
 import java.util.function.BooleanSupplier;
 import java.util.function.IntFunction;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One optimizer's sequence of rounds, on links of its own so that two may run at once.
+ * An ordered stream of rounds. Each training op has its own, on links of its own, so that two may
+ * run at once.
  *
  * <p>A round is tried until it finishes among the workers that are present, or until this worker
  * may not go on, which it throws as an {@link IllegalStateException} that names the rank and the
@@ -39,64 +36,52 @@ public final class Communicator {
   /** The step of a round that is not part of training. */
   public static final long NO_STEP = 0;
 
-  private static final int ANY_GENERATION = -1;
-
   private final Group group;
-  private final RoundCoordinator coordinator;
-  private final Object lock;
+  private final MembershipMonitor membership;
   private final int id;
-
   private final ProgressEngine engine;
-  private final Traffic traffic;
-  private final Links links;
-  private final Waiter waiter;
-  private final Attempt attempt;
-  private final Neighbours neighbours;
+  private final Connectivity connectivity;
+  private final AllReduceRound allReduce;
+  private final AllReduceLoop allReduceLoop;
+  private final GossipRound gossip;
+  private final GossipLoop gossipLoop;
   private final HandOver handOver;
-  private final Payload token =
-      new Payload()
-          .add("token", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
-  private final BooleanSupplier sameParticipants = this::hasSameParticipants;
-  private final ReentrantLock inUse = new ReentrantLock();
-  private volatile boolean inRound;
 
-  private long sequence;
-  private @Nullable Participants participants;
-  private List<Member> newcomers = List.of();
-  private int finishedIn;
-  private int linkedIn;
-  private int linkedAtChange;
+  /** Keeps {@link #close} from unmapping buffers that a round still reads. */
+  private final ReentrantLock inUse = new ReentrantLock();
+
+  // The thread that runs the rounds owns the rest.
+
+  /** The round just finished, if newcomers wait for the model that it left. */
+  private @Nullable CommittingLoop awaitedByNewcomers;
+
+  private int linksCheckedAtChange;
+  private boolean mayHaveUnneededLinks;
   private long computedNs;
   private long lastEndNs = System.nanoTime();
 
   Communicator(Group group, int id) {
     this.group = group;
     this.id = id;
-
-    coordinator = group.coordinator;
-    lock = group.membership;
+    membership = group.membership;
     engine = new ProgressEngine(group, id);
-    traffic = engine.traffic;
-    links = engine.links;
-    waiter = engine.waiter;
-    neighbours = new Neighbours(group, id, engine);
-    attempt = new Attempt(group, id, engine);
-    handOver = new HandOver(group, engine);
+    connectivity = new Connectivity(membership);
+    FiniteCheck finite = new FiniteCheck(group, engine);
+    allReduce = new AllReduceRound(engine, connectivity, finite, new Attempt(group, id, engine));
+    allReduceLoop = new AllReduceLoop(membership, id, connectivity, allReduce);
+    gossip = new GossipRound(engine, finite);
+    gossipLoop = new GossipLoop(membership, id, connectivity, gossip);
+    handOver = new HandOver(membership, engine);
   }
 
   /** Keeps data to the given neighbours of each rank, or lets all talk to all if they are null. */
   public void restrictTo(@Nullable IntFunction<List<Integer>> topology) {
-    neighbours.topology = topology;
-    if (topology != null) {
-      synchronized (lock) {
-        coordinator.neighbours(topology.apply(group.self.rank()));
-      }
-    }
+    connectivity.restrictTo(topology);
   }
 
   /** Sets how to tell that the thread on whose behalf rounds run has been interrupted. */
   public void watch(BooleanSupplier interrupted) {
-    waiter.watch(interrupted);
+    engine.waiter.watch(interrupted);
   }
 
   /**
@@ -105,58 +90,49 @@ public final class Communicator {
    * @param checked the payload to search if the result is not finite
    */
   public void round(long step, Payload checked, Task task) {
-    run(false, step, checked, task);
+    runWithAll(false, step, checked, task);
   }
 
   /**
    * Waits for every worker that has not left, however many more rounds it does, and runs a round.
    */
   public void barrier(Payload checked, Task task) {
-    run(true, NO_STEP, checked, task);
+    runWithAll(true, NO_STEP, checked, task);
   }
 
   /** Mixes with the given ranks, by the given weights. */
   public void gossip(long step, Payload payload, int[] ranks, double[] weights) {
-    begin(false);
-    try {
-      awaitGeneration();
-      neighbours.mix(sequence, step, payload, ranks, weights);
-      checkFinite(step, payload);
-      while (!commit(ANY_GENERATION, step)) {
-        awaitGeneration();
-      }
-    } catch (RuntimeException | InternalError e) {
-      throw failure(e, step);
-    } finally {
-      end();
-    }
+    enter();
+    gossip.prepare(step, payload, weights);
+    gossipLoop.start(step, ranks);
+    run(gossipLoop, step);
   }
 
   /** Returns whether a newcomer is waiting for {@link #handOver} after the round just finished. */
   public boolean hasNewcomers() {
-    return !newcomers.isEmpty();
+    return awaitedByNewcomers != null;
   }
 
   /** Gives the model to the newcomers. If the group changes meanwhile, they ask again. */
   public void handOver(long fingerprint, Payload state) {
-    enterRound();
+    enter();
     try {
-      handOver.give(newcomers, sequence, finishedIn, fingerprint, state);
+      handOver.give(requireNonNull(awaitedByNewcomers), fingerprint, state);
     } catch (RuntimeException | InternalError e) {
       throw failure(e, NO_STEP);
     } finally {
-      newcomers = List.of();
-      end();
+      awaitedByNewcomers = null;
+      exit();
     }
   }
 
   /**
-   * Asks into the running group, and receives the model in the outputs.
+   * Asks to be admitted to the running group, and receives the model in the outputs.
    *
    * @return whether that happened at a barrier
    */
-  public boolean enter(long fingerprint, Payload state) {
-    enterRound();
+  public boolean rejoin(long fingerprint, Payload state) {
+    enter();
     try {
       return handOver.take(fingerprint, state);
     } catch (Traffic.Mismatch e) {
@@ -164,18 +140,18 @@ public final class Communicator {
     } catch (RuntimeException | InternalError e) {
       throw failure(e, NO_STEP);
     } finally {
-      end();
+      exit();
     }
   }
 
   /** Returns the payload bytes sent in all rounds. */
   public long bytesSent() {
-    return traffic.bytesSent();
+    return engine.traffic.bytesSent();
   }
 
   /** Returns the payload bytes sent to each peer that is still in the group. */
   public Map<Integer, Long> bytesSentByRank() {
-    return links.bytesSentByRank();
+    return engine.links.bytesSentByRank();
   }
 
   /** Returns the time from the end of the round before to the start of the latest. */
@@ -185,16 +161,12 @@ public final class Communicator {
 
   /** Returns the longest stretch of the last round in which nothing moved. */
   public long waitedNs() {
-    return waiter.longestWaitNs();
+    return engine.waiter.longestWaitNs();
   }
 
   /** Returns the rank that took longest to come to the last round, of those heard from. */
   public int slowestRank() {
-    return traffic.slowestRank();
-  }
-
-  boolean isInRound() {
-    return inRound || hasNewcomers();
+    return engine.traffic.slowestRank();
   }
 
   /** Closes the links, and returns true, unless a round refuses to end. */
@@ -203,158 +175,69 @@ public final class Communicator {
       return false;
     }
     try {
-      links.close(peer -> true);
+      engine.links.close(peer -> true);
       return true;
     } finally {
       inUse.unlock();
     }
   }
 
-  private void run(boolean barrier, long step, Payload checked, Task task) {
-    begin(barrier);
+  private void runWithAll(boolean barrier, long step, Payload checked, Task task) {
+    enter();
+    allReduce.prepare(step, checked, task);
+    allReduceLoop.start(barrier, step);
+    run(allReduceLoop, step);
+  }
+
+  private void run(CommittingLoop loop, long step) {
     try {
-      while (!tryRound(step, checked, task)) {
-        awaitGeneration();
+      engine.waiter.begin(loop.sequence());
+      computedNs = System.nanoTime() - lastEndNs;
+      engine.traffic.arrive(group.self.rank(), computedNs);
+      engine.run(loop);
+      awaitedByNewcomers = loop.newcomers().isEmpty() ? null : loop;
+      if (mayHaveUnneededLinks || linksCheckedAtChange != membership.changes()) {
+        closeUnneededLinks(loop.sequence());
       }
     } catch (RuntimeException | InternalError e) {
       throw failure(e, step);
     } finally {
-      end();
+      exit();
     }
   }
 
-  private boolean tryRound(long step, Payload checked, Task task) {
-    Participants present;
-    synchronized (lock) {
-      group.checkRunning();
-      if (coordinator.finishedElsewhere(id, sequence)) {
-        return commit(ANY_GENERATION, step);
-      }
-      present = coordinator.participants(id, sequence);
-    }
-    if (present == null) {
-      return false;
-    }
-    participants = present;
-    engine.goOnWhile(sameParticipants);
-    attempt.begin(sequence, present.present(), neighbours.topology);
-    traffic.begin(sequence, present.generation(), present.absent(), present.absentHash(), step);
-    try {
-      task.run(attempt);
-      checkFinite(step, checked);
-      if (group.settings.elastic()) {
-        // Nobody keeps a result until all have it, so that survivors never hold different ones.
-        attempt.allReduceMean(token);
-      }
-      engine.flush();
-    } catch (ProgressEngine.Overtaken e) {
-      return false;
-    }
-    return commit(present.generation(), step);
+  /** Frees what is held for workers that have died or left. */
+  private void closeUnneededLinks(long sequence) {
+    linksCheckedAtChange = membership.changes();
+    // A worker's goodbye may arrive before we have passed its last round.
+    mayHaveUnneededLinks = membership.anyLeftSince(id, sequence);
+    engine.links.close(peer -> membership.isGone(peer, id, sequence));
+    gossip.forgetLinks();
   }
 
-  private boolean commit(int generation, long step) {
-    synchronized (lock) {
-      group.checkRunning();
-      finishedIn = generation == ANY_GENERATION ? coordinator.generation() : generation;
-      if (!coordinator.commit(id, sequence, finishedIn, step)) {
-        return false;
-      }
-      newcomers = id == 0 ? coordinator.newcomers(sequence) : List.of();
-      coordinator.reportProgressIfAwaited(false);
-      if (linkedIn != finishedIn || linkedAtChange != group.membership.changes()) {
-        closeLinksOfTheGone();
-      }
-      return true;
-    }
-  }
-
-  /** Frees what this communicator holds for workers that have died or left. It needs the lock. */
-  private void closeLinksOfTheGone() {
-    boolean regrouped = linkedIn != finishedIn;
-    linkedIn = finishedIn;
-    // A worker's goodbye may come before we have passed its last round. Then look again.
-    linkedAtChange = group.membership.changes() - (coordinator.anyLeftSince(id, sequence) ? 1 : 0);
-    links.close(
-        peer ->
-            (regrouped && !group.membership.isMember(peer.id()))
-                || coordinator.hasLeftBefore(peer, id, sequence));
-  }
-
-  private void enterRound() {
+  private void enter() {
     inUse.lock();
-    synchronized (lock) {
-      if (group.membership.halt() != null) {
-        inUse.unlock();
-        group.checkRunning();
-      }
-      inRound = true;
+    try {
+      membership.enterRound(id);
+    } catch (IllegalStateException halted) {
+      inUse.unlock();
+      throw halted;
     }
   }
 
-  private void begin(boolean barrier) {
-    enterRound();
-    synchronized (lock) {
-      sequence = coordinator.begin(id, barrier);
-    }
-    waiter.begin(sequence);
-    computedNs = System.nanoTime() - lastEndNs;
-    traffic.arrive(group.self.rank(), computedNs);
-  }
-
-  private void end() {
-    waiter.progress();
+  private void exit() {
+    engine.waiter.progress();
     lastEndNs = System.nanoTime();
-    inRound = false;
+    if (!hasNewcomers()) {
+      membership.exitRound(id);
+    }
     inUse.unlock();
-  }
-
-  /** Waits until a generation is in force. */
-  private void awaitGeneration() {
-    while (true) {
-      synchronized (lock) {
-        group.checkRunning();
-        if (coordinator.generation() >= 0) {
-          neighbours.checkConnected();
-          return;
-        }
-      }
-      engine.rest();
-    }
-  }
-
-  private boolean hasSameParticipants() {
-    return requireNonNull(participants).equals(coordinator.participants(id, sequence));
-  }
-
-  /** Everyone knows that the result is bad, but only its source knows whose fault that is. */
-  private void checkFinite(long step, Payload payload) {
-    if (!traffic.isNonFinite()) {
-      return;
-    }
-    String when = step == NO_STEP ? "" : " at step " + step;
-    Optional<String> own = new Inspector().nonFiniteInput(payload);
-    if (own.isPresent()) {
-      throw group.abort(
-          "rank %d has a NaN or an infinity in '%s'%s. No worker has kept that round's result"
-              .formatted(group.self.rank(), own.get(), when));
-    }
-    long start = System.nanoTime();
-    while (System.nanoTime() - start < group.settings.timeout().toNanos()) {
-      links.flush();
-      group.transport.work();
-      synchronized (lock) {
-        group.checkRunning();
-      }
-      LockSupport.parkNanos(MICROSECONDS.toNanos(100));
-    }
-    throw group.abort("the sum of the workers' variables overflowed" + when);
   }
 
   /** Whatever ended a round, the others must hear of it or they would wait for ever. */
   private IllegalStateException failure(Throwable cause, long step) {
     // This worker does no more rounds, though its process may live on to save its model.
-    links.close(peer -> true);
+    engine.links.close(peer -> true);
     if (cause instanceof Traffic.Mismatch other) {
       return group.abort(
           ("rank %d came to a round at step %d, but rank %d at step %d. Restore a checkpoint on all"

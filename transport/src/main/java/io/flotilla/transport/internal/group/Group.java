@@ -10,10 +10,8 @@ import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.control.ControlPlane;
 import io.flotilla.transport.internal.control.RendezvousAddresses;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
-import io.flotilla.transport.internal.membership.RoundCoordinator;
-import io.flotilla.transport.internal.membership.View;
 import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.seal.JobKeys;
@@ -28,7 +26,6 @@ import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
 import java.util.function.Function;
-import java.util.stream.Stream;
 import org.agrona.CloseHelper;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -42,8 +39,7 @@ public final class Group implements AutoCloseable {
   final Settings settings;
   final Transport transport;
   final Member self;
-  final Membership membership;
-  final RoundCoordinator coordinator;
+  final MembershipMonitor membership;
   final JobKeys keys;
   private final ControlPlane control;
   private final List<Communicator> communicators = new CopyOnWriteArrayList<>();
@@ -53,9 +49,8 @@ public final class Group implements AutoCloseable {
     this.settings = settings;
     this.transport = transport;
     this.control = control;
-    self = control.self();
+    self = control.membership().self();
     membership = control.membership();
-    coordinator = control.coordinator();
     keys = new JobKeys(settings.secret());
   }
 
@@ -137,19 +132,14 @@ public final class Group implements AutoCloseable {
 
   /** Returns the generation last agreed on, or -1 before a newcomer's first. */
   public int generation() {
-    synchronized (membership) {
-      View view = membership.view();
-      return view == null ? -1 : view.generation();
-    }
+    return membership.lastGeneration();
   }
 
   /**
    * Returns the ranks that are in the group and have not left, in order. This one is among them.
    */
   public List<Integer> ranks() {
-    synchronized (membership) {
-      return members().map(Member::rank).sorted().toList();
-    }
+    return membership.members().stream().map(Member::rank).toList();
   }
 
   /**
@@ -157,31 +147,25 @@ public final class Group implements AutoCloseable {
    * have.
    */
   public List<Integer> ranksAtLastRound() {
-    synchronized (membership) {
-      return coordinator.ranksAtLastRound();
-    }
+    return membership.ranksAtLastRound();
   }
 
   /** Returns the ranks that were lost and not replaced, each with the cause. */
   public Map<Integer, String> losses() {
-    synchronized (membership) {
-      return membership.losses();
-    }
+    return membership.losses();
   }
 
   /** Returns how many lower ranks share this worker's host. */
   public int localRank() {
-    synchronized (membership) {
-      return (int)
-          members().filter(m -> m.host().equals(self.host()) && m.rank() < self.rank()).count();
-    }
+    return (int)
+        membership.members().stream()
+            .filter(m -> m.host().equals(self.host()) && m.rank() < self.rank())
+            .count();
   }
 
   /** Returns whether this worker has rejoined and is yet to be given the model. */
   public boolean isNewcomer() {
-    synchronized (membership) {
-      return coordinator.isNewcomer();
-    }
+    return membership.isNewcomer();
   }
 
   /** Returns how often the transport has sent data again. */
@@ -191,10 +175,7 @@ public final class Group implements AutoCloseable {
 
   /** Describes the way that data takes to each rank, where the transport can and a link is open. */
   public SortedMap<Integer, String> describeLinks() {
-    List<Member> peers;
-    synchronized (membership) {
-      peers = members().filter(member -> !member.equals(self)).toList();
-    }
+    List<Member> peers = membership.members().stream().filter(m -> !m.equals(self)).toList();
     SortedMap<Integer, String> descriptions = new TreeMap<>();
     if (transport instanceof LinkDescriber links) {
       for (Member peer : peers) {
@@ -208,12 +189,12 @@ public final class Group implements AutoCloseable {
 
   /** Fails the job on every worker, and returns the exception for this one. */
   public IllegalStateException abort(String reason) {
-    return stop(Report.Status.ABORTED, reason);
+    return membership.stop(Report.Status.ABORTED, reason);
   }
 
   /** Takes this worker out as if it had died, and returns the exception for it. */
   public IllegalStateException fail(String reason) {
-    return stop(Report.Status.FAILED, reason);
+    return membership.stop(Report.Status.FAILED, reason);
   }
 
   /** Leaves the group, once the others have the data that this worker sent them. */
@@ -225,13 +206,7 @@ public final class Group implements AutoCloseable {
         return;
       }
       closed = true;
-      synchronized (membership) {
-        boolean inRound = communicators.stream().anyMatch(Communicator::isInRound);
-        leaving = !inRound && membership.halt() == null;
-        membership.stop(
-            inRound ? Report.Status.FAILED : Report.Status.LEFT,
-            inRound ? "it was closed during a round" : "it has been closed");
-      }
+      leaving = membership.leave();
     }
     if (leaving) {
       linger();
@@ -249,40 +224,11 @@ public final class Group implements AutoCloseable {
     return communicators.size();
   }
 
-  /** Throws if this worker may do no more rounds. The caller holds the membership's lock. */
-  void checkRunning() {
-    String halt = membership.halt();
-    if (halt != null) {
-      throw new IllegalStateException("Rank " + self.rank() + " cannot go on: " + halt);
-    }
-  }
-
-  private IllegalStateException stop(Report.Status status, String reason) {
-    synchronized (membership) {
-      membership.stop(status, reason);
-      return new IllegalStateException(
-          "Rank " + self.rank() + " cannot go on: " + membership.halt());
-    }
-  }
-
-  private Stream<Member> members() {
-    return membership.reports().stream()
-        .filter(
-            r ->
-                r.member().equals(self)
-                    || (membership.isMember(r.member().id()) && r.status() != Report.Status.LEFT))
-        .map(Report::member);
-  }
-
   private void linger() {
     long start = System.nanoTime();
     while (System.nanoTime() - start < LINGER.toNanos()
-        && !Thread.currentThread().isInterrupted()) {
-      synchronized (membership) {
-        if (coordinator.othersCaughtUp(System.nanoTime())) {
-          return;
-        }
-      }
+        && !Thread.currentThread().isInterrupted()
+        && !membership.othersCaughtUp(System.nanoTime())) {
       LockSupport.parkNanos(MILLISECONDS.toNanos(1));
     }
   }

@@ -1,63 +1,53 @@
 package io.flotilla.transport.internal.group;
 
 import io.flotilla.transport.internal.collective.Payload;
-import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Progress;
-import io.flotilla.transport.internal.membership.RoundCoordinator;
+import io.flotilla.transport.internal.membership.Admission;
+import io.flotilla.transport.internal.membership.CommittingLoop;
+import io.flotilla.transport.internal.membership.DonorLoop;
+import io.flotilla.transport.internal.membership.MembershipMonitor;
+import io.flotilla.transport.internal.membership.NewcomerLoop;
 import java.util.List;
 
-/** Both ends of giving the model to a worker that joins a running job. */
+/** Moves the model from a donor to a worker that joins a running job. */
 final class HandOver {
-  private final Group group;
-  private final RoundCoordinator coordinator;
+  /** As a count of absent workers, it sorts a hand-over after every attempt at its round. */
+  private static final int AFTER_ALL_ATTEMPTS = Integer.MAX_VALUE;
+
+  private final MembershipMonitor membership;
   private final ProgressEngine engine;
 
-  HandOver(Group group, ProgressEngine engine) {
-    this.group = group;
+  HandOver(MembershipMonitor membership, ProgressEngine engine) {
+    this.membership = membership;
     this.engine = engine;
-    coordinator = group.coordinator;
   }
 
-  /** Sends the state as it was after a round. If the group changes meanwhile, they ask again. */
-  void give(
-      List<Member> newcomers, long sequence, int generation, long fingerprint, Payload state) {
-    engine.goOnWhile(() -> coordinator.generation() == generation);
-    engine.traffic.begin(sequence, generation, Integer.MAX_VALUE, 0, fingerprint);
-    try {
-      engine.tree.broadcast(state, null, newcomers.stream().map(engine.links::to).toList());
-      engine.flush();
-    } catch (ProgressEngine.Overtaken e) {
-      state.keepInput();
-    }
+  /** Sends the state as it is after a round. Its outputs are its inputs, however that ends. */
+  void give(CommittingLoop round, long fingerprint, Payload state) {
+    state.keepInput();
+    engine.traffic.begin(round.sequence(), round.generation(), AFTER_ALL_ATTEMPTS, 0, fingerprint);
+    engine.run(new DonorLoop(membership, round, () -> send(round, state)));
   }
 
-  /** Asks until a donor has sent the state, and returns whether that was at a barrier. */
+  /** Waits until a donor has sent the state, and returns whether that was at a barrier. */
   boolean take(long fingerprint, Payload state) {
-    while (true) {
-      RoundCoordinator.Entry entry;
-      synchronized (group.membership) {
-        group.checkRunning();
-        entry = coordinator.entry(System.nanoTime());
-      }
-      if (entry == null) {
-        engine.rest();
-      } else if (receive(entry, fingerprint, state)) {
-        return Progress.isBarrier(entry.sequence());
-      }
-    }
+    NewcomerLoop loop =
+        new NewcomerLoop(
+            membership, System::nanoTime, admission -> receive(admission, fingerprint, state));
+    engine.run(loop);
+    return loop.admission().isAtBarrier();
   }
 
-  private boolean receive(RoundCoordinator.Entry entry, long fingerprint, Payload state) {
-    engine.goOnWhile(() -> entry.equals(coordinator.entry(System.nanoTime())));
-    engine.waiter.begin(entry.sequence());
-    engine.traffic.begin(entry.sequence(), entry.generation(), Integer.MAX_VALUE, 0, fingerprint);
-    try {
-      engine.tree.broadcast(state, engine.links.from(entry.donor()), List.of());
-    } catch (ProgressEngine.Overtaken e) {
-      return false;
-    }
-    synchronized (group.membership) {
-      return coordinator.commit(entry);
-    }
+  private boolean send(CommittingLoop round, Payload state) {
+    engine.tree.handDown(state, null, round.newcomers().stream().map(engine.links::to).toList());
+    engine.flush();
+    return true;
+  }
+
+  private boolean receive(Admission admission, long fingerprint, Payload state) {
+    engine.waiter.begin(admission.sequence());
+    engine.traffic.begin(
+        admission.sequence(), admission.generation(), AFTER_ALL_ATTEMPTS, 0, fingerprint);
+    engine.tree.handDown(state, engine.links.from(admission.donor()), List.of());
+    return true;
   }
 }

@@ -1,19 +1,23 @@
 package io.flotilla.transport.internal.group;
 
+import static java.util.Objects.requireNonNull;
+
+import io.flotilla.transport.Transport;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.collective.Tree;
-import java.util.function.BooleanSupplier;
+import io.flotilla.transport.internal.membership.RoundLoop;
+import org.jspecify.annotations.Nullable;
 
 /**
- * Keeps a communicator's data moving, and ends a try as soon as a change in the group has voided
- * it.
+ * The polling loop of a communicator. It runs a round's loop to its end, drives the transport while
+ * a collective waits, and unwinds that collective as soon as the loop abandons its attempt.
  */
 final class ProgressEngine implements Traffic.Pacer {
-  /** Ends a try that can no longer finish. */
-  static final class Overtaken extends RuntimeException {
+  /** Unwinds a collective that can no longer finish. */
+  private static final class Abandoned extends RuntimeException {
     private static final long serialVersionUID = 1;
 
-    Overtaken() {
+    Abandoned() {
       super(null, null, false, false);
     }
   }
@@ -23,33 +27,35 @@ final class ProgressEngine implements Traffic.Pacer {
   final Links links;
   final Waiter waiter;
 
-  private final Group group;
-  private BooleanSupplier stillValid = () -> true;
-  private int seenChanges;
+  private final Transport transport;
+  private @Nullable RoundLoop running;
 
   ProgressEngine(Group group, int communicator) {
-    this.group = group;
+    transport = group.transport;
     links = new Links(group, communicator, traffic);
     waiter = new Waiter(group, communicator, links);
   }
 
-  /** Sets what to ask, under the membership's lock, at the next turn and after each change. */
-  void goOnWhile(BooleanSupplier stillValid) {
-    this.stillValid = stillValid;
-    seenChanges = group.membership.changes() - 1;
+  void run(RoundLoop loop) {
+    running = loop;
+    RoundLoop.Turn turn;
+    do {
+      try {
+        turn = loop.advance();
+      } catch (Abandoned e) {
+        turn = RoundLoop.Turn.MOVED;
+      }
+      if (turn == RoundLoop.Turn.WAITING) {
+        waiter.idle(transport.work(), -1);
+      }
+    } while (turn != RoundLoop.Turn.DONE);
   }
 
   @Override
   public void pace(boolean progressed, int awaited) {
-    boolean busy = group.transport.work();
-    if (seenChanges != group.membership.changes()) {
-      synchronized (group.membership) {
-        seenChanges = group.membership.changes();
-        group.checkRunning();
-        if (!stillValid.getAsBoolean()) {
-          throw new Overtaken();
-        }
-      }
+    boolean busy = transport.work();
+    if (!requireNonNull(running).mayContinue()) {
+      throw new Abandoned();
     }
     if (progressed) {
       waiter.progress();
@@ -59,15 +65,10 @@ final class ProgressEngine implements Traffic.Pacer {
     }
   }
 
-  /** Waits until every message of this try is on its way. */
+  /** Waits until every message of this attempt is on its way. */
   void flush() {
     for (int pending = links.flush(); pending >= 0; pending = links.flush()) {
       pace(false, pending);
     }
-  }
-
-  /** Waits a little, between tries. */
-  void rest() {
-    waiter.idle(group.transport.work(), -1);
   }
 }

@@ -1,17 +1,12 @@
 package io.flotilla.transport.internal.group;
 
-import com.google.common.collect.ContiguousSet;
-import com.google.common.collect.Iterables;
 import com.google.common.collect.Maps;
-import com.google.common.graph.Traverser;
 import io.flotilla.transport.internal.membership.Member;
 import java.util.ArrayDeque;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Queue;
-import java.util.Set;
-import java.util.TreeSet;
 import java.util.function.IntFunction;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
@@ -61,17 +56,5 @@ record TreeNode(@Nullable Member parent, List<Member> children) {
         IntStream.iterate(1, stride -> place + stride < end, stride -> 2 * stride)
             .mapToObj(stride -> present.get(place + stride))
             .toList());
-  }
-
-  /** Returns the ranks that cannot be reached from a rank without passing through a lost one. */
-  static Set<Integer> unreachable(
-      int from, int size, Set<Integer> lost, IntFunction<List<Integer>> neighbours) {
-    Set<Integer> unreached = new TreeSet<>(ContiguousSet.closedOpen(0, size));
-    unreached.removeAll(lost);
-    Traverser.<Integer>forGraph(
-            rank -> Iterables.filter(neighbours.apply(rank), next -> !lost.contains(next)))
-        .breadthFirst(from)
-        .forEach(unreached::remove);
-    return unreached;
   }
 }

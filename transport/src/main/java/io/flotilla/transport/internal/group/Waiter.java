@@ -5,6 +5,7 @@ import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
+import io.flotilla.transport.internal.membership.MembershipMonitor;
 import java.util.List;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.BooleanSupplier;
@@ -133,15 +134,11 @@ final class Waiter {
     if (!reported) {
       report(true);
     }
-    String late;
-    synchronized (group.membership) {
-      late = group.coordinator.late(communicator, sequence);
-      if (!group.coordinator.allWait()
-          || stuckAtChange != group.membership.changes()
-          || group.coordinator.generation() < 0) {
-        stuckAtChange = group.membership.changes();
-        stuckSinceNs = now;
-      }
+    MembershipMonitor.Stall stall = group.membership.stall(communicator, sequence);
+    String late = stall.late();
+    if (!stall.allWait() || stuckAtChange != stall.changes()) {
+      stuckAtChange = stall.changes();
+      stuckSinceNs = now;
     }
     long timeoutNs = group.settings.timeout().toNanos();
     // With two optimizers in one run, a worker may wait in one while it computes for the other.
@@ -185,8 +182,6 @@ final class Waiter {
 
   private void report(boolean waiting) {
     reported = waiting;
-    synchronized (group.membership) {
-      group.coordinator.waiting(waiting);
-    }
+    group.membership.setWaiting(waiting);
   }
 }

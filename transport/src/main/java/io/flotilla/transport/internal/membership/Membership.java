@@ -7,6 +7,7 @@ import com.google.common.collect.Sets;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.Collections;
+import java.util.Comparator;
 import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -17,6 +18,7 @@ import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.TreeSet;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -27,12 +29,9 @@ import org.jspecify.annotations.Nullable;
  * View} once every member of it reports the same. A worker halts, rather than propose a group that
  * lacks a quorum of any that might be in force.
  *
- * <p>Not thread-safe, but for {@link #changes()}: callers lock on it.
+ * <p>Only {@link #changes()} is thread-safe. {@link MembershipMonitor} guards the rest.
  */
-public final class Membership {
-  /** What every worker of a job must agree on, and the silence that means death. */
-  public record Rules(int size, int minWorkers, long timeoutNs) {}
-
+final class Membership {
   private final Member self;
   private final Rules rules;
   private final Set<Long> founders = new TreeSet<>();
@@ -46,12 +45,11 @@ public final class Membership {
   private @Nullable View view;
 
   /**
-   * Starts from the founding group. A worker that is not in it only listens until it has asked in.
+   * Starts from the founding group. A worker that is not in it only listens until it asks to enter.
    *
    * @param onReport called when {@link #takeOwnReport} has something new
    */
-  public Membership(
-      Member self, List<Member> founders, Rules rules, long nowNs, Runnable onReport) {
+  Membership(Member self, List<Member> founders, Rules rules, long nowNs, Runnable onReport) {
     this.self = self;
     this.rules = rules;
     for (Member founder : founders) {
@@ -70,7 +68,7 @@ public final class Membership {
   }
 
   /** Takes in a report, and returns whether it is news that should be passed on. */
-  public boolean receive(Report report, long nowNs) {
+  boolean receive(Report report, long nowNs) {
     long id = report.member().id();
     Report known = reports.get(id);
     if (id == self.id()
@@ -95,12 +93,12 @@ public final class Membership {
   }
 
   /** Notes a sign of life, however it came. */
-  public void heard(int rank, long nowNs) {
+  void heard(int rank, long nowNs) {
     liveness.heard(rank, nowNs);
   }
 
   /** Notes that a member's process has ended, after all that it sent was received. */
-  public void died(long id, long nowNs) {
+  void died(long id, long nowNs) {
     if (isOtherAlive(id)) {
       // After a pause of our own, the others may have dropped us and finished.
       Loss.Kind kind = liveness.wasPaused(nowNs) ? Loss.Kind.SILENT : Loss.Kind.DEAD;
@@ -110,7 +108,7 @@ public final class Membership {
   }
 
   /** Lets time pass. Call it several times within the timeout. */
-  public void tick(long nowNs) {
+  void tick(long nowNs) {
     liveness.tick(nowNs);
     Proposal next = proposal;
     for (long id : members) {
@@ -129,7 +127,7 @@ public final class Membership {
   }
 
   /** Ends this worker's part. Only the first call counts. */
-  public void stop(Report.Status status, String reason) {
+  void stop(Report.Status status, String reason) {
     if (local.status == Report.Status.ALIVE) {
       local.status = status;
       local.reason = reason;
@@ -138,42 +136,55 @@ public final class Membership {
   }
 
   /** Returns this worker's report if it has changed since it was last taken. */
-  public @Nullable Report takeOwnReport() {
+  @Nullable Report takeOwnReport() {
     return local.take();
   }
 
   /** Returns the newest report of everyone who is not gone, this worker included. */
-  public Collection<Report> reports() {
+  Collection<Report> reports() {
     return Collections.unmodifiableCollection(reports.values());
   }
 
   /** Returns whether the rank has a member that is neither gone nor has left. */
-  public boolean isTaken(int rank) {
+  boolean isTaken(int rank) {
     return members.stream().anyMatch(id -> Member.rankOf(id) == rank && !hasLeft(id));
   }
 
+  List<Integer> freeRanks() {
+    return IntStream.range(0, rules.size()).filter(rank -> !isTaken(rank)).boxed().toList();
+  }
+
+  /** Returns this worker and the members that have not left, by rank. */
+  List<Member> present() {
+    return reports.values().stream()
+        .map(Report::member)
+        .filter(member -> member.equals(self) || isOtherAlive(member.id()))
+        .sorted(Comparator.comparingInt(Member::rank))
+        .toList();
+  }
+
   /** Returns whether a worker is in the group, as far as this one knows. */
-  public boolean isMember(long id) {
+  boolean isMember(long id) {
     return members.contains(id);
   }
 
   /** Returns the last generation installed, or null before a newcomer's first. */
-  public @Nullable View view() {
+  @Nullable View view() {
     return view;
   }
 
   /** Returns the ranks whose workers were lost and not replaced, each with the cause. */
-  public SortedMap<Integer, String> losses() {
+  SortedMap<Integer, String> losses() {
     return losses(proposal, members);
   }
 
   /** Returns a count that moves whenever anything here does. Any thread may read it. */
-  public int changes() {
+  int changes() {
     return changes.get();
   }
 
   /** Returns why this worker may do no more rounds, or null if it may. */
-  public @Nullable String halt() {
+  @Nullable String halt() {
     return local.status == Report.Status.ALIVE ? null : local.reason;
   }
 
@@ -182,13 +193,8 @@ public final class Membership {
     return view != null && view.generation() == proposal.generation() ? view : null;
   }
 
-  /** Returns the number of ranks. */
-  public int size() {
-    return rules.size();
-  }
-
   /** Returns the newest report of a worker that is not gone. */
-  public @Nullable Report report(long id) {
+  @Nullable Report report(long id) {
     return reports.get(id);
   }
 
@@ -225,7 +231,7 @@ public final class Membership {
         .filter(this::isOtherAlive)
         .map(reports::get)
         .noneMatch(report -> report == null || report.progress().hasState())) {
-      // A newcomer's doubts may be the fault of its own network, so they drop nobody.
+      // A joining worker's timeouts never evict members, because its own link may be at fault.
       stop(Report.Status.FAILED, "the job ended before this worker could rejoin it");
     }
   }
@@ -233,7 +239,7 @@ public final class Membership {
   private void propose(Proposal wanted, long nowNs) {
     Proposal next = tidy(wanted);
     if (!next.equals(proposal) && local.status != Report.Status.ALIVE) {
-      adopt(next, nowNs); // Keeps a leaver from waiting for the dead; it is never published.
+      adopt(next, nowNs); // This is never published. It keeps a leaver from waiting for the dead.
     } else if (!next.equals(proposal) && mayPropose(next)) {
       boolean agreesAlready = next.agreesWith(proposal);
       adopt(next, nowNs);
@@ -284,7 +290,7 @@ public final class Membership {
     String causes = String.join("; ", losses.values());
     Loss own = next.gone().get(self.id());
     int remaining = rules.size() - losses.size();
-    if (rules.minWorkers() == 0) {
+    if (!rules.isElastic()) {
       stop(Report.Status.ABORTED, causes);
     } else if (own != null) {
       stop(Report.Status.FAILED, "the others went on without this worker: " + own.why());

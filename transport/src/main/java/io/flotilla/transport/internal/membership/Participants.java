@@ -10,4 +10,10 @@ import com.google.common.collect.ImmutableList;
  * @param absentHash tells apart workers who know of as many absences, but not of the same
  */
 public record Participants(
-    int generation, ImmutableList<Member> present, int absent, int absentHash) {}
+    int generation, ImmutableList<Member> present, int absent, int absentHash) {
+
+  /** Stands for a round that needs no further attempt, because a survivor has committed it. */
+  static Participants nobody(int generation) {
+    return new Participants(generation, ImmutableList.of(), 0, 0);
+  }
+}

@@ -17,25 +17,25 @@ import org.jspecify.annotations.Nullable;
  * with the last round that it did, and no later round can have finished with it. So they never
  * disturb a round that can still finish.
  *
- * <p>Not thread-safe: callers lock on the {@link Membership}.
+ * <p>It is not thread-safe. {@link MembershipMonitor} guards it.
  */
-public final class RoundCoordinator {
-  /** Where and from whom a newcomer gets the model. */
-  public record Entry(int generation, long sequence, Member donor) {}
-
+final class RoundCoordinator {
   private final Membership membership;
   private final LocalState local;
+
+  /** The participants of every round while all members train, kept to spare an allocation. */
   private @Nullable Participants everyone;
-  private int everyoneAt;
+
+  private int everyoneAtChange;
 
   /** Works on the given worker's membership. */
-  public RoundCoordinator(Membership membership) {
+  RoundCoordinator(Membership membership) {
     this.membership = membership;
     local = membership.local();
   }
 
-  /** Begins a communicator's next round, or the next barrier, and returns its sequence. */
-  public long begin(int communicator, boolean barrier) {
+  /** Begins a communicator's next round, or the next barrier, and returns its sequence number. */
+  long begin(int communicator, boolean barrier) {
     long sequence = local.tracker.begin(communicator, barrier);
     if (barrier) {
       membership.publish();
@@ -47,18 +47,18 @@ public final class RoundCoordinator {
    * Returns whether a survivor finished this all-reduce before the group changed. If so this worker
    * has its result too, since nobody keeps one before all have it.
    */
-  public boolean finishedElsewhere(int communicator, long sequence) {
+  boolean finishedElsewhere(int communicator, long sequence) {
     View view = membership.settledView();
     return view != null && view.finished(communicator, sequence);
   }
 
   /** Returns who takes part in an all-reduce, or null while the group is changing. */
-  public @Nullable Participants participants(int communicator, long sequence) {
+  @Nullable Participants participants(int communicator, long sequence) {
     View view = membership.settledView();
     if (view == null) {
       return null;
     }
-    if (everyone != null && everyoneAt == membership.changes()) {
+    if (everyone != null && everyoneAtChange == membership.changes()) {
       return everyone;
     }
     ImmutableList.Builder<Member> present = ImmutableList.builder();
@@ -81,12 +81,12 @@ public final class RoundCoordinator {
     Participants participants =
         new Participants(view.generation(), present.build(), absent, absentHash);
     everyone = lasting ? participants : null;
-    everyoneAt = membership.changes();
+    everyoneAtChange = membership.changes();
     return participants;
   }
 
   /** Returns the member of a rank, unless it is known to take no part in a gossip round. */
-  public @Nullable Member partner(int communicator, long sequence, int rank) {
+  @Nullable Member partner(int communicator, long sequence, int rank) {
     View.Seat seat = requireNonNull(membership.view()).seat(rank);
     if (seat != null && participants(communicator, sequence) != null && everyone != null) {
       return seat.member(); // The usual case, and one that allocates nothing.
@@ -99,16 +99,16 @@ public final class RoundCoordinator {
         : seat.member();
   }
 
-  /** Returns whether a member has left, having done its last round before a sequence. */
-  public boolean hasLeftBefore(Member member, int communicator, long sequence) {
+  /** Returns whether a member has left, having done its last round before the given one. */
+  boolean hasLeftBefore(Member member, int communicator, long sequence) {
     Report report = membership.report(member.id());
     return report != null
         && report.status() == Report.Status.LEFT
         && report.skips(communicator, sequence);
   }
 
-  /** Returns whether a member has left that took part in a sequence, or in a later one. */
-  public boolean anyLeftSince(int communicator, long sequence) {
+  /** Returns whether a member has left that took part in the given round, or in a later one. */
+  boolean anyLeftSince(int communicator, long sequence) {
     return membership.reports().stream()
         .anyMatch(
             report ->
@@ -116,13 +116,13 @@ public final class RoundCoordinator {
   }
 
   /** Returns the generation in force, or -1 while the group is changing. */
-  public int generation() {
+  int generation() {
     View view = membership.settledView();
     return view == null ? -1 : view.generation();
   }
 
   /** Finishes a round, unless the generation that it was done in is no longer in force. */
-  public boolean commit(int communicator, long sequence, int generation, long step) {
+  boolean commit(int communicator, long sequence, int generation, long step) {
     if (generation < 0 || generation != generation() || membership.halt() != null) {
       return false;
     }
@@ -133,8 +133,8 @@ public final class RoundCoordinator {
     return true;
   }
 
-  /** Returns the newcomers to whom this worker gives the model, having just finished a sequence. */
-  public List<Member> newcomers(long sequence) {
+  /** Returns the newcomers to whom this worker gives the model, having just finished a round. */
+  List<Member> newcomers(long sequence) {
     List<View.Seat> seats = requireNonNull(membership.view()).seats();
     List<Member> newcomers = List.of();
     for (int i = 0; i < seats.size(); i++) {
@@ -147,18 +147,20 @@ public final class RoundCoordinator {
   }
 
   /** Returns whether this worker has rejoined and is yet to be given the model. */
-  public boolean isNewcomer() {
+  boolean isNewcomer() {
     return !local.tracker.hasState();
   }
 
-  /** Asks into the group as often as it takes. Returns null until a donor has been agreed on. */
-  public @Nullable Entry entry(long nowNs) {
+  /**
+   * Asks to enter the group as often as it takes. Returns null until a donor has been agreed on.
+   */
+  @Nullable Admission admission(long nowNs) {
     View view = membership.settledView();
     if (view != null) {
       View.Seat seat = requireNonNull(view.seat(local.self.rank()));
       Member donor = requireNonNull(seat.donor());
       if (!requireNonNull(membership.report(donor.id())).skips(0, seat.enteredAfter())) {
-        return new Entry(view.generation(), seat.enteredAfter(), donor);
+        return new Admission(view.generation(), seat.enteredAfter(), donor);
       }
       membership.requestEntry(nowNs);
     } else if (!membership.isMember(local.self.id())
@@ -171,36 +173,36 @@ public final class RoundCoordinator {
   }
 
   /** Takes this newcomer's seat, unless the group changed while the model was on its way. */
-  public boolean commit(Entry entry) {
-    if (entry.generation() != generation() || membership.halt() != null) {
+  boolean commit(Admission admission) {
+    if (admission.generation() != generation() || membership.halt() != null) {
       return false;
     }
-    local.tracker.enter(entry.sequence());
+    local.tracker.enter(admission.sequence());
     membership.publish();
     return true;
   }
 
   /** Shows the others a value. */
-  public void post(String key, String value) {
+  void post(String key, String value) {
     local.note(key, value);
     membership.publish();
   }
 
   /** Returns the value that a member shows under a key, if it has come. */
-  public @Nullable String note(Member member, String key) {
+  @Nullable String note(Member member, String key) {
     Report report = membership.report(member.id());
     return report == null ? null : report.notes().get(key);
   }
 
   /** Tells the others which ranks this worker can exchange data with. */
-  public void neighbours(List<Integer> ranks) {
+  void addNeighbours(List<Integer> ranks) {
     local.neighbours =
         ImmutableList.copyOf(Sets.union(Set.copyOf(local.neighbours), Set.copyOf(ranks)));
     membership.publish();
   }
 
   /** Says that a communicator has begun, or has ceased, to wait for long. */
-  public void waiting(boolean waiting) {
+  void setWaiting(boolean waiting) {
     local.waitingCommunicators += waiting ? 1 : -1;
     membership.publish();
   }
@@ -210,8 +212,8 @@ public final class RoundCoordinator {
    *
    * @param waitersToo whether to answer those who wait, as well as those who want to leave
    */
-  public void reportProgressIfAwaited(boolean waitersToo) {
-    if (!waitersToo && everyone != null && everyoneAt == membership.changes()) {
+  void reportProgressIfAwaited(boolean waitersToo) {
+    if (!waitersToo && everyone != null && everyoneAtChange == membership.changes()) {
       return; // Nobody is leaving.
     }
     for (Report report : membership.reports()) {
@@ -230,7 +232,7 @@ public final class RoundCoordinator {
   }
 
   /** Returns whether a worker that has left may go: nobody alive still needs its data. */
-  public boolean othersCaughtUp(long nowNs) {
+  boolean othersCaughtUp(long nowNs) {
     Progress own = local.tracker.snapshot();
     return others()
         .filter(
@@ -240,7 +242,7 @@ public final class RoundCoordinator {
   }
 
   /** Returns the ranks of the members, but for those that left before this worker's last round. */
-  public List<Integer> ranksAtLastRound() {
+  List<Integer> ranksAtLastRound() {
     Progress own = local.tracker.snapshot();
     return membership.reports().stream()
         .filter(
@@ -255,7 +257,7 @@ public final class RoundCoordinator {
   }
 
   /** Names the workers that have not come to a round, each with the step of its last. */
-  public String late(int communicator, long sequence) {
+  String late(int communicator, long sequence) {
     return others()
         .filter(
             r -> !r.progress().hasBegun(communicator, sequence) && !r.skips(communicator, sequence))
@@ -264,7 +266,7 @@ public final class RoundCoordinator {
   }
 
   /** Returns whether every other worker is waiting, so that none will end the others' wait. */
-  public boolean allWait() {
+  boolean allWait() {
     return others().allMatch(Report::waiting);
   }
 

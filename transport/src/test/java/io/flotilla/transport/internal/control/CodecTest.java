@@ -8,8 +8,9 @@ import static org.assertj.core.api.Assertions.catchThrowable;
 import com.google.common.primitives.Bytes;
 import com.google.common.primitives.Ints;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Membership;
+import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
+import io.flotilla.transport.internal.membership.Rules;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -75,9 +76,10 @@ class CodecTest {
   void mangledJsonIsRefusedOrHarmless(@ForAll long seed) {
     Member self = new Member(Member.newId(0, 3), "host", "", "", "");
     List<Member> founders = List.of(self, MEMBER);
-    Membership.Rules rules = new Membership.Rules(2, 1, 1);
+    Rules rules = new Rules(2, 1, 1);
     byte[] json =
-        Message.of(new Membership(MEMBER, founders, rules, 0, () -> {}).takeOwnReport()).encode();
+        Message.of(new MembershipMonitor(MEMBER, founders, rules, 0, () -> {}).takeOwnReport())
+            .encode();
     Random random = new Random(seed);
     for (int i = random.nextInt(3); i >= 0; i--) {
       json[random.nextInt(json.length)] = (byte) "{}[]\",:-9ex ".charAt(random.nextInt(12));
@@ -87,7 +89,7 @@ class CodecTest {
             () -> {
               Report report = Message.decode(json, json.length).report();
               if (report != null) {
-                new Membership(self, founders, rules, 0, () -> {}).receive(report, 0);
+                new MembershipMonitor(self, founders, rules, 0, () -> {}).receive(report, 0);
               }
             });
     assertThat(thrown == null || thrown instanceof IOException).as("%s", thrown).isTrue();

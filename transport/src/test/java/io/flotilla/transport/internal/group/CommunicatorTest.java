@@ -10,9 +10,6 @@ import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.collective.ElementType;
 import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Setting;
-import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Membership;
-import io.flotilla.transport.internal.membership.RoundCoordinator;
 import io.flotilla.transport.internal.memory.MemoryProvider;
 import io.flotilla.transport.internal.util.Threads;
 import io.flotilla.transport.testing.internal.Groups;
@@ -235,7 +232,7 @@ class CommunicatorTest {
       FutureTask<float[]> round =
           new FutureTask<>(() -> Groups.average(communicator, new float[100_000]));
       Thread thread = Threads.start("test-round", round);
-      Together.await("the round", communicator::isInRound);
+      Together.await("the round", waiting.membership::isInRound);
       if (how.equals("closed")) {
         groups.get(0).close();
       } else {
@@ -290,18 +287,5 @@ class CommunicatorTest {
               return catchThrowable(() -> communicator.round(1, one, task)).getMessage();
             });
     assertThat(failures).allMatch(message -> message.contains("every worker is"));
-  }
-
-  @Test
-  void theRingLeavesEachHostOnce() {
-    List<Member> members =
-        IntStream.range(0, 4)
-            .mapToObj(rank -> new Member(Member.newId(rank, 5), "host" + rank % 2, "", "", ""))
-            .toList();
-    Membership membership =
-        new Membership(members.get(0), members, new Membership.Rules(4, 0, 1), 0, () -> {});
-    assertThat(new RoundCoordinator(membership).participants(0, 1).present())
-        .extracting(Member::rank)
-        .containsExactly(0, 2, 1, 3);
   }
 }

@@ -3,30 +3,49 @@ package io.flotilla.transport.internal.membership;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatCode;
 
+import io.flotilla.transport.internal.membership.Simulation.Event;
+import java.util.EnumSet;
 import java.util.List;
+import java.util.Set;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 class MembershipTest {
-  /** More on demand: -Dsimulation.seeds=100000 -Dsimulation.first=1000. */
-  @Test
+  /** For more, set -Dsimulation.seeds=100000 and -Dsimulation.first=1000. */
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
   @Timeout(value = 1, unit = TimeUnit.HOURS)
-  void noScheduleOfFaultsHangsTheJobOrSplitsIt() {
+  void noScheduleOfFaultsHangsTheJobOrSplitsIt(boolean gossip) {
     long first = Long.getLong("simulation.first", 0);
-    int[] seen = new int[4];
+    Set<Event> seen = EnumSet.noneOf(Event.class);
     for (long seed = first; seed < first + Long.getLong("simulation.seeds", 1000); seed++) {
-      Simulation simulation = new Simulation(seed);
+      Simulation simulation = new Simulation(seed, gossip);
       assertThatCode(simulation::run).as("seed %d", seed).doesNotThrowAnyException();
-      seen[0] += simulation.lateCommits;
-      seen[1] += simulation.rejoins;
-      seen[2] += simulation.partitions;
-      seen[3] += simulation.pauses;
+      seen.addAll(simulation.seen);
     }
-    assertThat(seen)
-        .as("rounds that only some had finished, rejoins, partitions and pauses")
-        .doesNotContain(0);
+    assertThat(seen).contains(Event.PAUSE, Event.PARTITION, Event.REJOIN);
+    if (gossip) {
+      assertThat(seen).contains(Event.NEIGHBOUR_CUT_IN_MID_ROUND, Event.DISCONNECTED_TOPOLOGY);
+    } else {
+      assertThat(seen).contains(Event.ROUND_THAT_ONLY_SOME_HAD_COMMITTED);
+    }
+  }
+
+  @Test
+  void theRingLeavesEachHostOnce() {
+    List<Member> members =
+        IntStream.range(0, 4)
+            .mapToObj(rank -> new Member(Member.newId(rank, 5), "host" + rank % 2, "", "", ""))
+            .toList();
+    MembershipMonitor membership =
+        new MembershipMonitor(members.get(0), members, new Rules(4, 0, 1), 0, () -> {});
+    assertThat(membership.participants(0, 1).present())
+        .extracting(Member::rank)
+        .containsExactly(0, 2, 1, 3);
   }
 
   @Test
@@ -37,7 +56,7 @@ class MembershipTest {
             .toList();
     List<Membership> sides =
         pair.stream()
-            .map(self -> new Membership(self, pair, new Membership.Rules(2, 1, 10), 0, () -> {}))
+            .map(self -> new Membership(self, pair, new Rules(2, 1, 10), 0, () -> {}))
             .toList();
     for (long now = 1; now <= 11; now++) {
       for (Membership side : sides) {

@@ -7,162 +7,128 @@ import java.util.List;
 import java.util.Map;
 import java.util.Queue;
 
-/**
- * A worker whose rounds follow a communicator's rules, with a tracker of who sent what in place of
- * data.
- */
+/** A worker that runs the real round loops a turn at a time, on one number in place of a model. */
 final class SimulatedWorker {
-  enum Phase {
-    COMPUTING,
-    CALLING,
-    REDUCING,
-    AT_BARRIER,
-    COMMITTING,
-    ENTERING,
-    LEAVING,
-    EXITED
-  }
-
-  /** What tags the messages of one try. */
-  record Tag(long sequence, Participants participants, Phase phase) {}
-
   final Member self;
-  final Membership membership;
-  final RoundCoordinator coordinator;
+  final MembershipMonitor membership;
   final Map<SimulatedWorker, Queue<Simulation.Packet>> inbound = new LinkedHashMap<>();
-  Phase phase;
   long pausedUntil;
+  boolean exited;
   boolean finished;
   boolean crashed;
 
   private final Simulation world;
+  private final SimulatedData.AllReduce allReduce;
+  private final SimulatedData.Gossip gossip;
+  private final AllReduceLoop allReduceLoop;
+  private final GossipLoop gossipLoop;
   private int roundsLeft;
-  private boolean meetingLeft;
-  private long sequence;
-  private long value;
-  private Long result;
-  private Participants participants;
+  private boolean barrierLeft;
+  private boolean leaving;
+  private long model;
 
-  SimulatedWorker(Simulation world, Member self, int rounds, boolean meets) {
+  /** The loop that is running, or null while the worker computes. */
+  private RoundLoop loop;
+
+  SimulatedWorker(Simulation world, Member self, int rounds, boolean synchronizes) {
     this.world = world;
     this.self = self;
-    membership = new Membership(self, world.founders, world.rules, world.now, () -> {});
-    coordinator = new RoundCoordinator(membership);
-    phase = coordinator.isNewcomer() ? Phase.ENTERING : Phase.COMPUTING;
-    if (phase == Phase.ENTERING) {
-      coordinator.waiting(
-          true); // As a communicator does, which makes the others say how far they are.
-    }
+    membership = new MembershipMonitor(self, world.founders, world.rules, world.now, () -> {});
+    Connectivity connectivity = new Connectivity(membership);
+    connectivity.restrictTo(world.topology);
+    allReduce = world.data.new AllReduce(self);
+    gossip = world.data.new Gossip(self);
+    allReduceLoop = new AllReduceLoop(membership, 0, connectivity, allReduce);
+    gossipLoop = new GossipLoop(membership, 0, connectivity, gossip);
     roundsLeft = rounds;
-    meetingLeft = meets;
-    value = self.id();
+    barrierLeft = synchronizes;
+    model = self.id();
+    if (membership.isNewcomer()) {
+      // A real worker says so after half a second, which makes the others report their progress.
+      membership.setWaiting(true);
+      loop = new NewcomerLoop(membership, () -> world.now, this::receiveModel);
+    }
   }
 
   @Override
   public String toString() {
-    return "rank %d %s at %d (%s)"
-        .formatted(self.rank(), crashed ? "CRASHED" : phase, sequence, membership.halt());
+    return "rank %d %s with %d rounds left (%s)"
+        .formatted(self.rank(), exited ? "exited" : "in " + loop, roundsLeft, membership.halt());
   }
 
   boolean isRunning() {
-    return phase != Phase.EXITED && pausedUntil <= world.now;
+    return !exited && pausedUntil <= world.now;
   }
 
   /** Takes one small step, so that a fault can fall between any two. */
   void step() {
-    if (phase != Phase.LEAVING && membership.halt() != null) {
+    if (leaving) {
+      if (membership.othersCaughtUp(world.now)) {
+        finished = true;
+        world.exit(this);
+      }
+    } else if (membership.halt() != null) {
       world.exit(this);
-      return;
+    } else if (loop == null) {
+      compute();
+    } else if (advance() == RoundLoop.Turn.DONE) {
+      finishLoop();
     }
-    boolean trying = phase == Phase.REDUCING || phase == Phase.AT_BARRIER;
-    if (trying && !participants.equals(coordinator.participants(0, sequence))) {
-      phase = Phase.CALLING;
-      return;
-    }
-    switch (phase) {
-      case COMPUTING -> compute();
-      case CALLING -> call();
-      case REDUCING -> {
-        Map<Member, Long> all = world.collect(this, new Tag(sequence, participants, phase));
-        if (all != null) {
-          result = (long) all.hashCode() * 0x9E3779B97F4A7C15L;
-          phase = Phase.AT_BARRIER;
-          world.contribute(this, new Tag(sequence, participants, phase), 0);
-        }
-      }
-      case AT_BARRIER ->
-          phase =
-              world.collect(this, new Tag(sequence, participants, phase)) == null
-                  ? phase
-                  : Phase.COMMITTING;
-      case COMMITTING -> commit(participants.generation());
-      case ENTERING -> enter();
-      case LEAVING -> {
-        if (coordinator.othersCaughtUp(world.now)) {
-          finished = true;
-          world.exit(this);
-        }
-      }
-      case EXITED -> throw new AssertionError();
+  }
+
+  private RoundLoop.Turn advance() {
+    try {
+      return loop.advance();
+    } catch (IllegalStateException e) {
+      assertThat(e).hasMessageEndingWith("cannot go on: " + membership.halt());
+      return RoundLoop.Turn.WAITING;
     }
   }
 
   private void compute() {
-    if (roundsLeft == 0 && !meetingLeft) {
-      membership.stop(Report.Status.LEFT, "closed");
-      phase = Phase.LEAVING;
-      return;
-    }
-    boolean barrier = roundsLeft == 0;
-    meetingLeft &= !barrier;
-    roundsLeft -= barrier ? 0 : 1;
-    value = value * 31 + self.id();
-    result = null;
-    sequence = coordinator.begin(0, barrier);
-    phase = Phase.CALLING;
-  }
-
-  private void call() {
-    if (coordinator.finishedElsewhere(0, sequence)) {
-      world.lateCommits++;
-      commit(coordinator.generation());
-      return;
-    }
-    participants = coordinator.participants(0, sequence);
-    if (participants != null) {
-      assertThat(participants.present()).contains(self);
-      result = null;
-      phase = Phase.REDUCING;
-      world.contribute(this, new Tag(sequence, participants, phase), value);
+    model = model * 31 + self.id();
+    if (roundsLeft > 0 && world.topology != null) {
+      roundsLeft--;
+      gossip.input = model;
+      gossipLoop.start(1, world.topology.apply(self.rank()).stream().mapToInt(r -> r).toArray());
+      loop = gossipLoop;
+    } else if (roundsLeft > 0 || barrierLeft) {
+      allReduce.prepare(model);
+      allReduceLoop.start(roundsLeft == 0, 1);
+      barrierLeft &= roundsLeft > 0;
+      roundsLeft = Math.max(0, roundsLeft - 1);
+      loop = allReduceLoop;
+    } else {
+      leaving = membership.leave();
     }
   }
 
-  private void commit(int generation) {
-    phase = Phase.CALLING;
-    if (coordinator.commit(0, sequence, generation, 1)) {
-      assertThat(result).as("a whole result").isNotNull();
-      value = result;
-      world.committed(this, sequence, value);
-      coordinator
-          .newcomers(sequence)
-          .forEach(
-              newcomer ->
-                  world.handOvers.put(
-                      List.of(newcomer, new RoundCoordinator.Entry(generation, sequence, self)),
-                      value));
-      phase = Phase.COMPUTING;
+  private void finishLoop() {
+    RoundLoop done = loop;
+    loop = null;
+    if (done instanceof NewcomerLoop) {
+      membership.setWaiting(false);
+      world.seen.add(Simulation.Event.REJOIN);
+    } else if (done instanceof CommittingLoop round) {
+      model = round instanceof GossipLoop ? gossip.commit() : allReduce.commit(round);
+      if (!round.newcomers().isEmpty()) {
+        loop = new DonorLoop(membership, round, () -> sendModel(round));
+      }
     }
   }
 
-  private void enter() {
-    RoundCoordinator.Entry entry = coordinator.entry(world.now);
-    Long state = entry == null ? null : world.handOvers.get(List.of(self, entry));
-    if (state != null && world.connected(self, entry.donor()) && coordinator.commit(entry)) {
-      value = state;
-      coordinator.waiting(false);
-      world.rejoins++;
-      world.committed(this, entry.sequence(), value);
-      phase = Phase.COMPUTING;
+  private boolean sendModel(CommittingLoop round) {
+    Admission admission = new Admission(round.generation(), round.sequence(), self);
+    round.newcomers().forEach(to -> world.data.handOvers.put(List.of(to, admission), model));
+    return true;
+  }
+
+  private boolean receiveModel(Admission admission) {
+    Long sent = world.data.handOvers.get(List.of(self, admission));
+    if (sent == null || !world.delivers(admission.donor(), self)) {
+      return false;
     }
+    model = sent;
+    return true;
   }
 }

@@ -3,21 +3,19 @@ package io.flotilla.transport.internal.membership;
 import static java.util.stream.Collectors.toCollection;
 import static org.assertj.core.api.Assertions.assertThat;
 
-import com.google.common.collect.HashMultimap;
-import com.google.common.collect.SetMultimap;
 import com.google.common.hash.Hashing;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Collections;
+import java.util.EnumSet;
 import java.util.HashMap;
 import java.util.HashSet;
-import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.OptionalInt;
+import java.util.Optional;
 import java.util.Random;
 import java.util.Set;
-import java.util.TreeMap;
+import java.util.function.IntFunction;
 import java.util.stream.IntStream;
 
 /** One seeded run of a job through crashes, pauses, partitions and rejoins. Time is in ticks. */
@@ -29,30 +27,40 @@ final class Simulation {
   /** A report on its way, or with none the end of the sender's connection. */
   record Packet(long arrival, Report report) {}
 
+  /** What some of the seeds must bring about, or the simulation proves too little. */
+  enum Event {
+    PAUSE,
+    PARTITION,
+    REJOIN,
+    ROUND_THAT_ONLY_SOME_HAD_COMMITTED,
+    NEIGHBOUR_CUT_IN_MID_ROUND,
+    DISCONNECTED_TOPOLOGY
+  }
+
   final List<Member> founders = new ArrayList<>();
   final List<SimulatedWorker> workers = new ArrayList<>();
-  final Map<List<Object>, Long> handOvers = new HashMap<>();
-  final Membership.Rules rules;
+  final Set<Event> seen = EnumSet.noneOf(Event.class);
+  final SimulatedData data = new SimulatedData(this);
+  final Rules rules;
+
+  /** Each rank's neighbours, or null for all-reduce. */
+  final IntFunction<List<Integer>> topology;
+
   long now;
-  int lateCommits;
-  int rejoins;
-  int partitions;
-  int pauses;
 
   private final Random random;
   private final boolean onlyCrashes;
   private final Map<Member, SimulatedWorker> byMember = new HashMap<>();
-  private final Map<SimulatedWorker.Tag, Map<Member, Long>> contributions = new HashMap<>();
-  private final Map<SimulatedWorker, TreeMap<Long, Long>> commits = new LinkedHashMap<>();
   private final Set<Integer> farSide = new HashSet<>();
   private long healsAt;
 
-  Simulation(long seed) {
+  Simulation(long seed, boolean gossip) {
     random = new Random(Hashing.murmur3_128().hashLong(seed).asLong());
     int size =
         seed % 100 == 0 ? 64 : seed % 10 == 0 ? 9 + random.nextInt(16) : 2 + random.nextInt(7);
     onlyCrashes = random.nextInt(3) == 0;
-    rules = new Membership.Rules(size, onlyCrashes ? 1 : random.nextInt(3), TIMEOUT);
+    rules = new Rules(size, onlyCrashes ? 1 : random.nextInt(3), TIMEOUT);
+    topology = gossip ? ring(size, 1 + random.nextInt(3)) : null;
     IntStream.range(0, size).forEach(rank -> founders.add(newMember(rank)));
     founders.forEach(this::start);
     for (int rank = 0; rank < size; rank++) {
@@ -64,7 +72,7 @@ final class Simulation {
 
   void run() {
     int faults = 1 + random.nextInt(8);
-    for (now = 1; workers.stream().anyMatch(w -> w.phase != SimulatedWorker.Phase.EXITED); now++) {
+    for (now = 1; workers.stream().anyMatch(w -> !w.exited); now++) {
       assertThat(now).as("no hang: %s", workers).isLessThan(DEADLINE);
       if (now < LAST_FAULT && random.nextInt((int) LAST_FAULT) < faults * 2) {
         fault();
@@ -76,66 +84,59 @@ final class Simulation {
       Collections.shuffle(order, random);
       order.stream().filter(SimulatedWorker::isRunning).forEach(this::turn);
     }
-    checkOneHistory();
-    if (onlyCrashes) {
+    data.checkOneHistory();
+    workers.stream()
+        .filter(worker -> worker.finished)
+        .map(worker -> data.synchronizedWith(worker.self))
+        .distinct()
+        .forEach(data::checkGossipIsSymmetric);
+    if (workers.stream()
+        .anyMatch(w -> String.valueOf(w.membership.halt()).contains("is disconnected"))) {
+      seen.add(Event.DISCONNECTED_TOPOLOGY);
+    } else if (onlyCrashes) {
       assertThat(workers)
           .as("every founder that was not killed finishes")
           .allMatch(w -> w.finished || w.crashed || !founders.contains(w.self));
     }
   }
 
-  boolean connected(Member a, Member b) {
-    return farSide.contains(a.rank()) == farSide.contains(b.rank());
-  }
-
-  void contribute(SimulatedWorker from, SimulatedWorker.Tag tag, long value) {
-    contributions.computeIfAbsent(tag, unused -> new HashMap<>()).put(from.self, value);
-  }
-
-  /** Returns what all have sent, once it has come. A dead worker's last data reaches only some. */
-  Map<Member, Long> collect(SimulatedWorker to, SimulatedWorker.Tag tag) {
-    Map<Member, Long> sent = contributions.get(tag);
-    for (Member from : tag.participants().present()) {
-      boolean lost = byMember.get(from).crashed && ((from.id() ^ to.self.id()) >> 20 & 1) == 0;
-      if (lost || !sent.containsKey(from) || !connected(from, to.self)) {
-        return null;
-      }
-    }
-    assertThat(sent.keySet())
-        .as("only those present send")
-        .hasSameSizeAs(tag.participants().present());
-    return sent;
-  }
-
-  void committed(SimulatedWorker worker, long sequence, long value) {
-    commits.computeIfAbsent(worker, unused -> new TreeMap<>()).put(sequence, value);
+  /** Returns whether data arrives. A dead worker's last data reaches only some. */
+  boolean delivers(Member from, Member to) {
+    boolean lost = byMember.get(from).crashed && ((from.id() ^ to.id()) >> 20 & 1) == 0;
+    return !lost && connected(from, to);
   }
 
   void exit(SimulatedWorker worker) {
     if (!worker.crashed) {
       flood(worker, worker.membership.takeOwnReport());
     }
-    worker.phase = SimulatedWorker.Phase.EXITED;
+    worker.exited = true;
     worker
         .inbound
         .keySet()
         .forEach(peer -> peer.inbound.get(worker).add(new Packet(now + 1, null)));
   }
 
-  /** Two workers may part ways over a round, but then only one of them finishes another. */
-  private void checkOneHistory() {
-    SetMultimap<Long, Long> builtUpon = HashMultimap.create();
-    commits.values().forEach(own -> own.headMap(own.lastKey()).forEach(builtUpon::put));
-    assertThat(builtUpon.asMap().values())
-        .as("one surviving group, with equal bits")
-        .allMatch(values -> values.size() == 1);
+  /** Joins each rank to those that are at most so many places away round a ring. */
+  private static IntFunction<List<Integer>> ring(int size, int reach) {
+    return rank ->
+        IntStream.rangeClosed(rank - reach, rank + reach)
+            .map(other -> Math.floorMod(other, size))
+            .filter(other -> other != rank)
+            .distinct()
+            .boxed()
+            .toList();
+  }
+
+  private boolean connected(Member a, Member b) {
+    return farSide.contains(a.rank()) == farSide.contains(b.rank());
   }
 
   private void fault() {
     SimulatedWorker victim = workers.get(random.nextInt(workers.size()));
     switch (random.nextInt(onlyCrashes ? 2 : 4)) {
       case 0 -> {
-        if (victim.phase != SimulatedWorker.Phase.EXITED) {
+        if (!victim.exited) {
           victim.crashed = true;
           exit(victim);
         }
@@ -143,36 +144,30 @@ final class Simulation {
       case 1 -> restart();
       case 2 -> {
         victim.pausedUntil = now + random.nextInt(3 * (int) TIMEOUT);
-        pauses++;
+        seen.add(Event.PAUSE);
       }
       default -> {
         IntStream.range(0, rules.size()).filter(rank -> random.nextBoolean()).forEach(farSide::add);
         healsAt = now + random.nextInt(3 * (int) TIMEOUT);
-        partitions++;
+        seen.add(Event.PARTITION);
       }
     }
   }
 
   private void restart() {
     for (SimulatedWorker contact : List.copyOf(workers)) {
-      OptionalInt free =
-          IntStream.range(0, rules.size())
-              .filter(rank -> !contact.membership.isTaken(rank))
-              .findFirst();
+      Optional<Integer> free = contact.membership.freeRanks().stream().findFirst();
       // Two processes for one rank must be safe, but may cost the job its quorum.
-      boolean twin =
-          workers.stream()
-              .anyMatch(
-                  w -> w.self.rank() == free.orElse(-1) && w.phase != SimulatedWorker.Phase.EXITED);
+      boolean twin = workers.stream().anyMatch(w -> w.self.rank() == free.orElse(-1) && !w.exited);
       if (!(twin && onlyCrashes)
           && rules.minWorkers() > 0
           && contact.isRunning()
           && contact.membership.halt() == null
           && free.isPresent()) {
-        SimulatedWorker newcomer = start(newMember(free.getAsInt()));
+        SimulatedWorker newcomer = start(newMember(free.get()));
         contact.membership.reports().forEach(report -> newcomer.membership.receive(report, now));
         workers.stream()
-            .filter(w -> !w.equals(newcomer) && w.phase != SimulatedWorker.Phase.EXITED)
+            .filter(w -> !w.equals(newcomer) && !w.exited)
             .forEach(w -> link(w, newcomer));
         return;
       }
@@ -192,7 +187,7 @@ final class Simulation {
               && connected(peer.self, worker.self)) {
             Report report = queue.remove().report();
             if (report == null) {
-              worker.membership.died(peer.self.id(), now);
+              worker.membership.died(peer.self, now);
             } else if (worker.membership.receive(report, now)) {
               flood(worker, report);
             }
@@ -202,12 +197,12 @@ final class Simulation {
       hear(worker);
     }
     worker.membership.tick(now);
-    worker.coordinator.reportProgressIfAwaited(now % 4 == 0);
+    worker.membership.reportProgressIfAwaited(now % 4 == 0);
 
     if (random.nextInt(4) > 0) {
       worker.step();
     }
-    if (worker.phase != SimulatedWorker.Phase.EXITED && random.nextInt(4) > 0) {
+    if (!worker.exited && random.nextInt(4) > 0) {
       flood(worker, worker.membership.takeOwnReport());
     }
   }
@@ -243,7 +238,6 @@ final class Simulation {
       to.inbound.put(
           from,
           from.membership.reports().stream()
-              .filter(r -> r.version() > 0)
               .map(r -> new Packet(now, r))
               .collect(toCollection(ArrayDeque::new)));
     }
