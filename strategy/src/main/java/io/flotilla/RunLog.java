@@ -5,7 +5,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import com.google.common.collect.ImmutableMap;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
-import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.group.GroupSettings;
 import java.io.Closeable;
 import java.io.File;
 import java.io.FileOutputStream;
@@ -41,7 +41,7 @@ final class RunLog implements Closeable {
   }
 
   /** Opens the rank's file to add to it. With no directory, every method does nothing. */
-  static RunLog open(Settings settings) {
+  static RunLog open(GroupSettings settings) {
     if (settings.logDirectory().isEmpty()) {
       return new RunLog(settings.rank(), null);
     }
@@ -65,7 +65,7 @@ final class RunLog implements Closeable {
     return file != null;
   }
 
-  void start(Settings settings, String run, boolean rejoined) {
+  void start(GroupSettings settings, String run, boolean rejoined) {
     write(
         "start",
         "run",

@@ -7,15 +7,11 @@ import static java.util.Objects.requireNonNull;
 import com.google.common.base.Joiner;
 import io.flotilla.internal.round.Channel;
 import io.flotilla.internal.round.Channels;
-import io.flotilla.transport.TransportProvider;
-import io.flotilla.transport.internal.config.Setting;
-import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.group.Providers;
-import io.flotilla.transport.internal.seal.JobKeys;
+import io.flotilla.transport.internal.group.GroupSettings;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.EnumMap;
+import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -38,7 +34,7 @@ public final class Worker implements AutoCloseable {
 
   private static @Nullable Worker processWide;
 
-  private final Settings settings;
+  private final GroupSettings settings;
   private final @Nullable Channels channels;
   private final String run;
   private final int localRank;
@@ -47,22 +43,18 @@ public final class Worker implements AutoCloseable {
   private final Object closing = new Object();
   private volatile boolean closed;
 
-  private Worker(Settings settings, @Nullable Function<String, List<String>> allGather) {
+  private Worker(GroupSettings settings, @Nullable Function<String, List<String>> allGather) {
     this.settings = settings;
-    TransportProvider provider = Providers.find(settings);
     RunLog runLog = RunLog.open(settings);
     try {
-      channels =
-          settings.size() == 1
-              ? null
-              : new Channels(() -> Group.join(settings, provider, allGather));
+      channels = settings.size() == 1 ? null : new Channels(() -> settings.join(allGather));
     } catch (RuntimeException e) {
       runLog.failure(String.valueOf(e.getMessage()));
       runLog.close();
       throw e;
     }
     Group group = channels == null ? null : channels.group();
-    run = group == null ? JobKeys.salt() : group.id();
+    run = group == null ? GroupSettings.newRunId() : group.id();
     localRank =
         settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
     recorder = new Recorder(channels, runLog);
@@ -177,7 +169,7 @@ public final class Worker implements AutoCloseable {
   }
 
   boolean isElastic() {
-    return settings.elastic();
+    return settings.isElastic();
   }
 
   String run() {
@@ -206,7 +198,7 @@ public final class Worker implements AutoCloseable {
    * name, and a bad value is refused by {@link #join()} at the latest.
    */
   public static final class Builder {
-    private final Map<Setting, String> values = new EnumMap<>(Setting.class);
+    private final Map<String, String> values = new HashMap<>();
     private final Map<String, String> options = new LinkedHashMap<>();
     private @Nullable Function<String, List<String>> allGather;
 
@@ -215,23 +207,23 @@ public final class Worker implements AutoCloseable {
     /** Sets this worker's rank. The size must then be set too. */
     public Builder rank(int rank) {
       checkArgument(rank >= 0, "rank is %s, but must not be negative", rank);
-      return set(Setting.RANK, rank);
+      return set("FLOTILLA_RANK", rank);
     }
 
     /** Sets the number of workers. */
     public Builder size(int size) {
       checkArgument(size >= 1, "size is %s, but must be at least 1", size);
-      return set(Setting.SIZE, size);
+      return set("FLOTILLA_SIZE", size);
     }
 
     /** Sets this worker's number among those on its host. */
     public Builder localRank(int localRank) {
-      return set(Setting.LOCAL_RANK, localRank);
+      return set("FLOTILLA_LOCAL_RANK", localRank);
     }
 
     /** Sets the {@code host:port} at which rank 0 listens. More may follow, after commas. */
     public Builder rendezvous(String addresses) {
-      return set(Setting.RENDEZVOUS, addresses);
+      return set("FLOTILLA_RENDEZVOUS", addresses);
     }
 
     /**
@@ -247,7 +239,7 @@ public final class Worker implements AutoCloseable {
 
     /** Sets a name that keeps the workers of other jobs out. */
     public Builder jobId(String jobId) {
-      return set(Setting.JOB_ID, jobId);
+      return set("FLOTILLA_JOB_ID", jobId);
     }
 
     /**
@@ -255,24 +247,24 @@ public final class Worker implements AutoCloseable {
      * own.
      */
     public Builder transport(String name) {
-      return set(Setting.TRANSPORT, name);
+      return set("FLOTILLA_TRANSPORT", name);
     }
 
     /** Sets one of the transport's options. Those set in code replace all of the environment's. */
     public Builder transportOption(String key, String value) {
       options.put(key, value);
       return set(
-          Setting.TRANSPORT_OPTIONS, Joiner.on(',').withKeyValueSeparator('=').join(options));
+          "FLOTILLA_TRANSPORT_OPTIONS", Joiner.on(',').withKeyValueSeparator('=').join(options));
     }
 
     /** Sets how long a silent peer counts as alive. The default is 10 seconds. */
     public Builder timeout(Duration timeout) {
-      return set(Setting.TIMEOUT, timeout);
+      return set("FLOTILLA_TIMEOUT", timeout);
     }
 
     /** Sets how long to wait for the others to start. The default is six timeouts. */
     public Builder joinTimeout(Duration joinTimeout) {
-      return set(Setting.JOIN_TIMEOUT, joinTimeout);
+      return set("FLOTILLA_JOIN_TIMEOUT", joinTimeout);
     }
 
     /**
@@ -280,48 +272,48 @@ public final class Worker implements AutoCloseable {
      * never.
      */
     public Builder lateLimit(Duration lateLimit) {
-      return set(Setting.LATE_LIMIT, lateLimit);
+      return set("FLOTILLA_LATE_LIMIT", lateLimit);
     }
 
     /** Lets the job outlive deaths while this many workers remain, and take restarted ones back. */
     public Builder minWorkers(int minWorkers) {
-      return set(Setting.MIN_WORKERS, minWorkers);
+      return set("FLOTILLA_MIN_WORKERS", minWorkers);
     }
 
     /**
      * Sets the secret that workers must know to join, and under which data between hosts is sealed.
      */
     public Builder secret(String secret) {
-      return set(Setting.SECRET, secret);
+      return set("FLOTILLA_SECRET", secret);
     }
 
     /** Allows listening beyond loopback with no secret, so that anyone on the network can join. */
     public Builder trustedNetwork(boolean trusted) {
-      return set(Setting.TRUSTED_NETWORK, trusted);
+      return set("FLOTILLA_TRUSTED_NETWORK", trusted);
     }
 
     /**
      * Picks the interface to listen on ({@code FLOTILLA_INTERFACE}), by name, subnet or address.
      */
     public Builder networkInterface(String nameOrSubnet) {
-      return set(Setting.INTERFACE, nameOrSubnet);
+      return set("FLOTILLA_INTERFACE", nameOrSubnet);
     }
 
     /**
      * Sets the host by which peers reach this worker, where that is not the address it listens on.
      */
     public Builder advertise(String host) {
-      return set(Setting.ADVERTISE, host);
+      return set("FLOTILLA_ADVERTISE", host);
     }
 
     /** Keeps every port that this worker listens on within a range, both ends included. */
     public Builder ports(int first, int last) {
-      return set(Setting.PORTS, first + "-" + last);
+      return set("FLOTILLA_PORTS", first + "-" + last);
     }
 
     /** Writes this worker's rounds and metrics to a directory, as JSON lines. */
     public Builder logDir(Path directory) {
-      return set(Setting.LOG_DIR, directory);
+      return set("FLOTILLA_LOG_DIR", directory);
     }
 
     /**
@@ -331,13 +323,13 @@ public final class Worker implements AutoCloseable {
      * @throws IllegalStateException if the other workers do not arrive, or differ
      */
     public Worker join() {
-      return new Worker(Settings.of(values, System.getenv()), allGather);
+      return new Worker(new GroupSettings(values), allGather);
     }
 
-    private Builder set(Setting setting, Object value) {
-      requireNonNull(value, setting.variable());
+    private Builder set(String variable, Object value) {
+      requireNonNull(value, variable);
       values.put(
-          setting, value instanceof Duration time ? time.toMillis() + "ms" : value.toString());
+          variable, value instanceof Duration time ? time.toMillis() + "ms" : value.toString());
       return this;
     }
   }

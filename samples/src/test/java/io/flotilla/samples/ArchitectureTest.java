@@ -1,5 +1,7 @@
 package io.flotilla.samples;
 
+import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideInAPackage;
+import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideOutsideOfPackage;
 import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.noClasses;
 import static com.tngtech.archunit.library.Architectures.layeredArchitecture;
 import static com.tngtech.archunit.library.dependencies.SlicesRuleDefinition.slices;
@@ -65,6 +67,17 @@ class ArchitectureTest {
         .should()
         .dependOnClassesThat()
         .belongToAnyOf(ObjectInputStream.class)
+        .check(CLASSES);
+  }
+
+  @Test
+  void strategyCallsOnePackageOfTransport() {
+    noClasses()
+        .that()
+        .resideInAnyPackage("io.flotilla", "io.flotilla.internal..")
+        .should()
+        .dependOnClassesThat(
+            resideInAPackage("io.flotilla.transport..").and(resideOutsideOfPackage("..group")))
         .check(CLASSES);
   }
 

@@ -10,13 +10,13 @@ import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.samples.launch.Launcher;
 import io.flotilla.samples.launch.Self;
 import io.flotilla.transport.TransportProvider;
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.Providers;
+import io.flotilla.transport.internal.group.ValueType;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.time.Duration;
@@ -238,7 +238,7 @@ final class AllReduceBench implements Callable<Integer> {
         }
         inputs.add(input);
         outputs.add(output);
-        payload.add("values", ElementType.FLOAT32, input, output);
+        payload.add("values", ValueType.FLOAT32, input, output);
       }
     }
 

@@ -3,13 +3,13 @@ package io.flotilla.samples.doctor;
 import static java.util.Objects.requireNonNull;
 
 import io.flotilla.transport.TransportProvider;
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.control.RendezvousAddresses;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.Providers;
+import io.flotilla.transport.internal.group.ValueType;
 import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.PathProbe;
@@ -131,7 +131,7 @@ public final class DoctorCommand implements Callable<Integer> {
           new Payload()
               .add(
                   "test",
-                  ElementType.FLOAT32,
+                  ValueType.FLOAT32,
                   ByteBuffer.allocateDirect(TEST_BYTES),
                   ByteBuffer.allocateDirect(TEST_BYTES));
       long fastest = Long.MAX_VALUE;

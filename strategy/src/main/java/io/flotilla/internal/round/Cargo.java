@@ -2,8 +2,8 @@ package io.flotilla.internal.round;
 
 import io.flotilla.internal.graph.Var;
 import io.flotilla.ops.internal.capi.HostTensor;
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.group.Payload;
+import io.flotilla.transport.internal.group.ValueType;
 import java.util.List;
 import java.util.function.IntPredicate;
 
@@ -18,16 +18,16 @@ record Cargo(List<Item> items) {
   static final int HEADER = 2;
 
   /** What a tensor is called in errors, and how it is added up. */
-  record Item(String name, ElementType type) {
+  record Item(String name, ValueType type) {
     static Item of(Var variable) {
       return new Item(
           variable.name(),
           switch (variable.dataType()) {
-            case DT_FLOAT -> ElementType.FLOAT32;
-            case DT_DOUBLE -> ElementType.FLOAT64;
-            case DT_HALF -> ElementType.FLOAT16;
-            case DT_BFLOAT16 -> ElementType.BFLOAT16;
-            default -> ElementType.BYTES;
+            case DT_FLOAT -> ValueType.FLOAT32;
+            case DT_DOUBLE -> ValueType.FLOAT64;
+            case DT_HALF -> ValueType.FLOAT16;
+            case DT_BFLOAT16 -> ValueType.BFLOAT16;
+            default -> ValueType.BYTES;
           });
     }
   }
@@ -62,7 +62,7 @@ record Cargo(List<Item> items) {
 
   /** Returns the step count and the picked items, to be copied. */
   Payload withStep(List<HostTensor> tensors, IntPredicate picked) {
-    return add(payload(tensors, picked), new Item("step", ElementType.BYTES), tensors.get(STEP));
+    return add(payload(tensors, picked), new Item("step", ValueType.BYTES), tensors.get(STEP));
   }
 
   private static Payload add(Payload payload, Item item, HostTensor tensor) {

@@ -5,10 +5,9 @@ import io.flotilla.ops.internal.Exchange;
 import io.flotilla.ops.internal.Handler;
 import io.flotilla.ops.internal.Handlers;
 import io.flotilla.ops.internal.capi.Wiring;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
-import io.flotilla.transport.internal.util.Threads;
+import io.flotilla.transport.internal.group.Payload;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
@@ -143,7 +142,7 @@ public final class Channel {
     executor.shutdown();
     Thread started = thread.get();
     if (started != null && !started.equals(Thread.currentThread())) {
-      Threads.join(started);
+      Uninterruptibles.joinUninterruptibly(started, Duration.ofSeconds(10));
     }
   }
 

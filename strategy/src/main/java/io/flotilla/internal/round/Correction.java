@@ -3,7 +3,7 @@ package io.flotilla.internal.round;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.ops.internal.Exchange;
-import io.flotilla.transport.internal.collective.ElementType;
+import io.flotilla.transport.internal.group.ValueType;
 import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -94,7 +94,7 @@ final class Correction {
 
   Cargo.Item item(Var variable, boolean slot) {
     return narrows(variable, slot)
-        ? new Cargo.Item(variable.name(), ElementType.BFLOAT16_ON_WIRE)
+        ? new Cargo.Item(variable.name(), ValueType.BFLOAT16_ON_WIRE)
         : Cargo.Item.of(variable);
   }
 

@@ -4,8 +4,8 @@ import static java.nio.ByteOrder.LITTLE_ENDIAN;
 
 import com.google.common.primitives.Doubles;
 import io.flotilla.ops.internal.capi.HostTensor;
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Payload;
+import io.flotilla.transport.internal.group.Payload;
+import io.flotilla.transport.internal.group.ValueType;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.DoubleSummaryStatistics;
@@ -42,7 +42,7 @@ final class Tuner {
     this.rank = rank;
     own = ByteBuffer.allocate((ROUND_SECONDS + size) * Double.BYTES).order(LITTLE_ENDIAN);
     mean = ByteBuffer.allocate(own.capacity()).order(LITTLE_ENDIAN);
-    measurements = new Payload().add("measurements", ElementType.FLOAT64, own, mean);
+    measurements = new Payload().add("measurements", ValueType.FLOAT64, own, mean);
   }
 
   /**

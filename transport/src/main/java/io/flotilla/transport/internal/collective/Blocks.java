@@ -9,11 +9,11 @@ final class Blocks {
   private final Block doubles = new DoubleBlock();
 
   /** Returns how many elements the block that starts at a byte of a part has. */
-  static int count(Payload.Part part, int at) {
+  static int count(FusedBuffers.Part part, int at) {
     return Math.min(Block.LENGTH, (part.bytes() - at) / part.type().bytes);
   }
 
-  static int bytes(Payload.Part part, int at) {
+  static int bytes(FusedBuffers.Part part, int at) {
     return count(part, at) * part.type().bytes;
   }
 

@@ -53,20 +53,20 @@ public final class Gossip {
    * Writes the mix to the outputs. If a neighbour is cut after some of its data was used, the
    * outputs are the inputs: a worker never keeps part of a result.
    */
-  public void mix(Payload payload, List<Edge> edges) {
+  public void mix(FusedBuffers buffers, List<Edge> edges) {
     blocks.takeNonFinite();
     boolean whole = true;
-    for (int s = 0; s < payload.spans.size(); s++) {
-      Span span = payload.spans.get(s);
+    for (int s = 0; s < buffers.spans.size(); s++) {
+      Span span = buffers.spans.get(s);
       Block block = blocks.of(span.type);
       for (int p = 0; p < span.parts.size(); p++) {
-        Payload.Part part = span.parts.get(p);
+        FusedBuffers.Part part = span.parts.get(p);
         for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
           block.load(span.type, part.input(), at, Blocks.count(part, at), 1);
           block.mark();
           for (int i = 0; i < edges.size(); i++) {
             Edge edge = edges.get(i);
-            if (receive(payload, edges, edge, Blocks.bytes(part, at))) {
+            if (receive(buffers, edges, edge, Blocks.bytes(part, at))) {
               block.pullTowards(span.type, blocks.scratch, 0, edge.weight);
               edge.used = true;
             } else {
@@ -80,17 +80,17 @@ public final class Gossip {
     }
     for (int i = 0; i < edges.size(); i++) {
       Edge edge = edges.get(i);
-      while (!edge.cut && !(edge.span == payload.spans.size() && edge.out.flush())) {
-        traffic.pacer.pace(send(payload, edges), edge.out.rank());
+      while (!edge.cut && !(edge.span == buffers.spans.size() && edge.out.flush())) {
+        traffic.pacer.pace(send(buffers, edges), edge.out.rank());
       }
     }
     traffic.nonFinite |= blocks.takeNonFinite();
     if (!whole) {
-      payload.keepInput();
+      buffers.keepInput();
     }
   }
 
-  private boolean receive(Payload payload, List<Edge> edges, Edge edge, int length) {
+  private boolean receive(FusedBuffers buffers, List<Edge> edges, Edge edge, int length) {
     for (int done = 0; done < length; ) {
       if (edge.cut) {
         return false;
@@ -98,18 +98,18 @@ public final class Gossip {
       int taken = edge.in.take(blocks.scratch, done, length - done);
       done += taken;
       if (done < length || !edge.in.isMidMessage()) {
-        traffic.pacer.pace(send(payload, edges) || taken > 0, edge.in.rank());
+        traffic.pacer.pace(send(buffers, edges) || taken > 0, edge.in.rank());
       }
     }
     return true;
   }
 
-  private static boolean send(Payload payload, List<Edge> edges) {
+  private static boolean send(FusedBuffers buffers, List<Edge> edges) {
     boolean progressed = false;
     for (int i = 0; i < edges.size(); i++) {
       Edge edge = edges.get(i);
-      if (!edge.cut && edge.span < payload.spans.size()) {
-        Span span = payload.spans.get(edge.span);
+      if (!edge.cut && edge.span < buffers.spans.size()) {
+        Span span = buffers.spans.get(edge.span);
         int length = edge.out.offer(span, false, edge.sent, span.bytes() - edge.sent);
         progressed |= length > 0;
         edge.sent += length;

@@ -3,7 +3,7 @@ package io.flotilla.transport.internal.collective;
 import java.util.Optional;
 import java.util.Set;
 
-/** Looks through a payload, for the rounds in which somebody wants to know. */
+/** Looks through the buffers of a round, for the rounds in which somebody wants to know. */
 public final class Inspector {
   /** Averaging equal values moves them by no more than rounding does. This is squared. */
   private static final double ROUNDING = 1e-13;
@@ -11,8 +11,8 @@ public final class Inspector {
   private final Blocks blocks = new Blocks();
 
   /** Returns the name of the first input that holds a NaN or an infinity. */
-  public Optional<String> nonFiniteInput(Payload payload) {
-    for (Payload.Part part : payload.parts) {
+  public Optional<String> nonFiniteInput(FusedBuffers buffers) {
+    for (FusedBuffers.Part part : buffers.parts) {
       Block block = blocks.of(part.type());
       for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
         block.load(part.type(), part.input(), at, Blocks.count(part, at), 1);
@@ -26,18 +26,18 @@ public final class Inspector {
   }
 
   /** Returns the Euclidean distance from input to output, over the parts with the given names. */
-  public double distance(Payload payload, Set<String> names) {
-    for (int i = 0; i < payload.parts.size(); i++) {
-      if (names.contains(payload.parts.get(i).name())) {
-        addSquares(payload.parts.get(i), true);
+  public double distance(FusedBuffers buffers, Set<String> names) {
+    for (int i = 0; i < buffers.parts.size(); i++) {
+      if (names.contains(buffers.parts.get(i).name())) {
+        addSquares(buffers.parts.get(i), true);
       }
     }
     return Math.sqrt(blocks.takeSquares());
   }
 
   /** Returns whether every output is its input, but for rounding. */
-  public boolean isUnmoved(Payload payload) {
-    for (Payload.Part part : payload.parts) {
+  public boolean isUnmoved(FusedBuffers buffers) {
+    for (FusedBuffers.Part part : buffers.parts) {
       addSquares(part, true);
       double moved = blocks.takeSquares();
       addSquares(part, false);
@@ -48,7 +48,7 @@ public final class Inspector {
     return true;
   }
 
-  private void addSquares(Payload.Part part, boolean lessInput) {
+  private void addSquares(FusedBuffers.Part part, boolean lessInput) {
     Block block = blocks.of(part.type());
     for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
       block.load(part.type(), part.output(), at, Blocks.count(part, at), 1);

@@ -68,11 +68,11 @@ public final class Ring {
    * Writes the mean of all inputs to the outputs. This worker has a place in a ring of 2 or more.
    */
   public void allReduceMean(
-      Payload payload, int place, int size, Incoming previous, Outgoing next) {
+      FusedBuffers buffers, int place, int size, Incoming previous, Outgoing next) {
     this.size = size;
     blocks.takeNonFinite();
-    for (int i = 0; i < payload.spans.size(); i++) {
-      begin(payload.spans.get(i), place);
+    for (int i = 0; i < buffers.spans.size(); i++) {
+      begin(buffers.spans.get(i), place);
       while (unreceived > 0 || started < own || !queue.isEmpty()) {
         boolean progressed = send(next);
         progressed |= unreceived > 0 && receive(previous);
@@ -217,7 +217,7 @@ public final class Ring {
     for (int done = 0; done < count; ) {
       long at = (element + done) * type.bytes;
       int index = span.indexAt(at);
-      Payload.Part part = span.parts.get(index);
+      FusedBuffers.Part part = span.parts.get(index);
       int inPart = span.offset(index, at);
       int length = Math.min(count - done, Blocks.count(part, inPart));
       block.load(type, part.input(), inPart, length, scale);

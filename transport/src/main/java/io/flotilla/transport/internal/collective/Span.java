@@ -8,14 +8,14 @@ import java.util.List;
 /** The parts of a payload that have one type, addressed by byte as if they lay end to end. */
 final class Span {
   final ElementType type;
-  final List<Payload.Part> parts = new ArrayList<>();
+  final List<FusedBuffers.Part> parts = new ArrayList<>();
   private long[] starts = new long[2];
 
   Span(ElementType type) {
     this.type = type;
   }
 
-  void add(Payload.Part part) {
+  void add(FusedBuffers.Part part) {
     parts.add(part);
     starts = Longs.ensureCapacity(starts, parts.size() + 1, parts.size());
     starts[parts.size()] = starts[parts.size() - 1] + part.bytes();
@@ -39,7 +39,7 @@ final class Span {
   /** Copies bytes out of the inputs or the outputs. */
   void read(boolean outputs, long at, Memory to, int offset, int length) {
     for (int done = 0, index = indexAt(at); done < length; index++) {
-      Payload.Part part = parts.get(index);
+      FusedBuffers.Part part = parts.get(index);
       int from = offset(index, at + done);
       int count = Math.min(length - done, part.bytes() - from);
       (outputs ? part.output() : part.input()).copyTo(from, to, offset + done, count);
@@ -50,7 +50,7 @@ final class Span {
   /** Copies bytes into the outputs. */
   void write(long at, Memory from, int offset, int length) {
     for (int done = 0, index = indexAt(at); done < length; index++) {
-      Payload.Part part = parts.get(index);
+      FusedBuffers.Part part = parts.get(index);
       int to = offset(index, at + done);
       int count = Math.min(length - done, part.bytes() - to);
       from.copyTo(offset + done, part.output(), to, count);

@@ -17,20 +17,21 @@ public final class Tree {
   }
 
   /** Writes the root's inputs to every worker's outputs. The root has no parent. */
-  public void broadcast(Payload payload, @Nullable Incoming parent, List<Outgoing> children) {
+  public void broadcast(FusedBuffers buffers, @Nullable Incoming parent, List<Outgoing> children) {
     if (parent == null) {
-      payload.keepInput();
+      buffers.keepInput();
     }
-    handDown(payload, parent, children);
+    handDown(buffers, parent, children);
   }
 
   /**
    * Adds this worker's inputs and its children's sums, for its parent or, at the root, as a mean.
    */
-  public void sumUp(Payload payload, int size, List<Incoming> children, @Nullable Outgoing parent) {
+  public void sumUp(
+      FusedBuffers buffers, int size, List<Incoming> children, @Nullable Outgoing parent) {
     blocks.takeNonFinite();
-    for (int p = 0; p < payload.parts.size(); p++) {
-      Payload.Part part = payload.parts.get(p);
+    for (int p = 0; p < buffers.parts.size(); p++) {
+      FusedBuffers.Part part = buffers.parts.get(p);
       ElementType type = part.type();
       Block block = blocks.of(type);
       for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
@@ -58,9 +59,9 @@ public final class Tree {
   }
 
   /** Copies the root's outputs to every other worker's. */
-  public void handDown(Payload payload, @Nullable Incoming parent, List<Outgoing> children) {
-    for (int s = 0; s < payload.spans.size(); s++) {
-      Span span = payload.spans.get(s);
+  public void handDown(FusedBuffers buffers, @Nullable Incoming parent, List<Outgoing> children) {
+    for (int s = 0; s < buffers.spans.size(); s++) {
+      Span span = buffers.spans.get(s);
       for (long at = 0; at < span.bytes(); ) {
         int length = (int) Math.min(span.bytes() - at, 1 << 20);
         if (parent != null) {

@@ -37,7 +37,7 @@ public enum Setting {
   }
 
   /** Returns the setting that a variable stands for, or refuses it and suggests the nearest. */
-  static Setting ofVariable(String variable) {
+  public static Setting ofVariable(String variable) {
     String upper = variable.toUpperCase(Locale.ROOT);
     Setting nearest =
         Collections.min(

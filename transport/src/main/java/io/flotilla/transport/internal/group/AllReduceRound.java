@@ -1,7 +1,5 @@
 package io.flotilla.transport.internal.group;
 
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.membership.AllReduceLoop;
 import io.flotilla.transport.internal.membership.Connectivity;
 import io.flotilla.transport.internal.membership.Participants;
@@ -16,8 +14,7 @@ final class AllReduceRound implements AllReduceLoop.Collectives {
 
   /** An all-reduce ends only when all have begun it, so one of a single value confirms a result. */
   private final Payload token =
-      new Payload()
-          .add("token", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
+      new Payload().add("token", ValueType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
 
   private long step;
   private Payload checked = token;

@@ -2,7 +2,6 @@ package io.flotilla.transport.internal.group;
 
 import io.flotilla.transport.internal.collective.Incoming;
 import io.flotilla.transport.internal.collective.Outgoing;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.collective.Ring;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.collective.Tree;
@@ -63,12 +62,16 @@ public final class Attempt {
   public void allReduceMean(Payload payload) {
     int size = present.size();
     // What follows a large payload keeps to its links.
-    largest = Math.max(largest, payload.bytes());
+    largest = Math.max(largest, payload.buffers.bytes());
     if (size == 1) {
       payload.keepInput();
     } else if (neighbours == null && (size < 4 || largest > SMALL)) {
       ring.allReduceMean(
-          payload, present.indexOf(group.self), size, links.from(along(-1)), links.to(along(1)));
+          payload.buffers,
+          present.indexOf(group.self),
+          size,
+          links.from(along(-1)),
+          links.to(along(1)));
     } else {
       if (route == null) {
         route =
@@ -77,8 +80,8 @@ public final class Attempt {
                     ? TreeNode.binomial(group.self, present)
                     : TreeNode.of(group.self, present.get(0), present, neighbours));
       }
-      tree.sumUp(payload, size, route.fromChildren, route.toParent);
-      tree.handDown(payload, route.fromParent, route.toChildren);
+      tree.sumUp(payload.buffers, size, route.fromChildren, route.toParent);
+      tree.handDown(payload.buffers, route.fromParent, route.toChildren);
     }
   }
 
@@ -94,7 +97,7 @@ public final class Attempt {
     TreeNode node = TreeNode.of(group.self, root, present, neighbours);
     Member parent = node.parent();
     tree.broadcast(
-        payload,
+        payload.buffers,
         parent == null ? null : links.from(parent),
         node.children().stream().map(links::to).toList());
   }

@@ -3,7 +3,6 @@ package io.flotilla.transport.internal.group;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.util.concurrent.Uninterruptibles;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.membership.AllReduceLoop;
 import io.flotilla.transport.internal.membership.CommittingLoop;

@@ -3,7 +3,6 @@ package io.flotilla.transport.internal.group;
 import static java.util.concurrent.TimeUnit.MICROSECONDS;
 
 import io.flotilla.transport.internal.collective.Inspector;
-import io.flotilla.transport.internal.collective.Payload;
 import java.util.Optional;
 import java.util.concurrent.locks.LockSupport;
 
@@ -26,7 +25,7 @@ final class FiniteCheck {
       return;
     }
     String when = step == Communicator.NO_STEP ? "" : " at step " + step;
-    Optional<String> own = new Inspector().nonFiniteInput(payload);
+    Optional<String> own = new Inspector().nonFiniteInput(payload.buffers);
     if (own.isPresent()) {
       throw group.abort(
           "rank %d has a NaN or an infinity in '%s'%s. No worker has kept that round's result"

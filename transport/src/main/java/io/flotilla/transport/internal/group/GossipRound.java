@@ -1,7 +1,6 @@
 package io.flotilla.transport.internal.group;
 
 import io.flotilla.transport.internal.collective.Gossip;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.membership.GossipLoop;
 import io.flotilla.transport.internal.membership.Member;
 import java.util.ArrayList;
@@ -61,7 +60,7 @@ final class GossipRound implements GossipLoop.Mixer {
 
   @Override
   public boolean mix() {
-    gossip.mix(payload, edges);
+    gossip.mix(payload.buffers, edges);
     finite.check(step, payload);
     return true;
   }

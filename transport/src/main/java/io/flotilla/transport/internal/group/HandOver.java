@@ -1,6 +1,5 @@
 package io.flotilla.transport.internal.group;
 
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.membership.Admission;
 import io.flotilla.transport.internal.membership.CommittingLoop;
 import io.flotilla.transport.internal.membership.DonorLoop;
@@ -38,7 +37,8 @@ final class HandOver {
   }
 
   private boolean send(CommittingLoop round, Payload state) {
-    engine.tree.handDown(state, null, round.newcomers().stream().map(engine.links::to).toList());
+    engine.tree.handDown(
+        state.buffers, null, round.newcomers().stream().map(engine.links::to).toList());
     engine.flush();
     return true;
   }
@@ -47,7 +47,7 @@ final class HandOver {
     engine.waiter.begin(admission.sequence());
     engine.traffic.begin(
         admission.sequence(), admission.generation(), AFTER_ALL_ATTEMPTS, 0, fingerprint);
-    engine.tree.handDown(state, engine.links.from(admission.donor()), List.of());
+    engine.tree.handDown(state.buffers, engine.links.from(admission.donor()), List.of());
     return true;
   }
 }

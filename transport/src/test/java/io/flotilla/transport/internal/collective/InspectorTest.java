@@ -26,29 +26,29 @@ class InspectorTest {
       output.putFloat(at, (float) random.nextGaussian());
       squares += Math.pow((double) input.getFloat(at) - output.getFloat(at), 2);
     }
-    Payload payload =
-        new Payload()
+    FusedBuffers buffers =
+        new FusedBuffers()
             .add("narrow", ElementType.FLOAT32, input, output)
             .add("other", ElementType.FLOAT32, buffer(4), buffer(4).putFloat(0, 100))
             .add("wide", ElementType.FLOAT64, buffer(8).putDouble(0, 1), buffer(8).putDouble(0, 4));
     for (int again = 0; again < 2; again++) {
-      assertThat(inspector.distance(payload, Set.of("narrow", "wide")))
+      assertThat(inspector.distance(buffers, Set.of("narrow", "wide")))
           .isCloseTo(Math.sqrt(squares), within(1e-6 * Math.sqrt(squares)));
     }
   }
 
   @Test
   void aLargePartThatStaysDoesNotHideASmallOneThatMoves() {
-    Payload payload =
-        new Payload()
+    FusedBuffers buffers =
+        new FusedBuffers()
             .add(
                 "large",
                 ElementType.FLOAT32,
                 buffer(4).putFloat(0, 1e6f),
                 buffer(4).putFloat(0, Math.nextUp(1e6f)));
-    assertThat(inspector.isUnmoved(payload)).isTrue();
-    payload.add("small", ElementType.FLOAT32, buffer(4), buffer(4).putFloat(0, 1e-6f));
-    assertThat(inspector.isUnmoved(payload)).isFalse();
+    assertThat(inspector.isUnmoved(buffers)).isTrue();
+    buffers.add("small", ElementType.FLOAT32, buffer(4), buffer(4).putFloat(0, 1e-6f));
+    assertThat(inspector.isUnmoved(buffers)).isFalse();
   }
 
   private static ByteBuffer buffer(int bytes) {

@@ -14,6 +14,7 @@ import java.util.Queue;
 import java.util.concurrent.CancellationException;
 import java.util.concurrent.ConcurrentLinkedQueue;
 import java.util.concurrent.locks.LockSupport;
+import java.util.function.Consumer;
 import java.util.stream.IntStream;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
@@ -39,12 +40,12 @@ class RingFlowTest {
               Traffic traffic =
                   new Traffic((progressed, awaited) -> LockSupport.parkNanos(progressed ? 0 : 1));
               traffic.begin(1, 0, 0, 0, 1);
-              return Groups.through(
+              return through(
                   Groups.values(seed, rank, length),
-                  payload ->
+                  buffers ->
                       new Ring(traffic, piece, Float.BYTES * floatsInFlight)
                           .allReduceMean(
-                              payload,
+                              buffers,
                               rank,
                               size,
                               new Incoming(traffic, links.get((rank + size - 1) % size), 0),
@@ -70,14 +71,20 @@ class RingFlowTest {
     Outgoing endless = new Outgoing(traffic, new Link(Integer.MAX_VALUE), 0);
     assertThatThrownBy(
             () ->
-                Groups.through(
+                through(
                     new float[floats],
-                    payload -> new Ring(traffic).allReduceMean(payload, 0, size, silent, endless)))
+                    buffers -> new Ring(traffic).allReduceMean(buffers, 0, size, silent, endless)))
         .isInstanceOf(CancellationException.class);
     assertThat(traffic.bytesSent()).isEqualTo(bytes);
   }
 
   /** Piece p of each slab is summed from place p onwards. */
+  private static float[] through(float[] values, Consumer<FusedBuffers> ring) {
+    return Groups.throughBuffers(
+        values,
+        (in, out) -> ring.accept(new FusedBuffers().add("values", ElementType.FLOAT32, in, out)));
+  }
+
   private static float[] meanInRingOrder(int size, int length, int piece, long seed) {
     List<float[]> values =
         IntStream.range(0, size).mapToObj(rank -> Groups.values(seed, rank, length)).toList();

@@ -115,16 +115,16 @@ class RingTest {
             traffic.begin(1, 0, 0, 0, 1);
             ByteBuffer input = inputs.apply(rank);
             ByteBuffer output = buffer(input.capacity());
-            Payload payload = new Payload();
+            FusedBuffers buffers = new FusedBuffers();
             Random cuts = new Random(seed);
             for (int at = 0; at < input.capacity(); ) {
               int length = Math.min(input.capacity() - at, type.bytes * cuts.nextInt(60));
-              payload.add("part", type, input.slice(at, length), output.slice(at, length));
+              buffers.add("part", type, input.slice(at, length), output.slice(at, length));
               at += length;
             }
             new Ring(traffic, piece, Ring.IN_FLIGHT)
                 .allReduceMean(
-                    payload,
+                    buffers,
                     rank,
                     size,
                     new Incoming(

@@ -7,8 +7,6 @@ import static org.assertj.core.api.Assertions.catchThrowable;
 
 import com.google.common.primitives.Ints;
 import io.flotilla.transport.TransportProvider;
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.memory.MemoryProvider;
 import io.flotilla.transport.internal.util.Threads;
@@ -66,7 +64,7 @@ class CommunicatorTest {
                   new Payload()
                       .add(
                           "x",
-                          ElementType.FLOAT32,
+                          ValueType.FLOAT32,
                           ByteBuffer.allocateDirect(bytes),
                           ByteBuffer.allocateDirect(bytes));
               int[] peers = {group.rank() ^ 1};
@@ -278,8 +276,7 @@ class CommunicatorTest {
               Communicator communicator = group.openCommunicator();
               Payload one =
                   new Payload()
-                      .add(
-                          "x", ElementType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
+                      .add("x", ValueType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
               Communicator.Task task =
                   group.rank() == 0
                       ? attempt -> attempt.gather("")

@@ -4,19 +4,20 @@ import static java.nio.ByteOrder.LITTLE_ENDIAN;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flotilla.transport.TransportProvider;
-import io.flotilla.transport.internal.collective.ElementType;
-import io.flotilla.transport.internal.collective.Payload;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.Providers;
+import io.flotilla.transport.internal.group.ValueType;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Random;
+import java.util.function.BiConsumer;
 import java.util.function.Consumer;
 import java.util.function.IntFunction;
 import java.util.stream.IntStream;
@@ -79,10 +80,17 @@ public final class Groups {
 
   /** Runs something on a payload of the given values, and returns its output. */
   public static float[] through(float[] values, Consumer<Payload> collective) {
+    return throughBuffers(
+        values,
+        (in, out) -> collective.accept(new Payload().add("values", ValueType.FLOAT32, in, out)));
+  }
+
+  /** Runs something on a buffer of the given values and one for its output, which it returns. */
+  public static float[] throughBuffers(float[] values, BiConsumer<ByteBuffer, ByteBuffer> action) {
     ByteBuffer input = ByteBuffer.allocateDirect(4 * values.length).order(LITTLE_ENDIAN);
     ByteBuffer output = ByteBuffer.allocateDirect(4 * values.length).order(LITTLE_ENDIAN);
     input.asFloatBuffer().put(values);
-    collective.accept(new Payload().add("values", ElementType.FLOAT32, input, output));
+    action.accept(input, output);
     float[] result = new float[values.length];
     output.asFloatBuffer().get(result);
     return result;

@@ -7,7 +7,7 @@ import java.util.ArrayList;
 import java.util.List;
 
 /** The buffers that one collective moves, fused: those of one type count as one long array. */
-public final class Payload {
+public final class FusedBuffers {
   /** One buffer, and where its result goes. */
   record Part(String name, ElementType type, Memory input, Memory output, int bytes) {}
 
@@ -22,7 +22,7 @@ public final class Payload {
    * @param name what to call it in an error
    * @param output as long as the input, and apart from it
    */
-  public Payload add(String name, ElementType type, ByteBuffer input, ByteBuffer output) {
+  public FusedBuffers add(String name, ElementType type, ByteBuffer input, ByteBuffer output) {
     int bytes = input.capacity();
     checkArgument(
         bytes == output.capacity() && bytes % type.bytes == 0, "%s has the wrong length", name);
