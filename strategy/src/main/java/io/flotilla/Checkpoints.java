@@ -11,6 +11,7 @@ import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.internal.checkpoint.Merger;
 import io.flotilla.internal.checkpoint.Receipt;
 import io.flotilla.internal.graph.Saver;
+import io.flotilla.transport.internal.group.Loggers;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -21,7 +22,6 @@ import java.util.OptionalLong;
 import java.util.Set;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 import org.tensorflow.Session;
 import org.tensorflow.op.Ops;
 
@@ -32,7 +32,7 @@ import org.tensorflow.op.Ops;
  * part is on disk, so a kill at any moment leaves the earlier ones whole.
  */
 public final class Checkpoints {
-  private static final Logger log = LoggerFactory.getLogger(Checkpoints.class);
+  private static final Logger log = Loggers.of(Checkpoints.class);
 
   private final LocalOptimizer optimizer;
   private final Worker worker;

@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 import io.flotilla.internal.round.Channels;
 import io.flotilla.internal.round.Observer;
 import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Loggers;
 import java.time.Duration;
 import java.util.Collection;
 import java.util.HashSet;
@@ -16,13 +17,12 @@ import java.util.function.Consumer;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * Keeps a worker's totals, and passes each round on to listeners, the flight recorder and the log.
  */
 final class Recorder implements Observer {
-  private static final Logger log = LoggerFactory.getLogger(Worker.class);
+  private static final Logger log = Loggers.of(Worker.class);
 
   private record Finished(
       long step,

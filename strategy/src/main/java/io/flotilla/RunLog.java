@@ -6,6 +6,7 @@ import com.google.common.collect.ImmutableMap;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
 import io.flotilla.transport.internal.group.GroupSettings;
+import io.flotilla.transport.internal.group.Loggers;
 import java.io.Closeable;
 import java.io.File;
 import java.io.FileOutputStream;
@@ -21,14 +22,13 @@ import java.util.Map;
 import org.agrona.CloseHelper;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * One worker's log: a JSON object a line, each written whole as it happens so that a kill loses
  * none but the last. docs/observing.md gives the format.
  */
 final class RunLog implements Closeable {
-  private static final Logger log = LoggerFactory.getLogger(Worker.class);
+  private static final Logger log = Loggers.of(Worker.class);
   private static final int FORMAT = 1;
   private static final Gson GSON = new GsonBuilder().disableHtmlEscaping().create();
 

@@ -9,6 +9,7 @@ import io.flotilla.internal.round.Channel;
 import io.flotilla.internal.round.Channels;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.GroupSettings;
+import io.flotilla.transport.internal.group.Loggers;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.HashMap;
@@ -18,7 +19,6 @@ import java.util.Map;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 import org.tensorflow.Graph;
 
 /**
@@ -29,7 +29,7 @@ import org.tensorflow.Graph;
  * safe for use by several threads.
  */
 public final class Worker implements AutoCloseable {
-  private static final Logger log = LoggerFactory.getLogger(Worker.class);
+  private static final Logger log = Loggers.of(Worker.class);
   private static final Object PROCESS_WIDE = new Object();
 
   private static @Nullable Worker processWide;

@@ -11,9 +11,11 @@ import com.tngtech.archunit.core.domain.JavaClass;
 import com.tngtech.archunit.core.domain.JavaClasses;
 import com.tngtech.archunit.core.domain.JavaModifier;
 import com.tngtech.archunit.core.importer.ClassFileImporter;
+import io.flotilla.transport.internal.util.Logs;
 import java.io.ObjectInputStream;
 import java.util.List;
 import org.junit.jupiter.api.Test;
+import org.slf4j.LoggerFactory;
 
 class ArchitectureTest {
   private static final JavaClasses CLASSES =
@@ -78,6 +80,17 @@ class ArchitectureTest {
         .should()
         .dependOnClassesThat(
             resideInAPackage("io.flotilla.transport..").and(resideOutsideOfPackage("..group")))
+        .check(CLASSES);
+  }
+
+  @Test
+  void noLoggerBypassesTheFallbackToStandardError() {
+    noClasses()
+        .that()
+        .doNotBelongToAnyOf(Logs.class)
+        .should()
+        .dependOnClassesThat()
+        .belongToAnyOf(LoggerFactory.class)
         .check(CLASSES);
   }
 

@@ -1,5 +1,6 @@
 package io.flotilla.internal.graph;
 
+import io.flotilla.transport.internal.group.Loggers;
 import java.lang.reflect.Field;
 import java.lang.reflect.InvocationHandler;
 import java.lang.reflect.InvocationTargetException;
@@ -7,7 +8,6 @@ import java.lang.reflect.Method;
 import java.lang.reflect.Proxy;
 import java.util.Map;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 import org.tensorflow.Graph;
 import org.tensorflow.OperationBuilder;
 import org.tensorflow.ndarray.Shape;
@@ -25,7 +25,7 @@ import org.tensorflow.proto.DataType;
  * wrapped, and when the stock saver asks it for its three entry points it is handed ours.
  */
 public final class SaverHook {
-  private static final Logger log = LoggerFactory.getLogger(SaverHook.class);
+  private static final Logger log = Loggers.of(SaverHook.class);
 
   private SaverHook() {}
 

@@ -14,6 +14,7 @@ import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Loggers;
 import io.flotilla.transport.internal.group.Payload;
 import java.util.ArrayList;
 import java.util.Comparator;
@@ -24,11 +25,10 @@ import java.util.function.IntPredicate;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /** The Java side of all that makes workers equal: the same start, a rejoin, and a meeting. */
 final class Agreement {
-  private static final Logger log = LoggerFactory.getLogger(Agreement.class);
+  private static final Logger log = Loggers.of(Agreement.class);
 
   private final Channel channel;
   private final Group group;

@@ -6,6 +6,7 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.topology.Mixing;
 import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.group.Communicator;
+import io.flotilla.transport.internal.group.Loggers;
 import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.PayloadInspector;
 import java.nio.ByteBuffer;
@@ -15,11 +16,10 @@ import java.util.Set;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /** The Java side of the rounds of training. */
 final class Rounds {
-  private static final Logger log = LoggerFactory.getLogger(Rounds.class);
+  private static final Logger log = Loggers.of(Rounds.class);
 
   /** This worker's row of a mixing matrix. */
   @SuppressWarnings("ArrayRecordComponent") // Rows are never compared.

@@ -8,6 +8,7 @@ import com.google.common.collect.ImmutableMap;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.graph.Writers;
+import io.flotilla.transport.internal.group.Loggers;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -15,7 +16,6 @@ import java.util.Map;
 import java.util.Set;
 import java.util.stream.Stream;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.OperationAttributeInspector;
@@ -30,7 +30,7 @@ import org.tensorflow.op.Op;
  * @param idle neither, so they need only start equal
  */
 public record State(List<Var> weights, List<Var> slots, List<Var> statistics, List<Var> idle) {
-  private static final Logger log = LoggerFactory.getLogger(State.class);
+  private static final Logger log = Loggers.of(State.class);
 
   /** Sorts out the variables that are not trained and that no other optimizer has claimed. */
   public static State survey(

@@ -16,6 +16,7 @@ import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.net.PathProbe;
 import io.flotilla.transport.internal.net.Sockets;
+import io.flotilla.transport.internal.util.Logs;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import java.io.IOException;
 import java.net.BindException;
@@ -32,14 +33,13 @@ import java.util.concurrent.locks.LockSupport;
 import java.util.function.Function;
 import org.agrona.CloseHelper;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * All links into a worker share one UDP port. A link's id gives its stream and session ids, and a
  * subscription names the session, so the driver maps no log for a stranger.
  */
 final class AeronTransport implements Transport, LinkDescriber {
-  private static final Logger log = LoggerFactory.getLogger(AeronTransport.class);
+  private static final Logger log = Logs.of(AeronTransport.class);
   private static final long BIND_WAIT_NS = SECONDS.toNanos(10);
 
   private final Closer parts = Closer.create();

@@ -1,6 +1,7 @@
 package io.flotilla.transport.internal.aeron;
 
 import io.flotilla.transport.internal.offload.UdpOffload;
+import io.flotilla.transport.internal.util.Logs;
 import java.io.IOException;
 import java.net.PortUnreachableException;
 import java.nio.ByteBuffer;
@@ -10,7 +11,6 @@ import org.agrona.DirectBuffer;
 import org.agrona.ErrorHandler;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * Writes a run of frames to a socket as datagrams of whole frames, in as few calls as it can.
@@ -19,7 +19,7 @@ import org.slf4j.LoggerFactory;
  * number of full datagrams, and may end with a shorter one.
  */
 final class BatchWriter {
-  private static final Logger log = LoggerFactory.getLogger(BatchWriter.class);
+  private static final Logger log = Logs.of(BatchWriter.class);
 
   private final WritableByteChannel socket;
   private final int datagram;

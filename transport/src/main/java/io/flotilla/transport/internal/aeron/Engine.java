@@ -9,6 +9,7 @@ import io.aeron.Aeron;
 import io.aeron.driver.MediaDriver;
 import io.aeron.driver.ThreadingMode;
 import io.aeron.driver.status.SystemCounterDescriptor;
+import io.flotilla.transport.internal.util.Logs;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.Closeable;
 import java.io.IOException;
@@ -25,7 +26,6 @@ import org.agrona.concurrent.NoOpLock;
 import org.agrona.concurrent.YieldingIdleStrategy;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * An Aeron client and its media driver, embedded unless the user runs one.
@@ -36,7 +36,7 @@ import org.slf4j.LoggerFactory;
  * reaches the round first may send far more than the socket's buffer holds.
  */
 final class Engine implements Closeable {
-  private static final Logger log = LoggerFactory.getLogger(Engine.class);
+  private static final Logger log = Logs.of(Engine.class);
 
   /** Deaths are found by the workers' own heartbeats, so Aeron's timeouts must never come first. */
   private static final long NEVER_NS = Duration.ofDays(365).toNanos();

@@ -15,6 +15,7 @@ import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.seal.JobKeys;
+import io.flotilla.transport.internal.util.Logs;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.time.Duration;
@@ -29,11 +30,10 @@ import java.util.function.Function;
 import org.agrona.CloseHelper;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /** One worker's membership of a group of two or more, with its transport. */
 public final class Group implements AutoCloseable {
-  private static final Logger log = LoggerFactory.getLogger(Group.class);
+  private static final Logger log = Logs.of(Group.class);
   private static final Duration LINGER = Duration.ofSeconds(60);
 
   final Settings settings;

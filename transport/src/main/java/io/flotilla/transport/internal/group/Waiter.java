@@ -6,11 +6,11 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
 import io.flotilla.transport.internal.membership.MembershipMonitor;
+import io.flotilla.transport.internal.util.Logs;
 import java.util.List;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.BooleanSupplier;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * Decides how a round waits, and when waiting has become a failure.
@@ -23,7 +23,7 @@ import org.slf4j.LoggerFactory;
 final class Waiter {
   static final String INTERRUPTED = "it was interrupted during a round";
 
-  private static final Logger log = LoggerFactory.getLogger(Waiter.class);
+  private static final Logger log = Logs.of(Waiter.class);
   private static final long SPIN_NS = MICROSECONDS.toNanos(20);
 
   private static final long YIELD_NS = MICROSECONDS.toNanos(500);

@@ -4,6 +4,7 @@ import com.google.common.primitives.Ints;
 import com.sun.jna.Library;
 import com.sun.jna.Native;
 import com.sun.jna.Platform;
+import io.flotilla.transport.internal.util.Logs;
 import java.io.File;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -14,7 +15,6 @@ import java.nio.channels.DatagramChannel;
 import java.util.Arrays;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * Turns on Linux's UDP segmentation offload (from 4.18) and receive offload (from 5.0), with which
@@ -24,7 +24,7 @@ public final class UdpOffload {
   /** The most datagrams that every kernel takes in one write. */
   public static final int MAX_SEGMENTS = 64;
 
-  private static final Logger log = LoggerFactory.getLogger(UdpOffload.class);
+  private static final Logger log = Logs.of(UdpOffload.class);
 
   private static final int SOL_UDP = 17;
   private static final int UDP_SEGMENT = 103;

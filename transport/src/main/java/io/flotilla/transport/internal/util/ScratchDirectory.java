@@ -15,7 +15,6 @@ import java.time.Duration;
 import java.util.List;
 import org.agrona.CloseHelper;
 import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * A directory for one worker's memory-mapped files, readable by its user alone.
@@ -30,7 +29,7 @@ public final class ScratchDirectory implements Closeable {
   /** The free space below which shared memory is left alone: running out of it is a crash. */
   public static final long ROOM_NEEDED = 256L << 20;
 
-  private static final Logger log = LoggerFactory.getLogger(ScratchDirectory.class);
+  private static final Logger log = Logs.of(ScratchDirectory.class);
   private static final String PREFIX = "flotilla-worker-";
   private static final String OWN_PREFIX =
       PREFIX + ProcessHandle.current().pid() + "-" + Long.toHexString(System.nanoTime()) + "-";
