@@ -16,7 +16,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 import org.tensorflow.Operand;
-import org.tensorflow.framework.optimizers.Adam;
+import org.tensorflow.framework.optimizers.RMSProp;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Variable;
@@ -53,7 +53,8 @@ class ReleasedCheckpointsTest {
             .withWarmUp(2)
             .withOuterMomentum(0.7f, 0.6f, false)
             .withBfloat16()),
-    WRAPPED_ADAM(2, PLAIN);
+    /** It wraps RMSProp, because runs of the stock Adam do not repeat exactly. */
+    WRAPPED(2, PLAIN);
 
     final int workers;
     final Strategy strategy;
@@ -89,8 +90,8 @@ class ReleasedCheckpointsTest {
               .math
               .add(wave.loss, bench.pull(tf.readVariableOp(resource, TFloat32.class)));
       optimizer =
-          of == Case.WRAPPED_ADAM
-              ? LocalWrapper.builder(new Adam(bench.graph, 0.05f))
+          of == Case.WRAPPED
+              ? LocalWrapper.builder(new RMSProp(bench.graph, 0.05f))
                   .worker(bench.worker)
                   .strategy(of.strategy)
                   .build()
