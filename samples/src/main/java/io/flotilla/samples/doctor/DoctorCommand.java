@@ -146,7 +146,7 @@ public final class DoctorCommand implements Callable<Integer> {
               .formatted(fastest / 1e6, group.retransmits()));
       group.describeLinks().forEach((rank, way) -> say("ok", "To rank " + rank + ": " + way));
       // Nobody leaves until all have looked at their links.
-      communicator.round(Communicator.NO_STEP, new Payload(), attempt -> attempt.gather(""));
+      communicator.round(Communicator.NO_STEP, new Payload(), attempt -> attempt.allGather(""));
     }
   }
 
@@ -156,7 +156,7 @@ public final class DoctorCommand implements Callable<Integer> {
       String own = probe.address();
       Map<Integer, String> probes = new HashMap<>();
       communicator.round(
-          Communicator.NO_STEP, new Payload(), attempt -> probes.putAll(attempt.gather(own)));
+          Communicator.NO_STEP, new Payload(), attempt -> probes.putAll(attempt.allGather(own)));
       int next = (settings.rank() + 1) % settings.size();
       Optional<PathProbe.Result> path =
           probe.measure(requireNonNull(probes.get(next), "the next rank has left"));
@@ -170,7 +170,7 @@ public final class DoctorCommand implements Callable<Integer> {
         say("ok", "UDP to rank " + next + " carries " + path.get().payload() + " bytes whole");
       }
       // Nobody stops answering until all have finished asking.
-      communicator.round(Communicator.NO_STEP, new Payload(), attempt -> attempt.gather(""));
+      communicator.round(Communicator.NO_STEP, new Payload(), attempt -> attempt.allGather(""));
     }
   }
 

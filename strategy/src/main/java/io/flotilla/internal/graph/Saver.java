@@ -55,7 +55,7 @@ public record Saver(
     List<Var> variables = Var.all(graph).stream().filter(registry::isSaved).toList();
     Operand<TString> filename = tf.withName("filename").placeholder(TString.class);
 
-    List<Operand<?>> values = new ArrayList<>(Var.read(tf, variables));
+    List<Operand<?>> values = new ArrayList<>(Var.read(tf, variables).values());
     values.add(
         tf.constant(registry.optionalGroups().stream().map(Saver::tag).collect(joining(" "))));
     List<String> keys =

@@ -6,6 +6,7 @@ import static java.util.Objects.requireNonNull;
 import com.google.common.base.Enums;
 import com.google.common.base.Strings;
 import com.google.common.collect.ImmutableMap;
+import com.google.common.collect.Maps;
 import com.google.common.collect.Multimaps;
 import com.google.common.collect.Streams;
 import com.google.common.primitives.Ints;
@@ -208,8 +209,8 @@ public record Var(GraphOperation op) {
         : beside(tf).identity(handle());
   }
 
-  /** Reads many variables, with one op for all the plain ones of a device. */
-  public static List<Operand<TType>> read(Ops tf, List<Var> variables) {
+  /** Reads many variables, with one op for all the plain ones of a device. It keeps their order. */
+  public static Map<Var, Operand<TType>> read(Ops tf, List<Var> variables) {
     Map<Var, Operand<TType>> values = new HashMap<>();
     Multimaps.index(variables.stream().filter(v -> !v.isResource()).toList(), v -> v.op.device())
         .asMap()
@@ -226,9 +227,7 @@ public record Var(GraphOperation op) {
               IntStream.range(0, plain.size())
                   .forEach(i -> values.put(plain.get(i), untyped(read.get(i))));
             });
-    return variables.stream()
-        .map(v -> values.computeIfAbsent(v, resource -> resource.read(tf)))
-        .toList();
+    return Maps.toMap(variables, v -> values.computeIfAbsent(v, resource -> resource.read(tf)));
   }
 
   /** Sets it. */

@@ -104,7 +104,7 @@ public final class Channel {
               communicator.round(
                   Communicator.NO_STEP,
                   new Payload(),
-                  attempt -> texts.putAll(attempt.gather(text))));
+                  attempt -> texts.putAll(attempt.allGather(text))));
     }
     return texts;
   }

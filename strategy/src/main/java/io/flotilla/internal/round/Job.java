@@ -36,11 +36,11 @@ final class Job {
   SortedMap<Integer, List<String>> gather(Group group, Attempt attempt, Object... words) {
     String own = fingerprint + " " + Joiner.on(' ').join(words);
     SortedMap<Integer, List<String>> all =
-        Maps.transformValues(attempt.gather(own), Splitter.on(' ')::splitToList);
+        Maps.transformValues(attempt.allGather(own), Splitter.on(' ')::splitToList);
     if (all.values().stream().anyMatch(theirs -> Long.parseLong(theirs.get(0)) != fingerprint)) {
       throw group.abort(
           "the workers are not running the same job: "
-              + difference(attempt.gather(String.join("\n", lines))));
+              + difference(attempt.allGather(String.join("\n", lines))));
     }
     return new TreeMap<>(Maps.transformValues(all, theirs -> theirs.subList(1, theirs.size())));
   }

@@ -165,7 +165,7 @@ public final class Regrouping {
   /** Returns whether it must be run again. */
   private Operand<TBool> meeting(Together group, List<Var> all, RoundGraph rounds) {
     List<Operand<?>> inputs = new ArrayList<>(List.of(step.read(tf), host.constant(false)));
-    inputs.addAll(Var.read(tf, all));
+    inputs.addAll(Var.read(tf, all).values());
     inputs.add(host.varIsInitializedOp(group.started.handle()));
     List<Output<?>> met = exchange(group, inputs, group.agreement::meet);
     List<Op> effects = assign(met, all, 0, tf);
@@ -184,7 +184,7 @@ public final class Regrouping {
 
   private static List<Operand<?>> cargo(Gate gate, Operand<TInt64> count, List<Var> variables) {
     List<Operand<?>> inputs = new ArrayList<>(List.of(count, gate.open()));
-    inputs.addAll(Var.read(gate.inside(), variables));
+    inputs.addAll(Var.read(gate.inside(), variables).values());
     return inputs;
   }
 

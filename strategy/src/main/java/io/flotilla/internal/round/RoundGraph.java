@@ -98,7 +98,7 @@ final class RoundGraph {
     }
     Operand<TBool> allowed = host.math.logicalNot(skip);
     Gate round = new Gate(host, host.math.logicalAnd(due, allowed));
-    List<Operand<TType>> values = Var.read(round.inside(), averaged);
+    List<Operand<TType>> values = List.copyOf(Var.read(round.inside(), averaged).values());
     if (channel == null) {
       return round.close(apply(round, count, values, i -> Optional.of(values.get(i)), List.of()));
     }
@@ -118,7 +118,11 @@ final class RoundGraph {
     Ops launched = host.withControlDependencies(round.close(launch));
     Gate collect = new Gate(host, host.math.logicalAnd(launched.math.equal(count, due()), allowed));
     return exchange(
-        channel, collect, count, Var.read(collect.inside(), snapshots), rounds::collect);
+        channel,
+        collect,
+        count,
+        List.copyOf(Var.read(collect.inside(), snapshots).values()),
+        rounds::collect);
   }
 
   /** Drops a round that is under way: its corrections sum to zero, so an average makes it void. */
@@ -136,7 +140,7 @@ final class RoundGraph {
       Handler handler) {
     List<Operand<?>> inputs = cargo(gate, count, values);
     if (recipe.budget() != null) {
-      inputs.addAll(Var.read(gate.inside(), pacing));
+      inputs.addAll(Var.read(gate.inside(), pacing).values());
       inputs.add(squaredNorm(values.subList(0, state.weights().size())));
     }
     BitSet inPlace = new BitSet();

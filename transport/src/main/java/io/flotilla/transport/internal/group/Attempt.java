@@ -33,6 +33,7 @@ public final class Attempt {
   private List<Member> present = List.of();
   private long sequence;
   private int gathers;
+  private long startNs;
 
   /** A worker's links in a tree: towards the root and from it. */
   private record Route(
@@ -106,7 +107,7 @@ public final class Attempt {
    * Collects a short text from every worker, by rank. It needs no data link, so it works between
    * workers that disagree on everything. Each attempt must offer the same text.
    */
-  public SortedMap<Integer, String> gather(String text) {
+  public SortedMap<Integer, String> allGather(String text) {
     String key = communicator + "/" + sequence + "/" + gathers++;
     group.membership.post(key, text);
     SortedMap<Integer, String> texts = new TreeMap<>();
@@ -124,6 +125,11 @@ public final class Attempt {
     return texts;
   }
 
+  /** Returns how long this attempt has taken so far. */
+  public long elapsedNs() {
+    return System.nanoTime() - startNs;
+  }
+
   void begin(long sequence, List<Member> present, @Nullable IntFunction<List<Integer>> neighbours) {
     if (!present.equals(this.present) || !Objects.equals(neighbours, this.neighbours)) {
       route = null;
@@ -132,6 +138,7 @@ public final class Attempt {
     this.present = present;
     this.neighbours = neighbours;
     largest = gathers = 0;
+    startNs = System.nanoTime();
   }
 
   private Member along(int places) {

@@ -196,7 +196,7 @@ class CommunicatorTest {
             rank -> Map.of(Setting.LATE_LIMIT, "4s"),
             group -> {
               Communicator communicator = group.openCommunicator();
-              communicator.round(16, new Payload(), attempt -> attempt.gather(""));
+              communicator.round(16, new Payload(), attempt -> attempt.allGather(""));
               assertThat(group.rank() == 0 || failed.await(60, SECONDS)).isTrue();
               String message =
                   catchThrowable(
@@ -279,7 +279,7 @@ class CommunicatorTest {
                       .add("x", ValueType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
               Communicator.Task task =
                   group.rank() == 0
-                      ? attempt -> attempt.gather("")
+                      ? attempt -> attempt.allGather("")
                       : attempt -> attempt.allReduceMean(one);
               return catchThrowable(() -> communicator.round(1, one, task)).getMessage();
             });
