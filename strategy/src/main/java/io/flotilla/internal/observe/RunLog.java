@@ -1,0 +1,175 @@
+package io.flotilla.internal.observe;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.collect.ImmutableMap;
+import com.google.gson.Gson;
+import com.google.gson.GsonBuilder;
+import io.flotilla.transport.internal.group.GroupSettings;
+import io.flotilla.transport.internal.group.Loggers;
+import java.io.Closeable;
+import java.io.File;
+import java.io.FileOutputStream;
+import java.io.IOException;
+import java.io.OutputStream;
+import java.io.RandomAccessFile;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.Collection;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import org.agrona.CloseHelper;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+
+/**
+ * One worker's log: a JSON object a line, each written whole as it happens so that a kill loses
+ * none but the last. docs/observing.md gives the format.
+ */
+public final class RunLog implements Sink, Closeable {
+  private static final Logger log = Loggers.of(RunLog.class);
+  private static final int FORMAT = 1;
+  private static final Gson GSON = new GsonBuilder().disableHtmlEscaping().create();
+
+  private final int rank;
+  private volatile @Nullable OutputStream file;
+
+  private RunLog(int rank, @Nullable OutputStream file) {
+    this.rank = rank;
+    this.file = file;
+  }
+
+  /** Opens the rank's file to add to it. With no directory, every method does nothing. */
+  public static RunLog open(GroupSettings settings) {
+    if (settings.logDirectory().isEmpty()) {
+      return new RunLog(settings.rank(), null);
+    }
+    Path directory = settings.logDirectory().get();
+    try {
+      Files.createDirectories(directory);
+      File path = directory.resolve("rank-" + settings.rank() + ".jsonl").toFile();
+      // Unlike a channel, this stream survives an interrupt of the thread that writes.
+      OutputStream file = new FileOutputStream(path, true);
+      if (endsMidLine(path)) {
+        file.write('\n');
+      }
+      return new RunLog(settings.rank(), file);
+    } catch (IOException e) {
+      throw new IllegalArgumentException(
+          "FLOTILLA_LOG_DIR is '" + directory + "', which cannot be written: " + e, e);
+    }
+  }
+
+  @Override
+  public boolean wantsDrift() {
+    return file != null;
+  }
+
+  /** Writes the first line of this worker's life. */
+  public void start(GroupSettings settings, String run, boolean rejoined) {
+    write(
+        "start",
+        "run",
+        run,
+        "job",
+        settings.jobId(),
+        "size",
+        settings.size(),
+        "transport",
+        settings.transport(),
+        "rejoined",
+        rejoined);
+  }
+
+  @Override
+  public void onRound(RoundRecord round) {
+    if (file != null) {
+      write(
+          "round",
+          "step",
+          round.step(),
+          "interval",
+          round.interval(),
+          "bytes_sent",
+          round.bytesSent(),
+          "wait_ms",
+          round.waitTime().toNanos() / 1e6,
+          "transfer_ms",
+          round.transferTime().toNanos() / 1e6,
+          "slowest_rank",
+          round.slowestRank(),
+          "drift",
+          round.drift(),
+          "retransmits",
+          round.retransmits(),
+          "generation",
+          round.generation(),
+          "workers",
+          round.ranks().size());
+    }
+  }
+
+  @Override
+  public void onMembershipChange(int generation, List<Integer> ranks, Collection<String> losses) {
+    write("membership", "generation", generation, "ranks", ranks, "losses", List.copyOf(losses));
+  }
+
+  /** Writes a figure of the user's. */
+  public void metric(String name, long step, double value) {
+    write("metric", "name", name, "step", step, "value", value);
+  }
+
+  @Override
+  public void onFailure(String reason) {
+    write("failure", "reason", reason);
+  }
+
+  /** Writes that this worker has been closed. */
+  public void end() {
+    write("end");
+  }
+
+  @Override
+  public synchronized void close() {
+    CloseHelper.quietClose(file);
+    file = null;
+  }
+
+  private synchronized void write(String event, Object... keysAndValues) {
+    OutputStream out = file;
+    if (out == null) {
+      return;
+    }
+    Map<Object, Object> line =
+        new LinkedHashMap<>(
+            ImmutableMap.of(
+                "format",
+                FORMAT,
+                "event",
+                event,
+                "time_ms",
+                System.currentTimeMillis(),
+                "rank",
+                rank));
+    for (int i = 0; i < keysAndValues.length; i += 2) {
+      // JSON has no NaN or infinity.
+      if (!(keysAndValues[i + 1] instanceof Double number) || Double.isFinite(number)) {
+        line.put(keysAndValues[i], keysAndValues[i + 1]);
+      }
+    }
+    try {
+      out.write((GSON.toJson(line) + "\n").getBytes(UTF_8));
+    } catch (IOException e) {
+      log.warn("Rank {} stops writing its log, and goes on training: {}", rank, e.toString());
+      close();
+    }
+  }
+
+  private static boolean endsMidLine(File path) throws IOException {
+    try (RandomAccessFile log = new RandomAccessFile(path, "r")) {
+      log.seek(Math.max(0, log.length() - 1));
+      return log.length() > 0 && log.read() != '\n';
+    }
+  }
+}

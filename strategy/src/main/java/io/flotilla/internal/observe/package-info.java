@@ -1,0 +1,5 @@
+/** Records rounds and changes of the group, for totals, the run log and the flight recorder. */
+@NullMarked
+package io.flotilla.internal.observe;
+
+import org.jspecify.annotations.NullMarked;
