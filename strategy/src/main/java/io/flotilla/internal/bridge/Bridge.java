@@ -1,0 +1,168 @@
+package io.flotilla.internal.bridge;
+
+import com.google.common.util.concurrent.Uninterruptibles;
+import io.flotilla.internal.observe.Recorder;
+import io.flotilla.ops.internal.Exchange;
+import io.flotilla.ops.internal.Handler;
+import io.flotilla.ops.internal.Handlers;
+import io.flotilla.ops.internal.capi.Wiring;
+import io.flotilla.transport.internal.group.Communicator;
+import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Payload;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.TimeoutException;
+import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+import org.tensorflow.Graph;
+import org.tensorflow.op.Ops;
+
+/**
+ * Joins one training op's graph to its communicator. It adds the exchange ops, keeps their
+ * handlers, and owns the thread for handlers that must not block TensorFlow's and for overlapped
+ * rounds.
+ */
+public final class Bridge {
+  private final Group group;
+  private final Communicator communicator;
+  private final Recorder recorder;
+  private final Graph graph;
+  private final boolean detached;
+  private final Handlers handlers = new Handlers();
+  private final ExecutorService executor = Executors.newSingleThreadExecutor(this::newThread);
+  private final List<Wiring> inPlace = new CopyOnWriteArrayList<>();
+  private final AtomicReference<@Nullable Thread> thread = new AtomicReference<>();
+  private volatile CompletableFuture<?> background = CompletableFuture.completedFuture(null);
+
+  Bridge(Group group, Communicator communicator, Recorder recorder, Graph graph, boolean detached) {
+    this.group = group;
+    this.communicator = communicator;
+    this.recorder = recorder;
+    this.graph = graph;
+    this.detached = detached;
+    // The communicator may have served a graph that gossiped.
+    communicator.restrictTo(null);
+    // A kernel cannot know who called session.run. It is mostly whoever built the training op.
+    Thread builder = Thread.currentThread();
+    communicator.watch(() -> builder.isAlive() && builder.isInterrupted());
+  }
+
+  /** Returns the worker's group. */
+  public Group group() {
+    return group;
+  }
+
+  /** Returns the communicator. Use it only within {@link #communicate} or {@link #inBackground}. */
+  public Communicator communicator() {
+    return communicator;
+  }
+
+  /** Returns the worker's recorder. */
+  public Recorder recorder() {
+    return recorder;
+  }
+
+  /** Adds an op that hands tensors to a handler, and outputs what that has written. */
+  public ExchangeOp exchange(Ops tf, TensorLayout layout, Consumer<Tensors> body) {
+    boolean changesInPlace = layout.changesInPlace();
+    if (changesInPlace) {
+      inPlace.add(layout.wiring);
+    }
+    Handler handler =
+        memory -> {
+          if (!changesInPlace) {
+            // Its outputs may be a copy of the state, and there must be only one at a time.
+            inPlace.forEach(Wiring::freeSpareMemory);
+          }
+          body.accept(new Tensors(layout, memory));
+        };
+    return new ExchangeOp(
+        detached
+            ? Exchange.createDetached(
+                tf.scope(), layout.inputs, layout.wiring, handlers, handler, executor)
+            : Exchange.create(tf.scope(), layout.inputs, layout.wiring, handlers, handler),
+        layout);
+  }
+
+  /** Runs rounds after any that is in the background, and tells the recorder what came of them. */
+  public void communicate(Runnable rounds) {
+    awaitBackground();
+    record(rounds);
+  }
+
+  /** Starts a round that runs beside the next steps. The one before it must have been awaited. */
+  public void inBackground(Runnable round) {
+    background = CompletableFuture.runAsync(() -> record(round), executor);
+  }
+
+  /** Waits for the round that runs beside the steps, and throws what it threw. */
+  public void awaitBackground() {
+    background.join();
+  }
+
+  /** Collects a text from every worker, by rank, in a round of its own. A newcomer gets its own. */
+  public Map<Integer, String> allGather(String text) {
+    Map<Integer, String> texts = new TreeMap<>(Map.of(group.rank(), text));
+    if (!group.isNewcomer()) {
+      communicate(
+          () ->
+              communicator.round(
+                  Communicator.NO_STEP,
+                  new Payload(),
+                  attempt -> texts.putAll(attempt.allGather(text))));
+    }
+    return texts;
+  }
+
+  /** Lets a background round finish, so that the others get what they need of this worker. */
+  void drain(Duration limit) {
+    try {
+      Uninterruptibles.getUninterruptibly(background, limit);
+    } catch (ExecutionException | TimeoutException e) {
+      // Nobody will use its result, and the group knows of its failure.
+    }
+  }
+
+  boolean isGraphClosed() {
+    try {
+      graph.operations();
+      return false;
+    } catch (IllegalStateException closed) {
+      return true;
+    }
+  }
+
+  void close() {
+    handlers.close();
+    executor.shutdown();
+    Thread started = thread.get();
+    if (started != null && !started.equals(Thread.currentThread())) {
+      Uninterruptibles.joinUninterruptibly(started, Duration.ofSeconds(10));
+    }
+  }
+
+  private void record(Runnable rounds) {
+    try {
+      rounds.run();
+    } catch (IllegalStateException e) {
+      recorder.onFailure(String.valueOf(e.getMessage()));
+      throw e;
+    }
+    recorder.checkMembership();
+  }
+
+  private Thread newThread(Runnable body) {
+    Thread made = new Thread(body, "flotilla-rounds");
+    made.setDaemon(true);
+    thread.set(made);
+    return made;
+  }
+}

@@ -1,0 +1,84 @@
+package io.flotilla.internal.bridge;
+
+import static com.google.common.base.Preconditions.checkState;
+
+import com.google.common.collect.Iterables;
+import io.flotilla.internal.observe.Recorder;
+import io.flotilla.internal.observe.Sink;
+import io.flotilla.transport.internal.group.Group;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.Supplier;
+import org.tensorflow.Graph;
+
+/** A worker's group, and the bridges of its training ops. */
+public final class Bridges implements AutoCloseable {
+  private static final Duration DRAIN = Duration.ofSeconds(60);
+  private static final AtomicInteger WORKERS_IN_JVM = new AtomicInteger();
+
+  private final Group group;
+  private final Recorder recorder;
+  private final List<Bridge> bridges = new ArrayList<>();
+
+  /** Joins a group, and records its rounds in the given sinks. */
+  public Bridges(Supplier<Group> join, List<Sink> sinks) {
+    // Counted before joining, so that the workers of one job all know of each other after it.
+    WORKERS_IN_JVM.incrementAndGet();
+    try {
+      group = join.get();
+    } catch (RuntimeException e) {
+      WORKERS_IN_JVM.decrementAndGet();
+      throw e;
+    }
+    recorder = new Recorder(group, sinks);
+  }
+
+  /** Returns the group. */
+  public Group group() {
+    return group;
+  }
+
+  /** Returns what the rounds of all the bridges have come to. */
+  public Recorder.Totals totals() {
+    return recorder.totals();
+  }
+
+  /** Opens a bridge, on the communicator of a graph that has been closed if there is one. */
+  public synchronized Bridge open(Graph graph) {
+    int free = Iterables.indexOf(bridges, Bridge::isGraphClosed);
+    boolean others = bridges.stream().anyMatch(bridge -> !bridge.isGraphClosed());
+    checkState(
+        !others || !group.isNewcomer(),
+        "A worker can rejoin a job only if it has one training op, but this is its second");
+    // One exchange may block an inter-op thread. A second could be the one that it waits for.
+    boolean detached = others || WORKERS_IN_JVM.get() > 1;
+    if (free < 0) {
+      bridges.add(new Bridge(group, group.openCommunicator(), recorder, graph, detached));
+      return bridges.get(bridges.size() - 1);
+    }
+    Bridge old = bridges.get(free);
+    old.drain(DRAIN);
+    old.close();
+    bridges.set(free, new Bridge(group, old.communicator(), recorder, graph, detached));
+    return bridges.get(free);
+  }
+
+  /** Returns the payload bytes sent on all communicators. */
+  public synchronized long bytesSent() {
+    return bridges.stream().mapToLong(bridge -> bridge.communicator().bytesSent()).sum();
+  }
+
+  @Override
+  public void close() {
+    List<Bridge> open;
+    synchronized (this) {
+      open = List.copyOf(bridges);
+    }
+    open.forEach(bridge -> bridge.drain(DRAIN));
+    group.close();
+    open.forEach(Bridge::close);
+    WORKERS_IN_JVM.decrementAndGet();
+  }
+}

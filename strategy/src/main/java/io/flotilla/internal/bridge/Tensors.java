@@ -1,0 +1,96 @@
+package io.flotilla.internal.bridge;
+
+import io.flotilla.internal.graph.Var;
+import io.flotilla.ops.internal.capi.HostTensor;
+import io.flotilla.transport.internal.group.Payload;
+import io.flotilla.transport.internal.group.ValueType;
+import java.nio.ByteBuffer;
+import java.util.List;
+import java.util.function.Predicate;
+import java.util.stream.IntStream;
+
+/**
+ * The memory of an exchange op's tensors, as its handler sees it. Getters read an input, and
+ * setters write an output. The memory is gone once the handler returns.
+ */
+public final class Tensors {
+  private final TensorLayout layout;
+  private final List<HostTensor> memory;
+
+  Tensors(TensorLayout layout, List<HostTensor> memory) {
+    this.layout = layout;
+    this.memory = memory;
+  }
+
+  /** Returns both sides of a small tensor. */
+  public HostTensor get(TensorKey key) {
+    return memory.get(layout.indexOf(key));
+  }
+
+  /** Reads a scalar. */
+  public long getLong(TensorKey key) {
+    return get(key).in().getLong(0);
+  }
+
+  /** Reads a scalar. */
+  public boolean getBoolean(TensorKey key) {
+    return get(key).in().get(0) != 0;
+  }
+
+  /** Writes a scalar. */
+  public void setLong(TensorKey key, long value) {
+    get(key).out().putLong(0, value);
+  }
+
+  /** Writes a scalar. */
+  public void setBoolean(TensorKey key, boolean value) {
+    get(key).out().put(0, (byte) (value ? 1 : 0));
+  }
+
+  /** Returns the tensors of all the variables. */
+  public List<HostTensor> state() {
+    return memory.subList(layout.stateStart, layout.stateStart + layout.state.size());
+  }
+
+  /** Returns the tensors of the picked variables. */
+  public List<HostTensor> state(Predicate<Var> picked) {
+    return indices(picked).mapToObj(state()::get).toList();
+  }
+
+  /** Returns the picked variables, and some small tensors that can only be copied, as a payload. */
+  public Payload payload(Predicate<Var> picked, TensorKey... copied) {
+    Payload payload = new Payload();
+    List<HostTensor> state = state();
+    indices(picked)
+        .forEach(
+            i -> add(payload, layout.stateNames.get(i), layout.state.get(i).type(), state.get(i)));
+    for (TensorKey key : copied) {
+      add(payload, key.name(), ValueType.BYTES, get(key));
+    }
+    return payload;
+  }
+
+  /** Returns blank tensors of the same shapes, each with an output, that outlive the handler. */
+  public Tensors allocateLike() {
+    return new Tensors(
+        layout,
+        memory.stream()
+            .map(tensor -> new HostTensor(allocate(tensor.input()), allocate(tensor.input())))
+            .toList());
+  }
+
+  private IntStream indices(Predicate<Var> picked) {
+    return IntStream.range(0, layout.state.size())
+        .filter(i -> picked.test(layout.state.get(i).variable()));
+  }
+
+  private static void add(Payload payload, String name, ValueType type, HostTensor tensor) {
+    for (int segment = 0; segment < tensor.input().size(); segment++) {
+      payload.add(name, type, tensor.input().get(segment), tensor.output().get(segment));
+    }
+  }
+
+  private static List<ByteBuffer> allocate(List<ByteBuffer> like) {
+    return like.stream().map(segment -> ByteBuffer.allocateDirect(segment.capacity())).toList();
+  }
+}

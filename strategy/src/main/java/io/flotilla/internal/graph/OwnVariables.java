@@ -1,0 +1,51 @@
+package io.flotilla.internal.graph;
+
+import io.flotilla.ops.internal.Exchange;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+import org.tensorflow.ndarray.Shape;
+import org.tensorflow.op.Ops;
+import org.tensorflow.proto.DataType;
+
+/**
+ * Variables that an option keeps for itself, each made at zero when it is first asked for. Their
+ * names and their order are part of the checkpoint format.
+ */
+public final class OwnVariables {
+  private record Key(String name, @Nullable Var beside) {}
+
+  private final Ops tf;
+  private final Map<Key, Var> made = new LinkedHashMap<>();
+
+  /** Makes its variables in the given scope. */
+  public OwnVariables(Ops tf) {
+    this.tf = tf;
+  }
+
+  /** Returns a 64-bit integer in host memory. */
+  public Var counter(String name) {
+    return onHost(name, DataType.DT_INT64, Shape.scalar());
+  }
+
+  /** Returns a variable in host memory. */
+  public Var onHost(String name, DataType type, Shape shape) {
+    return made.computeIfAbsent(
+        new Key(name, null),
+        key ->
+            Var.zeros(
+                tf.withDevice(Exchange.HOST), tf.scope().makeOpName(name), type, shape, false));
+  }
+
+  /** Returns a variable with the type, the shape and the device of another. */
+  public Var companion(String name, Var of) {
+    return made.computeIfAbsent(
+        new Key(name, of), key -> of.companion(tf, tf.scope().makeOpName(name), false));
+  }
+
+  /** Returns all of them, in the order in which they were made. */
+  public List<Var> all() {
+    return List.copyOf(made.values());
+  }
+}
