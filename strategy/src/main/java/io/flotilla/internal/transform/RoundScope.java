@@ -1,0 +1,123 @@
+package io.flotilla.internal.transform;
+
+import com.google.common.collect.Lists;
+import io.flotilla.internal.bridge.VariableTensor;
+import io.flotilla.internal.graph.Gate;
+import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.SharedVariable;
+import io.flotilla.internal.graph.Var;
+import java.util.ArrayList;
+import java.util.List;
+import org.tensorflow.Operand;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TBool;
+import org.tensorflow.types.family.TType;
+
+/**
+ * The branch of the graph in which a round happens. It takes values through the transforms, gives
+ * those what they build with, and collects the ops that the step must wait for.
+ */
+public final class RoundScope {
+  private final Ops tf;
+  private final Gate gate;
+  private final Transforms transforms;
+  private final ModelState state;
+  private final Operand<TBool> pastWarmUp;
+  private final List<Op> effects = new ArrayList<>();
+
+  /** Builds within a gate. */
+  public RoundScope(
+      Ops tf, Gate gate, Transforms transforms, ModelState state, Operand<TBool> pastWarmUp) {
+    this.tf = tf;
+    this.gate = gate;
+    this.transforms = transforms;
+    this.state = state;
+    this.pastWarmUp = pastWarmUp;
+  }
+
+  /** Returns what is sent for a variable that has the given value. */
+  public VariableTensor encode(SharedVariable shared, Operand<TType> value) {
+    VariableTensor tensor = VariableTensor.of(shared.variable(), value);
+    for (Transform transform : transforms.inOrder) {
+      tensor = transform.appliesTo(shared) ? transform.encode(this, shared, tensor) : tensor;
+    }
+    return tensor;
+  }
+
+  /** Returns the round's result for a variable, given the mean of what was sent for it. */
+  public Operand<TType> decode(SharedVariable shared, Operand<TType> mean) {
+    Operand<TType> result = mean;
+    for (Transform transform : Lists.reverse(transforms.inOrder)) {
+      result = transform.appliesTo(shared) ? transform.decode(this, shared, result) : result;
+    }
+    if (shared.role() == SharedVariable.Role.WEIGHT && transforms.anchors().isPresent()) {
+      assign(transforms.anchors().get().of(shared.variable()), result);
+    }
+    return result;
+  }
+
+  /** Ends the branch. The result is the given one once the round is applied, or else false. */
+  public Operand<TBool> close(Operand<TBool> result) {
+    transforms.inOrder.forEach(transform -> transform.finish(this));
+    return gate.close(effects, result);
+  }
+
+  /** Returns a scope whose ops run only in a round. So does any op that uses their outputs. */
+  public Ops inside() {
+    return gate.inside();
+  }
+
+  /** Returns true, from within the round. */
+  public Operand<TBool> isOpen() {
+    return gate.open();
+  }
+
+  /** Returns a scope that places ops on a variable's device. */
+  public Ops beside(Var variable) {
+    return variable.beside(tf);
+  }
+
+  /** Reads a variable, in a round only. */
+  public Operand<TType> read(Var variable) {
+    return variable.read(gate.inside());
+  }
+
+  /** Sets a variable to a value that is computed in the round. */
+  public void assign(Var variable, Operand<?> value) {
+    addEffect(variable.assign(tf, value));
+  }
+
+  /** Makes the step wait for an op. */
+  public void addEffect(Op op) {
+    effects.add(op);
+  }
+
+  /** Returns a scope whose ops wait for all the effects so far. */
+  Ops afterEffects() {
+    return tf.withControlDependencies(List.copyOf(effects));
+  }
+
+  ModelState state() {
+    return state;
+  }
+
+  /** Reads a weight's value after the last round. */
+  Operand<TType> anchor(Var weight) {
+    return read(transforms.anchors().orElseThrow().of(weight));
+  }
+
+  /** Returns a variable like another, which starts at zero and is the same on every worker. */
+  Var companion(String name, Var of) {
+    return transforms.own.companion(name, of);
+  }
+
+  Operand<TBool> isPastWarmUp() {
+    return pastWarmUp;
+  }
+
+  /** Casts a value to a variable's type, on that variable's device. */
+  Operand<TType> castLike(Var variable, Operand<?> value) {
+    return Var.untyped(beside(variable).dtypes.cast(value, variable.type()));
+  }
+}

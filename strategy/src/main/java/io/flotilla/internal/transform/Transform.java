@@ -1,0 +1,58 @@
+package io.flotilla.internal.transform;
+
+import io.flotilla.internal.bridge.VariableTensor;
+import io.flotilla.internal.graph.SharedVariable;
+import org.tensorflow.Operand;
+import org.tensorflow.types.family.TType;
+
+/**
+ * Something that is done to values on their way into a round and back. Every method has a default
+ * that changes nothing.
+ *
+ * <p>A transform is an immutable value. What it must remember between rounds goes into variables
+ * from its {@link RoundScope}, which checkpoints save and newcomers receive.
+ */
+public interface Transform {
+  /** Returns whether rounds may send the variables that have a role. */
+  default boolean sends(SharedVariable.Role role) {
+    return true;
+  }
+
+  /** Returns the bytes that a round sends with this, as a part of those without it. */
+  default double bytesRatio() {
+    return 1;
+  }
+
+  /** Returns whether it reads {@link RoundScope#anchor}, which rules out gossip. */
+  default boolean usesAnchors() {
+    return false;
+  }
+
+  /** Returns whether it still works when a round's result comes some steps late. */
+  default boolean allowsOverlap() {
+    return true;
+  }
+
+  /** Returns whether it changes the training of a worker that is alone. */
+  default boolean actsWithoutPeers() {
+    return false;
+  }
+
+  /** Returns whether {@link #encode} and {@link #decode} are called for a variable. */
+  default boolean appliesTo(SharedVariable shared) {
+    return false;
+  }
+
+  /** Returns what is sent in place of a tensor. */
+  default VariableTensor encode(RoundScope round, SharedVariable shared, VariableTensor tensor) {
+    return tensor;
+  }
+
+  /** Returns what a variable becomes, given the mean of what {@link #encode} returned. */
+  default Operand<TType> decode(RoundScope round, SharedVariable shared, Operand<TType> mean) {
+    return mean;
+  }
+
+  /** Adds what happens once the variables have their new values. */
+  default void finish(RoundScope round) {}
+}
