@@ -1,0 +1,128 @@
+package io.flotilla.internal.replica;
+
+import static java.util.Objects.requireNonNull;
+
+import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.bridge.ExchangeOp;
+import io.flotilla.internal.bridge.TensorLayout;
+import io.flotilla.internal.bridge.Tensors;
+import io.flotilla.internal.bridge.VariableTensor;
+import io.flotilla.internal.graph.SharedVariable;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.transform.RoundScope;
+import io.flotilla.ops.internal.Exchange;
+import java.util.List;
+import java.util.Map;
+import java.util.function.BiFunction;
+import java.util.function.Consumer;
+import org.tensorflow.Operand;
+import org.tensorflow.types.TBool;
+import org.tensorflow.types.TInt64;
+import org.tensorflow.types.family.TType;
+
+/**
+ * The ops of a round: read the variables, encode them, exchange them, decode the result and assign
+ * it. A schedule puts these together, at once or some steps apart.
+ */
+public final class RoundGraph {
+  private final Replica replica;
+  private final Operand<TInt64> step;
+  private final Bridge bridge;
+  private final RoundRunner runner;
+  private final List<SharedVariable> sent;
+
+  /**
+   * Prepares the round that may follow a local update.
+   *
+   * @param mixer replaces the state by its mix with other workers' states
+   */
+  public RoundGraph(
+      Replica replica, Operand<TInt64> step, Bridge bridge, Consumer<RunningRound> mixer) {
+    this.replica = replica;
+    this.step = step;
+    this.bridge = bridge;
+    runner = new RoundRunner(bridge, mixer, replica.state().weights(), replica.warmUpSteps());
+    sent = replica.sent();
+  }
+
+  /** Returns the replica whose variables the round replaces. */
+  public Replica replica() {
+    return replica;
+  }
+
+  /** Returns the number of the step that has just been taken. */
+  public Operand<TInt64> step() {
+    return step;
+  }
+
+  /** Returns the way to the other workers. */
+  public Bridge bridge() {
+    return bridge;
+  }
+
+  /** Returns what an exchange op's handler calls to run the round. */
+  public RoundRunner runner() {
+    return runner;
+  }
+
+  /** Returns the variables that the round sends. */
+  public List<Var> variables() {
+    return sent.stream().map(SharedVariable::variable).toList();
+  }
+
+  /** Starts the layout of a round on the variables as they are now. */
+  public TensorLayout.Builder layout(RoundScope scope) {
+    List<Var> copied =
+        sent.stream().filter(v -> !changesInPlace(v)).map(SharedVariable::variable).toList();
+    return layout(scope, Var.read(scope.inside(), copied));
+  }
+
+  /** Starts the layout of a round on the given values. A variable with none changes in place. */
+  public TensorLayout.Builder layout(RoundScope scope, Map<Var, Operand<TType>> values) {
+    return TensorLayout.replacing(encode(scope, values))
+        .write(RoundRunner.NEWCOMERS_WAIT, scope.isOpen())
+        .read(RoundRunner.STEP, step);
+  }
+
+  /** Returns what is sent for the given values. A variable with none is sent itself. */
+  public List<VariableTensor> encode(RoundScope scope, Map<Var, Operand<TType>> values) {
+    return sent.stream()
+        .map(
+            shared ->
+                values.containsKey(shared.variable())
+                    ? scope.encode(shared, requireNonNull(values.get(shared.variable())))
+                    : VariableTensor.inPlace(shared.variable()))
+        .toList();
+  }
+
+  /** Adds an exchange op. */
+  public ExchangeOp exchange(TensorLayout.Builder layout, Consumer<Tensors> handler) {
+    return bridge.exchange(replica.tf(), layout.build(), handler);
+  }
+
+  /** Assigns the result and ends the round's branch. It returns whether a newcomer now waits. */
+  public Operand<TBool> apply(RoundScope scope, ExchangeOp exchange) {
+    return apply(scope, exchange, (shared, result) -> result);
+  }
+
+  /** Does the same, but assigns what a function makes of each variable's result. */
+  public Operand<TBool> apply(
+      RoundScope scope,
+      ExchangeOp exchange,
+      BiFunction<SharedVariable, Operand<TType>, Operand<TType>> adjust) {
+    scope.addEffect(exchange);
+    for (SharedVariable shared : sent) {
+      Var variable = shared.variable();
+      if (exchange.hasResult(variable)) {
+        scope.assign(
+            variable, adjust.apply(shared, scope.decode(shared, exchange.result(variable))));
+      }
+    }
+    return scope.close(exchange.flag(RoundRunner.NEWCOMERS_WAIT));
+  }
+
+  /** When the kernel writes the mean itself, each variable saves an op and an allocation. */
+  private boolean changesInPlace(SharedVariable shared) {
+    return !replica.isTransformed(shared) && Exchange.canChange(shared.variable().op());
+  }
+}

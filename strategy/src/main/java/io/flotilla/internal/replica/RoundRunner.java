@@ -1,0 +1,107 @@
+package io.flotilla.internal.replica;
+
+import static java.util.stream.Collectors.toSet;
+
+import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.bridge.TensorKey;
+import io.flotilla.internal.bridge.Tensors;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.observe.Recorder;
+import io.flotilla.ops.internal.capi.HostTensor;
+import io.flotilla.transport.internal.group.Communicator;
+import io.flotilla.transport.internal.group.Loggers;
+import io.flotilla.transport.internal.group.Payload;
+import io.flotilla.transport.internal.group.PayloadInspector;
+import java.util.List;
+import java.util.Set;
+import java.util.function.Consumer;
+import org.slf4j.Logger;
+
+/** Runs the algorithm on the tensors of an exchange op, and records how each round went. */
+public final class RoundRunner {
+  /** The step at which the round's result is applied. */
+  public static final TensorKey STEP = new TensorKey("step");
+
+  /** Whether a newcomer waits for this worker to hand it the model after the round. */
+  public static final TensorKey NEWCOMERS_WAIT = new TensorKey("newcomers wait");
+
+  private static final Logger log = Loggers.of(RoundRunner.class);
+
+  private final Bridge bridge;
+  private final Communicator communicator;
+  private final Recorder recorder;
+  private final Consumer<RunningRound> mixer;
+  private final Set<String> weights;
+  private final int warmUpSteps;
+  private final PayloadInspector inspector = new PayloadInspector();
+  private boolean checkedForIdenticalWorkers;
+  private List<HostTensor> lastState = List.of();
+  private Payload lastPayload = new Payload();
+
+  RoundRunner(Bridge bridge, Consumer<RunningRound> mixer, List<Var> weights, int warmUpSteps) {
+    this.bridge = bridge;
+    this.mixer = mixer;
+    this.weights = weights.stream().map(Var::name).collect(toSet());
+    this.warmUpSteps = warmUpSteps;
+    communicator = bridge.communicator();
+    recorder = bridge.recorder();
+  }
+
+  /** Runs a round while training waits. */
+  public void run(Tensors tensors, Pacing pacing) {
+    long start = System.nanoTime();
+    bridge.communicate(() -> mix(tensors.getLong(STEP), tensors, pacing));
+    tensors.setBoolean(NEWCOMERS_WAIT, communicator.hasNewcomers());
+    recorder.onBlocked(System.nanoTime() - start);
+  }
+
+  /** Starts a round beside the next steps, on tensors that outlive the exchange op. */
+  public void runInBackground(long step, Tensors tensors, Pacing pacing) {
+    bridge.inBackground(() -> mix(step, tensors, pacing));
+  }
+
+  private void mix(long step, Tensors tensors, Pacing pacing) {
+    long start = System.nanoTime();
+    long sentBefore = communicator.bytesSent();
+    RunningRound round =
+        new RunningRound(
+            step, tensors, payloadOf(tensors), pacing, state -> inspector.distance(state, weights));
+    mixer.accept(round);
+    int interval = pacing.nextInterval(round);
+    long bytes = communicator.bytesSent() - sentBefore;
+    long tookNs = System.nanoTime() - start;
+    if (!checkedForIdenticalWorkers && bytes > 0) {
+      checkForIdenticalWorkers(round.state());
+    }
+    if (Double.isNaN(round.drift()) && recorder.wantsDrift()) {
+      round.measureDrift();
+    }
+    recorder.onRound(
+        communicator, step, step < warmUpSteps ? 1 : interval, bytes, tookNs, round.drift());
+  }
+
+  /** Describes the state anew only if its memory has moved since the last round. */
+  @SuppressWarnings("ReferenceEquality") // This asks for the same memory, not the same contents.
+  private Payload payloadOf(Tensors tensors) {
+    List<HostTensor> state = tensors.state();
+    int same = 0;
+    while (same < lastState.size() && lastState.get(same) == state.get(same)) {
+      same++;
+    }
+    if (same < state.size()) {
+      lastState = List.copyOf(state);
+      lastPayload = tensors.payload(any -> true);
+    }
+    return lastPayload;
+  }
+
+  private void checkForIdenticalWorkers(Payload state) {
+    checkedForIdenticalWorkers = true;
+    if (inspector.isUnmoved(state)) {
+      log.warn(
+          "The state of rank {} was identical to the other workers' before a round, so they are"
+              + " probably all reading the same batches. Give each its own: see Shards.",
+          bridge.group().rank());
+    }
+  }
+}
