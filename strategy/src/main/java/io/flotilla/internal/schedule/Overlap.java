@@ -1,0 +1,97 @@
+package io.flotilla.internal.schedule;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.collect.Maps;
+import io.flotilla.internal.bridge.TensorLayout;
+import io.flotilla.internal.graph.SharedVariable;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.replica.Replica;
+import io.flotilla.internal.replica.RoundGraph;
+import io.flotilla.internal.replica.RoundRunner;
+import io.flotilla.internal.transform.RoundScope;
+import java.util.List;
+import java.util.Map;
+import org.tensorflow.Operand;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TBool;
+import org.tensorflow.types.TInt64;
+import org.tensorflow.types.family.TType;
+
+/**
+ * Starts a round when another schedule says so, runs it beside the next steps, and applies it a
+ * fixed number of steps later, on top of the progress made meanwhile.
+ *
+ * <pre>
+ * when due:           s = x, and start to average s
+ * delay steps later:  x = x + (mean of s) - s
+ * </pre>
+ */
+public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule {
+  @Override
+  public Timing timing() {
+    Timing inner = starts.timing();
+    return new Timing(inner.interval(), inner.warmUpSteps(), delay, inner.regular());
+  }
+
+  @Override
+  public Operand<TBool> isDue(Replica replica, Operand<TInt64> t) {
+    return starts.isDue(replica, t);
+  }
+
+  @Override
+  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
+    Replica replica = round.replica();
+    Ops host = replica.host();
+    Var appliedAt = replica.scheduleVariables().counter("due");
+    Map<Var, Var> snapshots =
+        Maps.toMap(round.variables(), v -> replica.scheduleVariables().companion("snapshot", v));
+    BackgroundRound background = new BackgroundRound(round, timing().interval());
+    // The corrections of a round under way sum to zero, so an average of all makes them void.
+    replica.onSynchronize(after -> List.of(appliedAt.assign(after, host.constant(0L))));
+
+    Op started = start(due, round, snapshots, appliedAt, background);
+    Operand<TBool> arrives =
+        host.withControlDependencies(started)
+            .math
+            .equal(round.step(), appliedAt.handle().expect(TInt64.class));
+    return apply(replica.when(round.step(), arrives), round, snapshots, background);
+  }
+
+  private Op start(
+      RoundScope due,
+      RoundGraph round,
+      Map<Var, Var> snapshots,
+      Var appliedAt,
+      BackgroundRound background) {
+    Map<Var, Operand<TType>> values = Var.read(due.inside(), round.variables());
+    snapshots.forEach((v, snapshot) -> due.assign(snapshot, requireNonNull(values.get(v))));
+    Operand<TInt64> arrival =
+        due.inside().math.add(round.step(), round.replica().host().constant((long) delay));
+    due.assign(appliedAt, arrival);
+    TensorLayout.Builder layout =
+        TensorLayout.reading(round.encode(due, values)).read(RoundRunner.STEP, arrival);
+    due.addEffect(round.exchange(layout, background::start));
+    return due.close(due.isOpen());
+  }
+
+  private static Operand<TBool> apply(
+      RoundScope arrived, RoundGraph round, Map<Var, Var> snapshots, BackgroundRound background) {
+    Map<Var, Operand<TType>> read = Var.read(arrived.inside(), List.copyOf(snapshots.values()));
+    Map<Var, Operand<TType>> sent =
+        Maps.transformValues(snapshots, snapshot -> requireNonNull(read.get(snapshot)));
+    return round.apply(
+        arrived,
+        round.exchange(round.layout(arrived, sent), background::finish),
+        (shared, mean) -> {
+          // A statistic just takes the mean, because a correction could make a variance negative.
+          if (shared.role() == SharedVariable.Role.STATISTIC) {
+            return mean;
+          }
+          Var x = shared.variable();
+          Ops tf = arrived.beside(x);
+          return tf.math.add(arrived.read(x), tf.math.sub(mean, requireNonNull(sent.get(x))));
+        });
+  }
+}

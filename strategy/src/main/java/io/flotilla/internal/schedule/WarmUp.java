@@ -1,0 +1,36 @@
+package io.flotilla.internal.schedule;
+
+import io.flotilla.internal.replica.Replica;
+import io.flotilla.internal.replica.RoundGraph;
+import io.flotilla.internal.transform.RoundScope;
+import org.tensorflow.Operand;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TBool;
+import org.tensorflow.types.TInt64;
+
+/**
+ * Has a round after each of the first steps, and then follows another schedule (post-local SGD).
+ */
+public record WarmUp(int steps, RoundSchedule then) implements RoundSchedule {
+  @Override
+  public Timing timing() {
+    return new Timing(then.timing().interval(), steps, then.timing().delay(), false);
+  }
+
+  @Override
+  public Operand<TBool> isDue(Replica replica, Operand<TInt64> t) {
+    Ops tf = replica.host();
+    return tf.math.logicalOr(
+        then.isDue(replica, t), tf.math.lessEqual(t, tf.constant((long) steps)));
+  }
+
+  @Override
+  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
+    return then.addRound(due, round);
+  }
+
+  @Override
+  public double expectedInterval(double roundInSteps) {
+    return then.expectedInterval(roundInSteps);
+  }
+}
