@@ -1,0 +1,68 @@
+package io.flotilla.internal.sync;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.base.Joiner;
+import com.google.common.base.Splitter;
+import com.google.common.base.Suppliers;
+import com.google.common.collect.ImmutableSet;
+import com.google.common.collect.Maps;
+import com.google.common.collect.Sets;
+import com.google.common.hash.Hashing;
+import io.flotilla.internal.graph.ModelState;
+import io.flotilla.transport.internal.group.Attempt;
+import io.flotilla.transport.internal.group.Group;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.SortedMap;
+import java.util.TreeMap;
+import java.util.function.Supplier;
+
+/** What every worker must have alike: the strategy, and the variables' names, shapes and types. */
+public final class JobFingerprint {
+  private final Group group;
+  private final Supplier<String> description;
+
+  /** The state is asked for at the first step, when the optimizer has made all its slots. */
+  public JobFingerprint(Group group, String strategy, Supplier<ModelState> state) {
+    this.group = group;
+    description =
+        Suppliers.memoize(
+            () -> "the strategy " + strategy + "\n" + String.join("\n", state.get().describe()));
+  }
+
+  long hash() {
+    return Hashing.murmur3_128().hashString(description.get(), UTF_8).asLong();
+  }
+
+  /** Collects some words from every worker, and fails them all if their jobs differ. */
+  SortedMap<Integer, List<String>> allGather(Attempt attempt, Object... words) {
+    long fingerprint = hash();
+    String own = fingerprint + " " + Joiner.on(' ').join(words);
+    SortedMap<Integer, List<String>> all =
+        Maps.transformValues(attempt.allGather(own), Splitter.on(' ')::splitToList);
+    if (all.values().stream().anyMatch(theirs -> Long.parseLong(theirs.get(0)) != fingerprint)) {
+      throw group.abort(
+          "the workers are not running the same job: "
+              + difference(attempt.allGather(description.get())));
+    }
+    return new TreeMap<>(Maps.transformValues(all, theirs -> theirs.subList(1, theirs.size())));
+  }
+
+  private static String difference(SortedMap<Integer, String> jobs) {
+    int first = jobs.firstKey();
+    String job = requireNonNull(jobs.get(first));
+    Map.Entry<Integer, String> other =
+        jobs.entrySet().stream().filter(e -> !e.getValue().equals(job)).findFirst().orElseThrow();
+    Set<String> ours = ImmutableSet.copyOf(Splitter.on('\n').split(job));
+    Set<String> theirs = ImmutableSet.copyOf(Splitter.on('\n').split(other.getValue()));
+    return "rank %d has %s, but rank %d has %s"
+        .formatted(first, only(ours, theirs), other.getKey(), only(theirs, ours));
+  }
+
+  private static String only(Set<String> these, Set<String> those) {
+    return Sets.difference(these, those).stream().findFirst().orElse("no such variable");
+  }
+}
