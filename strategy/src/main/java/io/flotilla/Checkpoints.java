@@ -94,7 +94,7 @@ public final class Checkpoints {
         all.stream()
             .map(checkpoint -> checkpoint.directory().getFileName().toString())
             .collect(joining(" "));
-    if (Set.copyOf(optimizer.gather(Hashing.murmur3_128().hashString(seen, UTF_8).toString()))
+    if (Set.copyOf(optimizer.allGather(Hashing.murmur3_128().hashString(seen, UTF_8).toString()))
             .size()
         > 1) {
       throw new IOException(
@@ -107,7 +107,7 @@ public final class Checkpoints {
       boolean own = checkpoint.fits(worker.size());
       String found = checkpoint.damage(rank -> !own || rank == worker.rank()).orElse("");
       Optional<String> damage =
-          optimizer.gather(found).stream().filter(text -> !text.isEmpty()).findFirst();
+          optimizer.allGather(found).stream().filter(text -> !text.isEmpty()).findFirst();
       if (damage.isEmpty()) {
         load(session, checkpoint, own);
         return OptionalLong.of(optimizer.step(session));

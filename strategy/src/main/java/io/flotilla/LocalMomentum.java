@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.ops.NesterovUpdate;
 import io.flotilla.ops.PolyakUpdate;
 import io.flotilla.ops.internal.Exchange;
@@ -133,7 +134,8 @@ public final class LocalMomentum extends LocalOptimizer {
   }
 
   @Override
-  Updated update(Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
+  LocalUpdate.Built update(
+      Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
     Operand<TFloat32> rate =
         schedule.rate(own.withDevice(Exchange.HOST), stepsDone, worker().size());
     checkArgument(
@@ -172,7 +174,7 @@ public final class LocalMomentum extends LocalOptimizer {
         slots.add(buffer);
       }
     }
-    return new Updated(ops, slots);
+    return new LocalUpdate.Built(ops, slots);
   }
 
   /** Sets a {@link LocalMomentum} up. A bad value is refused at once. */

@@ -6,14 +6,15 @@ import static com.google.common.base.Preconditions.checkState;
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
+import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.graph.Gradients;
+import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
-import io.flotilla.internal.round.Channel;
-import io.flotilla.internal.round.Recipe;
-import io.flotilla.internal.round.Regrouping;
-import io.flotilla.internal.round.State;
+import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.step.LocalSgdStep;
+import io.flotilla.internal.step.StrategyOptions;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.Comparator;
@@ -22,11 +23,9 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CopyOnWriteArrayList;
-import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
-import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.exceptions.TensorFlowException;
 import org.tensorflow.framework.optimizers.Optimizer;
@@ -44,22 +43,16 @@ import org.tensorflow.types.family.TType;
  * hold what they held before the round, and can be saved.
  */
 public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomentum, LocalWrapper {
-  /** One training op. */
-  record TrainOp(Regrouping.Finished ends, @Nullable Channel channel) {}
-
   /** A variable with its gradient, which is ready only when it is safe to update any variable. */
   record Update(Var variable, Operand<TType> gradient, boolean shared) {}
 
-  /** The ops that update locally, and the slots among theirs that workers share. */
-  record Updated(List<Op> ops, List<Var> slots) {}
-
-  final Recipe recipe;
+  final StrategyOptions strategyOptions;
   private final Worker worker;
   private final Strategy strategy;
   private final ImmutableSet<Var> frozen;
   private final ImmutableSet<Var> unshared;
   private final String stockName;
-  private final List<TrainOp> trainOps = new CopyOnWriteArrayList<>();
+  private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
 
   LocalOptimizer(OptimizerOptions options, String name, String stockName) {
     super(options.graph, name);
@@ -68,7 +61,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
     frozen = ImmutableSet.copyOf(options.frozen);
     unshared = ImmutableSet.copyOf(options.unshared);
     worker = options.worker == null ? Worker.join() : options.worker;
-    recipe = strategy.recipeFor(worker);
+    strategyOptions = strategy.optionsFor(worker);
   }
 
   /** Returns the worker on which this optimizer runs. */
@@ -108,40 +101,38 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
             .sorted(Comparator.comparing(Var::name))
             .toList();
     List<Var> slots = prepareSlots(own, gradients.keySet(), weights);
-    State state = State.survey(graph, weights, slots, all, worker.size() > 1);
-
-    Channel channel = worker.openChannel(graph);
-    Regrouping regrouping = new Regrouping(own, recipe, strategy.toString(), state, channel);
-    // An update must not change a variable that another gradient has yet to read.
-    Op ready =
-        own.withControlDependencies(ImmutableList.copyOf(Iterables.concat(all, regrouping.ready())))
-            .noOp();
+    ModelState state = ModelState.survey(graph, weights, slots, all, worker.size() > 1);
     List<Update> updates = new ArrayList<>();
     gradients.forEach(
         (variable, gradient) ->
             updates.add(new Update(variable, Var.untyped(gradient), !unshared.contains(variable))));
-    Updated updated = update(own, ready, updates, regrouping.stepCount(), name);
-    TrainOp trainOp =
-        new TrainOp(
-            regrouping.finish(
-                updated.ops(),
-                updated.slots().stream().sorted(Comparator.comparing(Var::name)).toList()),
-            channel);
-    trainOps.add(trainOp);
+    LocalUpdate update =
+        (prerequisites, stepsDone) -> {
+          // An update must not change a variable that another gradient has yet to read.
+          List<Op> before = ImmutableList.copyOf(Iterables.concat(all, prerequisites));
+          return update(own, own.withControlDependencies(before).noOp(), updates, stepsDone, name);
+        };
+    Bridge bridge = worker.openBridge(graph);
+    LocalSgdStep step =
+        bridge == null
+            ? LocalSgdStep.alone(own, state, update, strategyOptions)
+            : LocalSgdStep.withPeers(
+                own, state, update, strategyOptions, strategy.toString(), bridge);
+    steps.add(step);
     SaverHook.install(graph);
-    return finish(List.of(trainOp.ends().train()), name);
+    return finish(List.of(step.op()), name);
   }
 
   /**
    * Leaves every worker with the exact average of all, and with the largest of their step counts.
    * Call it on every worker before evaluating or exporting the model.
    *
-   * <p>It is a meeting point: a worker that comes early waits, while those with more to do go on
-   * with their rounds among themselves.
+   * <p>It is a barrier: a worker that comes early waits, while those with more to do go on with
+   * their rounds among themselves.
    */
   public final void synchronize(Session session) {
     checkSession(session);
-    trainOps.forEach(trainOp -> trainOp.ends().synchronize(session));
+    steps.forEach(step -> step.synchronize(session));
   }
 
   /**
@@ -150,9 +141,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    */
   public final long step(Session session) {
     checkSession(session);
-    try (Result result = session.runner().fetch(trainOps.get(0).ends().step()).run()) {
-      return ((TInt64) result.get(0)).getLong();
-    }
+    return steps.get(0).stepsDone(session);
   }
 
   @Override
@@ -174,7 +163,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   abstract List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared);
 
   /** Builds the local update, none of which may happen before {@code ready}. */
-  abstract Updated update(
+  abstract LocalUpdate.Built update(
       Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name);
 
   final Graph graph() {
@@ -182,13 +171,12 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   }
 
   /** Collects a text from every worker. */
-  final Collection<String> gather(String text) {
-    Channel channel = trainOps.get(0).channel();
-    return channel == null ? List.of(text) : channel.gather(text).values();
+  final Collection<String> allGather(String text) {
+    return steps.get(0).allGather(text);
   }
 
   final void checkSession(Session session) {
-    checkState(!trainOps.isEmpty(), "The optimizer has no training op yet: call minimize first");
+    checkState(!steps.isEmpty(), "The optimizer has no training op yet: call minimize first");
     checkArgument(
         session.graph().equals(graph), "The session runs another graph than the optimizer's");
   }

@@ -5,6 +5,8 @@ import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.transform.ClearMomentum;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -48,11 +50,11 @@ public final class LocalWrapper extends LocalOptimizer {
         builder.stock.getOptimizerName());
     stock = builder.stock;
     checkArgument(
-        !recipe.clearsMomentum(),
+        !strategyOptions.transforms().contains(new ClearMomentum()),
         "The slots of %s cannot be cleared, since zero need not be where they start",
         stock.getOptimizerName());
     checkArgument(
-        recipe.delay() == 0 || !recipe.averagesMomentum(),
+        strategyOptions.schedule().timing().delay() == 0 || !strategyOptions.sendsSlots(),
         "Overlap could make the slots of %s negative: combine it with MomentumRule.KEEP",
         stock.getOptimizerName());
   }
@@ -89,7 +91,8 @@ public final class LocalWrapper extends LocalOptimizer {
   }
 
   @Override
-  Updated update(Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
+  LocalUpdate.Built update(
+      Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
     Ops when = own.withControlDependencies(ready);
     List<GradAndVar<? extends TType>> pairs = new ArrayList<>();
     Map<String, Update> byName = new HashMap<>();
@@ -117,7 +120,8 @@ public final class LocalWrapper extends LocalOptimizer {
         ops.add(update.variable().assign(own, standIn.read(own.withControlDependencies(applied))));
       }
     }
-    return new Updated(ops, made.stream().filter(slot -> isShared(slot, byName)).toList());
+    return new LocalUpdate.Built(
+        ops, made.stream().filter(slot -> isShared(slot, byName)).toList());
   }
 
   /** A slot is named after its variable, a hyphen, and its own name. The rest belong to all. */

@@ -2,11 +2,29 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
+import static java.util.stream.Collectors.joining;
 
-import com.google.common.primitives.Doubles;
-import com.google.common.primitives.Ints;
-import io.flotilla.internal.round.Recipe;
+import com.google.common.collect.ImmutableList;
+import com.google.common.collect.ImmutableSortedMap;
+import com.google.common.collect.Maps;
+import io.flotilla.internal.algorithm.Algorithm;
+import io.flotilla.internal.algorithm.GossipAveraging;
+import io.flotilla.internal.algorithm.PeriodicAveraging;
+import io.flotilla.internal.schedule.AdaptiveInterval;
+import io.flotilla.internal.schedule.FixedInterval;
+import io.flotilla.internal.schedule.Overlap;
+import io.flotilla.internal.schedule.RoundSchedule;
+import io.flotilla.internal.schedule.WarmUp;
+import io.flotilla.internal.step.PerformanceModel;
+import io.flotilla.internal.step.StrategyOptions;
+import io.flotilla.internal.transform.Bfloat16;
+import io.flotilla.internal.transform.ClearMomentum;
+import io.flotilla.internal.transform.KeepMomentum;
+import io.flotilla.internal.transform.OuterMomentum;
 import java.time.Duration;
+import java.util.HashMap;
+import java.util.Map;
+import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -14,8 +32,10 @@ import org.jspecify.annotations.Nullable;
  * must use the same one.
  *
  * <p>{@link #periodic} and {@link #gossip(Topology)} are Algorithms 1 and 2 of Yu, Jin and Yang
- * (ICML 2019). The rest departs from the paper, and its guarantees do not cover it. A combination
- * that cannot work is refused by the method that would make it.
+ * (ICML 2019). The paper's guarantees cover nothing else here: not gossip at a longer interval, not
+ * the adaptive interval, and no {@code with} option. Of those, the paper measures only cleared
+ * momentum, as its baseline. A combination that cannot work is refused by the method that would
+ * make it.
  */
 public final class Strategy {
   /** What a round does to the optimizer's momentum. */
@@ -28,54 +48,41 @@ public final class Strategy {
     KEEP
   }
 
-  private static final int FIRST_ADAPTIVE_INTERVAL = 8;
+  /**
+   * The kinds of option. A strategy has at most one of each, and they are applied in this order,
+   * whatever the order of the calls.
+   */
+  private enum Kind {
+    MOMENTUM_RULE,
+    WARM_UP,
+    OUTER_STEP,
+    COMPRESSION,
+    OVERLAP
+  }
 
-  private final int interval;
-  private final @Nullable Topology topology;
-  private final Recipe.@Nullable Budget budget;
-  private final MomentumRule rule;
-  private final int warmUp;
-  private final Recipe.@Nullable Outer outer;
-  private final boolean bfloat16;
-  private final int delay;
+  /** What a {@code with} method adds: the text of its call, and a transform or a schedule. */
+  private record Option(String call, UnaryOperator<StrategyOptions> effect) {}
 
-  private Strategy(
-      int interval,
-      @Nullable Topology topology,
-      Recipe.@Nullable Budget budget,
-      MomentumRule rule,
-      int warmUp,
-      Recipe.@Nullable Outer outer,
-      boolean bfloat16,
-      int delay) {
-    checkArgument(interval >= 1, "interval is %s, but must be at least 1", interval);
-    checkArgument(
-        topology == null || (outer == null && !bfloat16 && delay == 0),
-        "Gossip cannot be combined with outer momentum, bfloat16 or overlap, which need an average"
-            + " that all workers share");
-    checkArgument(
-        delay == 0
-            || (budget == null && warmUp == 0 && outer == null && rule != MomentumRule.CLEAR),
-        "Overlap cannot be combined with an adaptive interval, a warm-up, outer momentum or cleared"
-            + " momentum");
-    checkArgument(
-        delay < interval,
-        "overlap is %s steps, but must be shorter than the interval, %s",
-        delay,
-        interval);
-    this.interval = interval;
-    this.topology = topology;
-    this.budget = budget;
-    this.rule = rule;
-    this.warmUp = warmUp;
-    this.outer = outer;
-    this.bfloat16 = bfloat16;
-    this.delay = delay;
+  /** What a factory method makes. */
+  private record Base(String call, StrategyOptions options, @Nullable Topology topology) {}
+
+  private final Base base;
+  private final ImmutableSortedMap<Kind, Option> chosen;
+  private final StrategyOptions options;
+
+  private Strategy(Base base, Map<Kind, Option> chosen) {
+    this.base = base;
+    this.chosen = ImmutableSortedMap.copyOf(chosen);
+    StrategyOptions all = base.options();
+    for (Option option : this.chosen.values()) {
+      all = option.effect().apply(all);
+    }
+    options = all;
   }
 
   /** Averages over all workers after every {@code interval} steps. */
   public static Strategy periodic(int interval) {
-    return plain(interval, null, null);
+    return of("periodic(" + interval + ")", new FixedInterval(interval), null);
   }
 
   /** Mixes with the neighbours after every step. */
@@ -88,7 +95,8 @@ public final class Strategy {
    * theorem.
    */
   public static Strategy gossip(Topology topology, int interval) {
-    return plain(interval, requireNonNull(topology, "topology"), null);
+    requireNonNull(topology, "topology");
+    return of("gossip(" + topology + ", " + interval + ")", new FixedInterval(interval), topology);
   }
 
   /** Picks an interval from 1 to 512 that holds communication under 5% of the time. */
@@ -111,22 +119,31 @@ public final class Strategy {
         "the interval's bounds are %s and %s, but must rise from at least 1",
         shortest,
         longest);
-    return plain(
-        Ints.constrainToRange(FIRST_ADAPTIVE_INTERVAL, shortest, longest),
-        null,
-        new Recipe.Budget(share, shortest, longest));
+    return of(
+        "adaptive(" + share + ", " + shortest + ", " + longest + ")",
+        new AdaptiveInterval(share, shortest, longest),
+        null);
   }
 
   /** Returns this with another rule for momentum. */
   public Strategy withMomentumRule(MomentumRule rule) {
-    return new Strategy(
-        interval, topology, budget, requireNonNull(rule, "rule"), warmUp, outer, bfloat16, delay);
+    String call = "withMomentumRule(" + requireNonNull(rule, "rule") + ")";
+    return switch (rule) {
+      case AVERAGE -> without(Kind.MOMENTUM_RULE);
+      case CLEAR -> with(Kind.MOMENTUM_RULE, call, all -> all.plus(new ClearMomentum()));
+      case KEEP -> with(Kind.MOMENTUM_RULE, call, all -> all.plus(new KeepMomentum()));
+    };
   }
 
   /** Returns this with a round after each of the first {@code steps} steps (post-local SGD). */
   public Strategy withWarmUp(int steps) {
     checkArgument(steps >= 0, "the warm-up is %s steps, but must not be negative", steps);
-    return new Strategy(interval, topology, budget, rule, steps, outer, bfloat16, delay);
+    return steps == 0
+        ? without(Kind.WARM_UP)
+        : with(
+            Kind.WARM_UP,
+            "withWarmUp(" + steps + ")",
+            all -> all.wrapSchedule(then -> new WarmUp(steps, then)));
   }
 
   /**
@@ -135,12 +152,15 @@ public final class Strategy {
    * after any warm-up.
    */
   public Strategy withOuterMomentum(float rate, float momentum, boolean nesterov) {
-    Recipe.Outer step =
-        new Recipe.Outer(
+    OuterMomentum step =
+        new OuterMomentum(
             Checks.rate("the outer rate", rate),
             Checks.momentum("the outer momentum", momentum),
             nesterov);
-    return new Strategy(interval, topology, budget, rule, warmUp, step, bfloat16, delay);
+    return with(
+        Kind.OUTER_STEP,
+        "withOuterMomentum(" + rate + ", " + momentum + ", " + nesterov + ")",
+        all -> all.plus(step));
   }
 
   /**
@@ -148,7 +168,7 @@ public final class Strategy {
    * round, so small updates are not rounded away, and all workers still get the same bits.
    */
   public Strategy withBfloat16() {
-    return new Strategy(interval, topology, budget, rule, warmUp, outer, true, delay);
+    return with(Kind.COMPRESSION, "withBfloat16()", all -> all.plus(new Bfloat16()));
   }
 
   /**
@@ -157,7 +177,12 @@ public final class Strategy {
    */
   public Strategy withOverlap(int steps) {
     checkArgument(steps >= 0, "overlap is %s steps, but must not be negative", steps);
-    return new Strategy(interval, topology, budget, rule, warmUp, outer, bfloat16, steps);
+    return steps == 0
+        ? without(Kind.OVERLAP)
+        : with(
+            Kind.OVERLAP,
+            "withOverlap(" + steps + ")",
+            all -> all.wrapSchedule(starts -> new Overlap(steps, starts)));
   }
 
   /**
@@ -171,30 +196,8 @@ public final class Strategy {
    */
   public double predictEfficiency(
       int workers, long modelBytes, Duration stepTime, double bytesPerSecond, Duration latency) {
-    checkArgument(workers >= 1, "workers is %s, but must be at least 1", workers);
-    checkArgument(
-        modelBytes >= 0 && bytesPerSecond > 0,
-        "the model's size must not be negative, and the bandwidth must be positive");
-    checkArgument(
-        stepTime.toNanos() > 0 && !latency.isNegative(),
-        "the step time must be positive, and the latency not negative");
-    double step = stepTime.toNanos() / 1e9;
-    double hop = latency.toNanos() / 1e9;
-    double state =
-        modelBytes / bytesPerSecond * (rule == MomentumRule.AVERAGE ? 2 : 1) / (bfloat16 ? 2 : 1);
-    int degree = topology == null ? 0 : topology.degree(workers);
-    double round =
-        topology == null
-            ? 2 * (workers - 1) * (hop + state / workers)
-            : Math.min(1, degree) * hop + degree * state;
-    double steps =
-        budget == null
-            ? interval
-            : Doubles.constrainToRange(
-                Math.ceil(round / step * (1 / budget.share() - 1)),
-                budget.shortest(),
-                budget.longest());
-    return steps * step / (steps * step + Math.max(0, round - delay * step));
+    return new PerformanceModel(workers, modelBytes, stepTime, bytesPerSecond, latency)
+        .efficiency(options);
   }
 
   @Override
@@ -210,57 +213,35 @@ public final class Strategy {
   /** Returns the calls that make this strategy. */
   @Override
   public String toString() {
-    String base =
-        topology != null
-            ? "gossip(" + topology + ", " + interval + ")"
-            : budget != null
-                ? "adaptive("
-                    + budget.share()
-                    + ", "
-                    + budget.shortest()
-                    + ", "
-                    + budget.longest()
-                    + ")"
-                : "periodic(" + interval + ")";
-    return base
-        + (rule == MomentumRule.AVERAGE ? "" : ".withMomentumRule(" + rule + ")")
-        + (warmUp == 0 ? "" : ".withWarmUp(" + warmUp + ")")
-        + (outer == null
-            ? ""
-            : ".withOuterMomentum("
-                + outer.rate()
-                + ", "
-                + outer.momentum()
-                + ", "
-                + outer.nesterov()
-                + ")")
-        + (bfloat16 ? ".withBfloat16()" : "")
-        + (delay == 0 ? "" : ".withOverlap(" + delay + ")");
+    return base.call() + chosen.values().stream().map(o -> "." + o.call()).collect(joining());
   }
 
-  /** Refuses what this worker cannot do. */
-  Recipe recipeFor(Worker worker) {
+  /** Returns the objects that make up this strategy, or refuses what the worker cannot do. */
+  StrategyOptions optionsFor(Worker worker) {
     checkArgument(
-        delay == 0 || !worker.isElastic(),
+        options.schedule().timing().delay() == 0 || !worker.isElastic(),
         "Overlap cannot be combined with FLOTILLA_MIN_WORKERS: a round in the background cannot"
             + " take a newcomer in");
-    if (topology != null && worker.size() > 1) {
-      topology.checkFits(worker.size());
+    if (base.topology() != null && worker.size() > 1) {
+      base.topology().checkFits(worker.size());
     }
-    return new Recipe(
-        interval,
-        topology == null ? null : topology::cycle,
-        budget,
-        rule == MomentumRule.AVERAGE,
-        rule == MomentumRule.CLEAR,
-        warmUp,
-        outer,
-        bfloat16,
-        delay);
+    return options;
   }
 
-  private static Strategy plain(
-      int interval, @Nullable Topology topology, Recipe.@Nullable Budget budget) {
-    return new Strategy(interval, topology, budget, MomentumRule.AVERAGE, 0, null, false, 0);
+  private static Strategy of(String call, RoundSchedule schedule, @Nullable Topology topology) {
+    Algorithm algorithm =
+        topology == null ? new PeriodicAveraging() : new GossipAveraging(topology::cycle);
+    StrategyOptions plain = new StrategyOptions(algorithm, schedule, ImmutableList.of());
+    return new Strategy(new Base(call, plain, topology), Map.of());
+  }
+
+  private Strategy with(Kind kind, String call, UnaryOperator<StrategyOptions> effect) {
+    Map<Kind, Option> more = new HashMap<>(chosen);
+    more.put(kind, new Option(call, effect));
+    return new Strategy(base, more);
+  }
+
+  private Strategy without(Kind kind) {
+    return new Strategy(base, Maps.filterKeys(chosen, other -> other != kind));
   }
 }

@@ -168,14 +168,6 @@ public final class Topology {
     checkState(!cycle(workers).isEmpty());
   }
 
-  /** Returns the most neighbours that a worker has in any round. */
-  int degree(int workers) {
-    return cycle(workers).stream()
-        .flatMapToInt(m -> IntStream.range(0, workers).map(rank -> m.peers(rank).length))
-        .max()
-        .orElseThrow();
-  }
-
   private static Topology family(String name, IntFunction<Mixing> mixing) {
     return new Topology(name, workers -> List.of(mixing.apply(workers)));
   }

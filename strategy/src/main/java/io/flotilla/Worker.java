@@ -5,8 +5,12 @@ import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.base.Joiner;
-import io.flotilla.internal.round.Channel;
-import io.flotilla.internal.round.Channels;
+import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.bridge.Bridges;
+import io.flotilla.internal.observe.FlightEvents;
+import io.flotilla.internal.observe.Recorder;
+import io.flotilla.internal.observe.RunLog;
+import io.flotilla.internal.observe.Sink;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.GroupSettings;
 import io.flotilla.transport.internal.group.Loggers;
@@ -35,29 +39,30 @@ public final class Worker implements AutoCloseable {
   private static @Nullable Worker processWide;
 
   private final GroupSettings settings;
-  private final @Nullable Channels channels;
+  private final @Nullable Bridges bridges;
   private final String run;
   private final int localRank;
-  private final Recorder recorder;
+  private final RunLog runLog;
+  private final Listeners listeners = new Listeners();
   private final Thread goodbye = new Thread(this::close, "flotilla-goodbye");
   private final Object closing = new Object();
   private volatile boolean closed;
 
   private Worker(GroupSettings settings, @Nullable Function<String, List<String>> allGather) {
     this.settings = settings;
-    RunLog runLog = RunLog.open(settings);
+    runLog = RunLog.open(settings);
+    List<Sink> sinks = List.of(runLog, new FlightEvents(settings.rank()), listeners);
     try {
-      channels = settings.size() == 1 ? null : new Channels(() -> settings.join(allGather));
+      bridges = settings.size() == 1 ? null : new Bridges(() -> settings.join(allGather), sinks);
     } catch (RuntimeException e) {
-      runLog.failure(String.valueOf(e.getMessage()));
+      runLog.onFailure(String.valueOf(e.getMessage()));
       runLog.close();
       throw e;
     }
-    Group group = channels == null ? null : channels.group();
+    Group group = bridges == null ? null : bridges.group();
     run = group == null ? GroupSettings.newRunId() : group.id();
     localRank =
         settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
-    recorder = new Recorder(channels, runLog);
     runLog.start(settings, run, group != null && group.isNewcomer());
     Runtime.getRuntime().addShutdownHook(goodbye);
     if (group != null) {
@@ -103,29 +108,31 @@ public final class Worker implements AutoCloseable {
 
   /** Returns the ranks that are in the group now, in order: all but those dead or finished. */
   public List<Integer> ranks() {
-    return channels == null ? List.of(0) : channels.group().ranks();
+    return bridges == null ? List.of(0) : bridges.group().ranks();
   }
 
   /** Returns what this worker's rounds have come to so far. */
   public Snapshot snapshot() {
-    return recorder.snapshot();
+    return bridges == null
+        ? Listeners.snapshot(Recorder.Totals.NONE, 0)
+        : Listeners.snapshot(bridges.totals(), bridges.bytesSent());
   }
 
   /** Tells a listener of every later round and change of membership. */
   public void addListener(Listener listener) {
-    recorder.add(requireNonNull(listener, "listener"));
+    listeners.add(requireNonNull(listener, "listener"));
   }
 
   /** Stops telling a listener. One that was never added is ignored. */
   public void removeListener(Listener listener) {
-    recorder.remove(listener);
+    listeners.remove(listener);
   }
 
   /**
    * Adds a figure such as {@code loss} to the run's log. Without a log directory it does nothing.
    */
   public void logMetric(String name, long step, double value) {
-    recorder.runLog().metric(requireNonNull(name, "name"), step, value);
+    runLog.metric(requireNonNull(name, "name"), step, value);
   }
 
   /**
@@ -140,10 +147,11 @@ public final class Worker implements AutoCloseable {
         return;
       }
       closed = true;
-      if (channels != null) {
-        channels.close();
+      if (bridges != null) {
+        bridges.close();
       }
-      recorder.close();
+      runLog.end();
+      runLog.close();
     }
     try {
       Runtime.getRuntime().removeShutdownHook(goodbye);
@@ -158,14 +166,14 @@ public final class Worker implements AutoCloseable {
   }
 
   /** Returns null for a group of one. */
-  @Nullable Channel openChannel(Graph graph) {
+  @Nullable Bridge openBridge(Graph graph) {
     checkState(!closed, "Rank %s has been closed", rank());
-    return channels == null ? null : channels.open(graph, recorder);
+    return bridges == null ? null : bridges.open(graph);
   }
 
   /** Unlike {@link #ranks()}, this is the same on workers that have done the same rounds. */
   List<Integer> ranksAtLastRound() {
-    return channels == null ? List.of(0) : channels.group().ranksAtLastRound();
+    return bridges == null ? List.of(0) : bridges.group().ranksAtLastRound();
   }
 
   boolean isElastic() {

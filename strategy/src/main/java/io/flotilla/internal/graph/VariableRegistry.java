@@ -1,5 +1,6 @@
 package io.flotilla.internal.graph;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.Collection;
 import java.util.List;
 import java.util.Map;
@@ -25,7 +26,7 @@ public final class VariableRegistry {
   private final Set<String> claimed = ConcurrentHashMap.newKeySet();
   private final Set<String> unsaved = ConcurrentHashMap.newKeySet();
   private final List<List<String>> optional = new CopyOnWriteArrayList<>();
-  private final AtomicInteger optimizers = new AtomicInteger();
+  private final AtomicInteger trainingOps = new AtomicInteger();
 
   private VariableRegistry() {}
 
@@ -38,10 +39,11 @@ public final class VariableRegistry {
     return OWN.matcher(name).matches();
   }
 
-  /** Counts one more optimizer, and returns a test of whether it is still the last. */
-  public BooleanSupplier addOptimizer() {
-    int number = optimizers.incrementAndGet();
-    return () -> optimizers.get() == number;
+  /** Counts one more training op, and returns a test of whether it is still the last. */
+  @CanIgnoreReturnValue
+  public BooleanSupplier addTrainingOp() {
+    int number = trainingOps.incrementAndGet();
+    return () -> trainingOps.get() == number;
   }
 
   /** Tells other optimizers to leave these alone, unless they train them. */

@@ -1,0 +1,136 @@
+package io.flotilla.internal.step;
+
+import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.SharedVariable;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.replica.Replica;
+import io.flotilla.internal.sync.Barrier;
+import io.flotilla.internal.sync.InitialSync;
+import io.flotilla.internal.sync.JobFingerprint;
+import io.flotilla.internal.sync.StateTransfer;
+import io.flotilla.internal.transform.RoundScope;
+import java.util.Collection;
+import java.util.List;
+import java.util.function.BooleanSupplier;
+import org.jspecify.annotations.Nullable;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Result;
+import org.tensorflow.Session;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TBool;
+import org.tensorflow.types.TInt64;
+
+/**
+ * The graph around one local update, which makes it a step of distributed training:
+ *
+ * <pre>
+ * in a session's first step, compare the workers' states
+ * take a step of the algorithm: update locally, and have a round if one is due
+ * if the states differed, or a newcomer waits, copy one worker's state
+ * </pre>
+ *
+ * <p>Each condition is a branch of the graph, so a step between rounds never leaves TensorFlow.
+ */
+public final class LocalSgdStep {
+  private final Op op;
+  private final Operand<TInt64> stepsDone;
+  private final @Nullable Bridge bridge;
+  private final @Nullable Barrier barrier;
+
+  private LocalSgdStep(Replica replica, Op op, @Nullable Bridge bridge, @Nullable Barrier barrier) {
+    this.op = op;
+    this.bridge = bridge;
+    this.barrier = barrier;
+    stepsDone = replica.stepsDone();
+    // A checkpoint of a stock optimizer lacks the first, and one with other options the second.
+    registry(replica).mayBeMissing(List.of(replica.counter()));
+    registry(replica).mayBeMissing(replica.optionVariables());
+  }
+
+  /**
+   * Adds the step of a worker that has peers.
+   *
+   * @param strategy describes the options, for the workers to compare
+   */
+  public static LocalSgdStep withPeers(
+      Ops tf,
+      ModelState state,
+      LocalUpdate update,
+      StrategyOptions options,
+      String strategy,
+      Bridge bridge) {
+    Replica replica = replica(tf, state, update, options);
+    BooleanSupplier isLastInGraph = registry(replica).addTrainingOp();
+    JobFingerprint job = new JobFingerprint(bridge.group(), strategy, replica::state);
+
+    InitialSync initialSync = new InitialSync(replica, bridge, job, isLastInGraph);
+    replica.awaitComparison(initialSync.statesDiffer());
+    Operand<TBool> newcomersWait = options.algorithm().addStep(replica, options.schedule(), bridge);
+    Op op =
+        new StateTransfer(bridge, job, isLastInGraph)
+            .add(replica, replica.host().math.logicalOr(initialSync.statesDiffer(), newcomersWait));
+    return new LocalSgdStep(
+        replica, op, bridge, new Barrier(replica, bridge, job, initialSync.started()));
+  }
+
+  /**
+   * Adds the step of a group of one. It is its own mean, so only transforms make it have rounds.
+   */
+  public static LocalSgdStep alone(
+      Ops tf, ModelState state, LocalUpdate update, StrategyOptions chosen) {
+    StrategyOptions options = chosen.withoutPeers();
+    Replica replica = replica(tf, state, update, options);
+    registry(replica).addTrainingOp();
+    Operand<TInt64> t = replica.updateLocally();
+    if (options.transforms().isEmpty()) {
+      return new LocalSgdStep(replica, t, null, null);
+    }
+    RoundScope due = replica.when(t, options.schedule().isDue(replica, t));
+    for (SharedVariable shared : replica.sent()) {
+      if (replica.isTransformed(shared)) {
+        Var variable = shared.variable();
+        due.assign(variable, due.decode(shared, due.read(variable)));
+      }
+    }
+    return new LocalSgdStep(replica, due.close(due.isOpen()), null, null);
+  }
+
+  /** Returns the op to run for each step. */
+  public Op op() {
+    return op;
+  }
+
+  /** Returns the number of steps that a session has taken. */
+  public long stepsDone(Session session) {
+    try (Result result = session.runner().fetch(stepsDone).run()) {
+      return ((TInt64) result.get(0)).getLong();
+    }
+  }
+
+  /** Leaves every worker with the exact average. */
+  public void synchronize(Session session) {
+    if (barrier != null) {
+      barrier.await(session);
+    }
+  }
+
+  /** Collects a text from every worker, in the order of their ranks. */
+  public Collection<String> allGather(String text) {
+    return bridge == null ? List.of(text) : bridge.allGather(text).values();
+  }
+
+  private static Replica replica(
+      Ops tf, ModelState state, LocalUpdate update, StrategyOptions options) {
+    return new Replica(
+        tf, state, update, options.transforms(), options.schedule().timing().warmUpSteps());
+  }
+
+  private static VariableRegistry registry(Replica replica) {
+    return VariableRegistry.of((Graph) replica.tf().scope().env());
+  }
+}
