@@ -22,6 +22,7 @@
     <module>tf-ops</module>
     <module>transport</module>
     <module>strategy</module>
+    <module>strategy/cli</module>
     <module>samples</module>
   </modules>
 
@@ -92,6 +93,16 @@
         <groupId>com.google.code.gson</groupId>
         <artifactId>gson</artifactId>
         <version>2.13.2</version>
+      </dependency>
+      <dependency>
+        <groupId>info.picocli</groupId>
+        <artifactId>picocli</artifactId>
+        <version>4.7.7</version>
+      </dependency>
+      <dependency>
+        <groupId>org.apache.commons</groupId>
+        <artifactId>commons-csv</artifactId>
+        <version>1.14.1</version>
       </dependency>
       <dependency>
         <groupId>org.slf4j</groupId>

@@ -11,7 +11,7 @@
 
   <artifactId>flotilla-samples</artifactId>
   <name>Flotilla samples</name>
-  <description>Example programs, experiments, benchmarks and the flotilla command.</description>
+  <description>Example programs, experiments and benchmarks.</description>
 
   <properties>
     <module.name>io.flotilla.samples</module.name>
@@ -21,6 +21,12 @@
     <dependency>
       <groupId>io.flotilla</groupId>
       <artifactId>flotilla-strategy</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>io.flotilla</groupId>
+      <artifactId>flotilla-cli</artifactId>
+      <version>${project.version}</version>
+      <classifier>thin</classifier>
     </dependency>
     <dependency>
       <groupId>org.tensorflow</groupId>
@@ -36,7 +42,6 @@
     <dependency>
       <groupId>info.picocli</groupId>
       <artifactId>picocli</artifactId>
-      <version>4.7.7</version>
     </dependency>
     <dependency>
       <groupId>me.tongfei</groupId>
@@ -58,7 +63,6 @@
     <dependency>
       <groupId>org.apache.commons</groupId>
       <artifactId>commons-csv</artifactId>
-      <version>1.14.1</version>
     </dependency>
     <dependency>
       <groupId>org.openjdk.jmh</groupId>

@@ -33,12 +33,16 @@ class ArchitectureTest {
         .consideringOnlyDependenciesInLayers()
         .layer("samples")
         .definedBy("io.flotilla.samples..")
+        .layer("cli")
+        .definedBy("io.flotilla.cli..")
         .layer("strategy")
         .definedBy("io.flotilla", "io.flotilla.internal..")
         .layer("ops")
         .definedBy("io.flotilla.ops..")
         .layer("transport")
         .definedBy("io.flotilla.transport..")
+        .whereLayer("cli")
+        .mayOnlyAccessLayers("strategy", "transport")
         .whereLayer("strategy")
         .mayOnlyAccessLayers("ops", "transport")
         .whereLayer("ops")
@@ -107,7 +111,7 @@ class ArchitectureTest {
                     type ->
                         type.getModifiers().contains(JavaModifier.PUBLIC)
                             && type.isTopLevelClass()
-                            && !type.getName().matches(".*(internal|samples).*"))
+                            && !type.getName().matches(".*(internal|samples|\\.cli\\.).*"))
                 .map(JavaClass::getSimpleName))
         .containsExactlyInAnyOrder(
             "Checkpoints",

@@ -7,7 +7,6 @@ import com.google.gson.JsonParser;
 import io.flotilla.samples.example.Quickstart;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.testing.internal.Child;
-import io.flotilla.transport.testing.internal.Together;
 import java.io.File;
 import java.util.List;
 import java.util.regex.Pattern;
@@ -24,36 +23,6 @@ class LaunchTest {
   }
 
   @Test
-  void workersGetTheirPlaceAGpuAndASecretThatIsNotShown() throws Exception {
-    assertThat(
-            Cli.run(
-                    "launch -n 2 --gpus 4,7 -- sh -c",
-                    "echo $FLOTILLA_RANK/$FLOTILLA_SIZE gpu $CUDA_VISIBLE_DEVICES secret"
-                        + " ${#FLOTILLA_SECRET} threads $TF_NUM_INTRAOP_THREADS")
-                .lines())
-        .containsExactlyInAnyOrderElementsOf(
-            Stream.of("[0] 0/2 gpu 4", "[1] 1/2 gpu 7")
-                .map(
-                    line ->
-                        line
-                            + " secret 32 threads "
-                            + Math.max(1, Runtime.getRuntime().availableProcessors() / 2))
-                .toList());
-  }
-
-  @Test
-  void theFirstFailureGivesTheExitCodeAndEndsTheRest() throws Exception {
-    try (Child launch =
-        Cli.start(
-            "launch -n 2 -- sh -c",
-            "if [ $FLOTILLA_RANK = 1 ]; then sleep 1; exit 7; fi; trap '' TERM; sleep 100 & echo"
-                + " pid $!; wait")) {
-      assertThat(launch.exitCode()).isEqualTo(7);
-      assertGone(Long.parseLong(launch.output().replaceFirst("(?s).*pid (\\d+).*", "$1")));
-    }
-  }
-
-  @Test
   void aSignalLeavesNoProcessAndNoSharedMemory() throws Exception {
     try (Child launch =
         Cli.start(
@@ -65,7 +34,7 @@ class LaunchTest {
       launch.signal("TERM");
       assertThat(launch.exitCode()).isNotZero();
       for (long worker : workers) {
-        assertGone(worker);
+        Child.awaitEnd(worker);
       }
       assertThat(directoriesOf(workers)).isEmpty();
     }
@@ -125,16 +94,6 @@ class LaunchTest {
         .hasSize(workers)
         .containsOnly(losses.get(0))
         .allMatch(loss -> loss < 0.6);
-  }
-
-  /**
-   * An orphan stays a zombie until the system's first process reaps it, which a container's may
-   * never do.
-   */
-  private static void assertGone(long pid) throws Exception {
-    Together.await(
-        "the end of process " + pid,
-        () -> ProcessHandle.of(pid).flatMap(process -> process.info().command()).isEmpty());
   }
 
   private static List<String> directoriesOf(List<Long> pids) {

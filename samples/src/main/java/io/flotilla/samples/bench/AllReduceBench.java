@@ -7,7 +7,7 @@ import static java.util.Objects.requireNonNullElse;
 import com.google.common.math.Quantiles;
 import com.google.common.primitives.Longs;
 import com.google.common.util.concurrent.Uninterruptibles;
-import io.flotilla.samples.launch.Launcher;
+import io.flotilla.cli.launch.Launcher;
 import io.flotilla.samples.launch.Self;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Setting;

@@ -4,7 +4,7 @@ import static com.google.common.base.Preconditions.checkState;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
 import com.google.common.collect.Iterables;
-import io.flotilla.samples.launch.Launcher;
+import io.flotilla.cli.launch.Launcher;
 import io.flotilla.samples.launch.Self;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.IOException;

@@ -8,7 +8,7 @@ import com.google.common.io.Resources;
 import com.google.common.primitives.Ints;
 import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
-import io.flotilla.samples.launch.Launcher;
+import io.flotilla.cli.launch.Launcher;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;

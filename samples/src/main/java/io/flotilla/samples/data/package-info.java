@@ -1,4 +1,4 @@
-/** Readers of data sets and topology files, and the dealing of examples into batches. */
+/** Readers of data sets, and the dealing of examples into batches. */
 @NullMarked
 package io.flotilla.samples.data;
 

@@ -1,4 +1,4 @@
-/** Runs the workers of a job as processes of this machine. */
+/** Starts more of this program. */
 @NullMarked
 package io.flotilla.samples.launch;
 

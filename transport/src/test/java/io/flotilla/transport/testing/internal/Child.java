@@ -52,6 +52,16 @@ public final class Child implements AutoCloseable {
     }
   }
 
+  /**
+   * Waits until some process has ended. An orphan stays a zombie until the system's first process
+   * reaps it, which a container's may never do, so that counts as ended.
+   */
+  public static void awaitEnd(long pid) throws Exception {
+    Together.await(
+        "the end of process " + pid,
+        () -> ProcessHandle.of(pid).flatMap(process -> process.info().command()).isEmpty());
+  }
+
   /** Returns the process. */
   public Process process() {
     return process;

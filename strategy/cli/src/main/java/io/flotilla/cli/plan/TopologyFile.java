@@ -1,4 +1,4 @@
-package io.flotilla.samples.data;
+package io.flotilla.cli.plan;
 
 import static com.google.common.base.Preconditions.checkArgument;
 

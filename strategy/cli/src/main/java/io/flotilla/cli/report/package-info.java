@@ -1,5 +1,5 @@
 /** Turns a directory of run logs into one page. */
 @NullMarked
-package io.flotilla.samples.report;
+package io.flotilla.cli.report;
 
 import org.jspecify.annotations.NullMarked;

@@ -1,4 +1,4 @@
-package io.flotilla.samples.launch;
+package io.flotilla.cli.launch;
 
 import com.google.common.base.Splitter;
 import java.io.IOException;

@@ -1,4 +1,4 @@
-package io.flotilla.samples.report;
+package io.flotilla.cli.report;
 
 import static java.util.Objects.requireNonNullElse;
 

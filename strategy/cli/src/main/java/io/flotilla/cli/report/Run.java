@@ -1,11 +1,13 @@
-package io.flotilla.samples.report;
+package io.flotilla.cli.report;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 import static java.util.stream.Collectors.groupingBy;
 
-import io.flotilla.samples.launch.Self;
+import com.google.gson.FieldNamingPolicy;
+import com.google.gson.Gson;
+import com.google.gson.GsonBuilder;
 import java.io.IOException;
 import java.nio.file.DirectoryStream;
 import java.nio.file.Files;
@@ -22,6 +24,10 @@ import org.jspecify.annotations.Nullable;
 /** The events of the last run in a directory, in the order of their times. */
 record Run(List<Event> events, int skippedLines) {
   private static final int FORMAT = 1;
+  private static final Gson JSON =
+      new GsonBuilder()
+          .setFieldNamingPolicy(FieldNamingPolicy.LOWER_CASE_WITH_UNDERSCORES)
+          .create();
 
   /** One line of a log. Fields that its kind lacks are zero or null. */
   record Event(
@@ -130,7 +136,7 @@ record Run(List<Event> events, int skippedLines) {
 
   private static @Nullable Event parse(String line) {
     try {
-      return Self.json().fromJson(line, Event.class);
+      return JSON.fromJson(line, Event.class);
     } catch (RuntimeException e) {
       return null;
     }

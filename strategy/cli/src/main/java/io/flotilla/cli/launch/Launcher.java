@@ -1,4 +1,4 @@
-package io.flotilla.samples.launch;
+package io.flotilla.cli.launch;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.concurrent.TimeUnit.SECONDS;

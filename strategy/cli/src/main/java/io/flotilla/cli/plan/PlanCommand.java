@@ -1,4 +1,4 @@
-package io.flotilla.samples.plan;
+package io.flotilla.cli.plan;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.stream.Collectors.joining;
@@ -6,7 +6,6 @@ import static java.util.stream.Collectors.joining;
 import io.flotilla.Plan;
 import io.flotilla.Strategy;
 import io.flotilla.Topology;
-import io.flotilla.samples.data.TopologyFile;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.time.Duration;

@@ -1,5 +1,5 @@
 /** Checks a host, or the network between the workers of a job, and says what to change. */
 @NullMarked
-package io.flotilla.samples.doctor;
+package io.flotilla.cli.doctor;
 
 import org.jspecify.annotations.NullMarked;

@@ -1,4 +1,4 @@
-package io.flotilla.samples.data;
+package io.flotilla.cli.plan;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;

@@ -1,4 +1,4 @@
-package io.flotilla.samples.doctor;
+package io.flotilla.cli.doctor;
 
 import static java.util.Objects.requireNonNull;
 
@@ -15,6 +15,7 @@ import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.PathProbe;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.util.ScratchDirectory;
+import java.io.File;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.nio.ByteBuffer;
@@ -38,6 +39,10 @@ public final class DoctorCommand implements Callable<Integer> {
   private static final int WANTED_BUFFER = 1 << 20;
   private static final int TEST_BYTES = 4 << 20;
 
+  /** Every program that uses TensorFlow has this class, and the command's own jar does not. */
+  private static final String TENSORFLOW_BINDINGS =
+      "/org/tensorflow/internal/c_api/global/tensorflow.class";
+
   @Spec private CommandSpec spec;
   private boolean failed;
 
@@ -47,20 +52,27 @@ public final class DoctorCommand implements Callable<Integer> {
 
   @Override
   public Integer call() {
-    check(
-        "TensorFlow",
-        () ->
-            say(
-                "ok",
-                "TensorFlow "
-                    + TensorFlow.version()
-                    + " loads on Java "
-                    + Runtime.version().feature()));
+    check("TensorFlow", this::tensorFlow);
     check("Shared memory", this::sharedMemory);
     check("Socket buffers", this::socketBuffers);
     check("Interfaces", () -> say("ok", "Interfaces: " + Interfaces.describe()));
     check("The job", this::job);
     return failed ? 1 : 0;
+  }
+
+  private void tensorFlow() {
+    if (DoctorCommand.class.getResource(TENSORFLOW_BINDINGS) == null) {
+      say(
+          "note",
+          "TensorFlow is not on the class path. To check it too: java -cp"
+              + " YOUR_CLASS_PATH"
+              + File.pathSeparator
+              + "flotilla-cli.jar io.flotilla.cli.Main doctor");
+    } else {
+      say(
+          "ok",
+          "TensorFlow " + TensorFlow.version() + " loads on Java " + Runtime.version().feature());
+    }
   }
 
   private void sharedMemory() throws IOException {

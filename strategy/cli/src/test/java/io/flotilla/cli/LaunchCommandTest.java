@@ -1,0 +1,48 @@
+package io.flotilla.cli;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.flotilla.transport.internal.net.Sockets;
+import io.flotilla.transport.testing.internal.Child;
+import java.io.IOException;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.Test;
+
+class LaunchCommandTest {
+
+  @Test
+  void workersGetTheirPlaceAGpuAndASecretThatIsNotShown() throws Exception {
+    try (Child launch =
+        Cli.start(
+            "launch -n 2 --gpus 4,7 -- sh -c",
+            "echo $FLOTILLA_RANK/$FLOTILLA_SIZE gpu $CUDA_VISIBLE_DEVICES secret"
+                + " ${#FLOTILLA_SECRET} threads $TF_NUM_INTRAOP_THREADS")) {
+      assertThat(launch.succeeds().lines())
+          .containsExactlyInAnyOrderElementsOf(
+              Stream.of("[0] 0/2 gpu 4", "[1] 1/2 gpu 7")
+                  .map(
+                      line ->
+                          line
+                              + " secret 32 threads "
+                              + Math.max(1, Runtime.getRuntime().availableProcessors() / 2))
+                  .toList());
+    }
+  }
+
+  @Test
+  void theFirstFailureGivesTheExitCodeAndEndsTheRest() throws Exception {
+    try (Child launch =
+        Cli.start(
+            "launch -n 2 -- sh -c",
+            "if [ $FLOTILLA_RANK = 1 ]; then sleep 1; exit 7; fi; trap '' TERM; sleep 100 & echo"
+                + " pid $!; wait")) {
+      assertThat(launch.exitCode()).isEqualTo(7);
+      Child.awaitEnd(Long.parseLong(launch.output().replaceFirst("(?s).*pid (\\d+).*", "$1")));
+    }
+  }
+
+  @Test
+  void theLaunchersPortIsNoneThatTheKernelWouldDealOut() throws IOException {
+    assertThat(Sockets.freePort()).isBetween(1024, 32_767);
+  }
+}
