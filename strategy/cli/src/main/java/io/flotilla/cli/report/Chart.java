@@ -8,6 +8,7 @@ import com.google.common.collect.Lists;
 import com.google.common.html.HtmlEscapers;
 import com.google.common.math.IntMath;
 import com.google.common.math.Stats;
+import java.math.BigDecimal;
 import java.math.RoundingMode;
 import java.util.ArrayList;
 import java.util.List;
@@ -43,28 +44,32 @@ final class Chart {
           run.byLife(rank, own)
               .forEach(life -> lines.add(new Line(rank, means(life, perPoint, figure))));
         });
-    Stats x = Stats.of(events.stream().mapToLong(Run.Event::step));
-    Stats y = Stats.of(lines.stream().flatMap(line -> line.points.stream()).mapToDouble(Point::y));
+    Stats steps = Stats.of(events.stream().mapToLong(Run.Event::step));
+    Stats values =
+        Stats.of(lines.stream().flatMap(line -> line.points.stream()).mapToDouble(Point::y));
+    Axis x = Axis.covering(steps.min(), steps.max(), 1);
+    Axis y = Axis.covering(values.min(), values.max(), 0);
     StringBuilder svg =
         new StringBuilder(
             "<figure><h3>"
                 + HtmlEscapers.htmlEscaper().escape(title)
                 + "</h3><svg viewBox='0 0 480 250' role='img'>");
-    for (int i = 0; i <= 4; i++) {
+    for (BigDecimal tick : y.ticks()) {
+      double at = 210 - 200 * y.place(tick.doubleValue());
       svg.append(
-          "<path d='M60 %dH465' stroke='#ddd'/><text x='54' y='%d' text-anchor='end'>%s</text>"
-              .formatted(210 - 50 * i, 214 - 50 * i, label(y.min() + (y.max() - y.min()) * i / 4)));
+          "<path d='M60 %.1fH465' stroke='#ddd'/><text x='54' y='%.1f' text-anchor='end'>%s</text>"
+              .formatted(at, at + 4, Axis.label(tick)));
+    }
+    for (BigDecimal tick : x.ticks()) {
       svg.append(
-          "<text x='%d' y='228' text-anchor='middle'>%.0f</text>"
-              .formatted(60 + 100 * i, x.min() + (x.max() - x.min()) * i / 4));
+          "<text x='%.1f' y='228' text-anchor='middle'>%s</text>"
+              .formatted(60 + 400 * x.place(tick.doubleValue()), Axis.label(tick)));
     }
     svg.append("<text x='260' y='245' text-anchor='middle'>step</text>");
     for (Line line : lines) {
       List<String> points =
           line.points.stream()
-              .map(
-                  at ->
-                      "%.1f,%.1f".formatted(60 + 400 * place(at.x, x), 210 - 200 * place(at.y, y)))
+              .map(at -> "%.1f,%.1f".formatted(60 + 400 * x.place(at.x), 210 - 200 * y.place(at.y)))
               .toList();
       // The first point comes twice, so that a lone one shows as a dot.
       svg.append(
@@ -92,19 +97,13 @@ final class Chart {
             some ->
                 new Point(
                     (double) some.get(0).step(),
-                    Stats.of(some.stream().mapToDouble(figure)).mean()))
+                    some.stream()
+                        .mapToDouble(event -> figure.applyAsDouble(event) / some.size())
+                        .sum()))
         .toList();
-  }
-
-  private static String label(double value) {
-    return (Math.abs(value) >= 100 && Math.abs(value) < 1e7 ? "%.0f" : "%.3g").formatted(value);
   }
 
   private static String colour(int rank) {
     return COLOURS.get(Math.floorMod(rank, COLOURS.size()));
-  }
-
-  private static double place(double value, Stats range) {
-    return range.max() > range.min() ? (value - range.min()) / (range.max() - range.min()) : 0.5;
   }
 }
