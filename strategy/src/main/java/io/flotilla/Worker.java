@@ -150,7 +150,7 @@ public final class Worker implements AutoCloseable {
       if (bridges != null) {
         bridges.close();
       }
-      runLog.end();
+      runLog.end(snapshot().bytesSent());
       runLog.close();
     }
     try {

@@ -5,6 +5,8 @@ import java.util.List;
 /**
  * How a run went, as one worker saw it. It is written as summary.json.
  *
+ * @param bytesSent all the state that it sent, in rounds, at the start and in synchronize
+ * @param communicationShare as {@code WorkerTimes} defines it
  * @param seconds from the end of the first step to the end of the last, without testing and saving
  * @param samplesPerSecond of all workers together, over the last three quarters of the steps
  */
@@ -27,9 +29,9 @@ public record Summary(
   String describe() {
     return """
     Test accuracy   %.4f (the average of %d %s after %d steps)
-    Rounds          %d, by %s
+    Rounds          %d in %.1f s, by %s
     Bytes sent      %.1f MB a worker
-    Communication   %.1f%% of %.1f s, waiting included\
+    Communication   %.1f%% of the time, waiting included\
     """
         .formatted(
             testAccuracy,
@@ -37,9 +39,9 @@ public record Summary(
             workers == 1 ? "worker" : "workers",
             steps,
             rounds,
+            seconds,
             strategy,
             bytesSent / 1e6,
-            100 * communicationShare,
-            seconds);
+            100 * communicationShare);
   }
 }

@@ -10,7 +10,6 @@ import io.flotilla.samples.data.DataSet;
 import io.flotilla.samples.data.Sharding;
 import io.flotilla.samples.model.Classifier;
 import java.io.IOException;
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
@@ -89,14 +88,14 @@ public final class Trainer {
     long warm = step + (steps - step) / 4;
     double warmSeconds = 0;
     double loss = Double.NaN;
-    Duration startUp = Duration.ZERO;
+    RoundTimer rounds = new RoundTimer();
     while (step < steps) {
       float batchLoss = model.step(session, train, batches.after(step));
+      rounds.update(worker.snapshot());
       if (first < 0) {
         // A worker that has rejoined now has the others' step count.
         step = optimizer.step(session) - 1;
         first = step;
-        startUp = worker.snapshot().communicationTime();
         clock.start();
       }
       step++;
@@ -128,7 +127,6 @@ public final class Trainer {
       return Optional.empty();
     }
     double accuracy = evaluate(session, model, scalars, step, loss);
-    double communicating = totals.communicationTime().minus(startUp).toNanos() / 1e9;
     double samples =
         (double) (step - Math.max(warm, first + 1)) * options.batchSize * worker.size();
     return Optional.of(
@@ -138,7 +136,7 @@ public final class Trainer {
             totals.rounds(),
             accuracy,
             worker.snapshot().bytesSent(),
-            ratio(communicating, seconds),
+            rounds.communicationShare(),
             seconds,
             ratio(samples, seconds - warmSeconds),
             options.strategy().toString(),

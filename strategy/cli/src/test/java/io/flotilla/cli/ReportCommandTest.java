@@ -64,6 +64,19 @@ class ReportCommandTest {
   }
 
   @Test
+  void anOverlappedRoundCountsOnlyForTheTimeThatItHeldTrainingUp() throws IOException {
+    String log =
+        """
+        {'format':1,'event':'round','time_ms':100,'transfer_ms':90,'bytes_sent':1000000}
+        {'format':1,'event':'round','time_ms':200,'transfer_ms':90,'blocked_ms':4,'bytes_sent':1000000}
+        {'format':1,'event':'end','time_ms':300,'bytes_sent':3500000}
+        """;
+    Files.writeString(directory.resolve("rank-0.jsonl"), log.replace('\'', '"'));
+    assertThat(Cli.here("report", directory.toString()).text()).startsWith("4% communication");
+    assertThat(directory.resolve("report.html")).content().contains("<td>4.0%<td>2<td>3.5 MB");
+  }
+
+  @Test
   void namesStayTextAndACutLineIsSkipped() throws IOException {
     try (Worker worker = Worker.builder().jobId("<script>job").logDir(directory).join()) {
       worker.logMetric("<img src=x onerror=alert(1)>", 1, 2);

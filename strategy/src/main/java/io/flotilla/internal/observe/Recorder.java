@@ -25,6 +25,7 @@ public final class Recorder {
   private final List<Sink> sinks;
   private long rounds;
   private long blockedNs;
+  private long blockedAtLastRoundNs;
   private long retransmits;
   private @Nullable RoundRecord last;
   private int seenChanges;
@@ -68,12 +69,14 @@ public final class Recorder {
             bytes,
             Duration.ofNanos(communicator.waitedNs()),
             Duration.ofNanos(tookNs - communicator.waitedNs()),
+            Duration.ofNanos(blockedNs - blockedAtLastRoundNs),
             communicator.slowestRank(),
             drift,
             Math.max(0, retransmits - before),
             generation,
             ranks);
     last = round;
+    blockedAtLastRoundNs = blockedNs;
     rounds++;
     sinks.forEach(sink -> sink.onRound(round));
   }

@@ -97,6 +97,8 @@ public final class RunLog implements Sink, Closeable {
           round.waitTime().toNanos() / 1e6,
           "transfer_ms",
           round.transferTime().toNanos() / 1e6,
+          "blocked_ms",
+          round.blockedTime().toNanos() / 1e6,
           "slowest_rank",
           round.slowestRank(),
           "drift",
@@ -125,9 +127,9 @@ public final class RunLog implements Sink, Closeable {
     write("failure", "reason", reason);
   }
 
-  /** Writes that this worker has been closed. */
-  public void end() {
-    write("end");
+  /** Writes that this worker has been closed, and all the bytes of state that it sent. */
+  public void end(long bytesSent) {
+    write("end", "bytes_sent", bytesSent);
   }
 
   @Override

@@ -49,18 +49,16 @@ public final class RoundRunner {
 
   /** Runs a round while training waits. */
   public void run(Tensors tensors, Pacing pacing) {
-    long start = System.nanoTime();
-    bridge.communicate(() -> mix(tensors.getLong(STEP), tensors, pacing));
+    bridge.communicate(() -> mix(tensors.getLong(STEP), tensors, pacing, true));
     tensors.setBoolean(NEWCOMERS_WAIT, communicator.hasNewcomers());
-    recorder.onBlocked(System.nanoTime() - start);
   }
 
   /** Starts a round beside the next steps, on tensors that outlive the exchange op. */
   public void runInBackground(long step, Tensors tensors, Pacing pacing) {
-    bridge.inBackground(() -> mix(step, tensors, pacing));
+    bridge.inBackground(() -> mix(step, tensors, pacing, false));
   }
 
-  private void mix(long step, Tensors tensors, Pacing pacing) {
+  private void mix(long step, Tensors tensors, Pacing pacing, boolean blocking) {
     long start = System.nanoTime();
     long sentBefore = communicator.bytesSent();
     RunningRound round =
@@ -75,6 +73,9 @@ public final class RoundRunner {
     }
     if (Double.isNaN(round.drift()) && recorder.wantsDrift()) {
       round.measureDrift();
+    }
+    if (blocking) {
+      recorder.onBlocked(System.nanoTime() - start);
     }
     recorder.onRound(
         communicator, step, step < warmUpSteps ? 1 : interval, bytes, tookNs, round.drift());

@@ -9,9 +9,8 @@ import com.google.common.collect.Multisets;
 import com.google.common.math.IntMath;
 import com.google.common.primitives.Doubles;
 import java.util.ArrayList;
-import java.util.HashMap;
+import java.util.Comparator;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
@@ -21,66 +20,52 @@ final class Analysis {
   /** The share of the time beyond which waiting or transferring is worth a word. */
   private static final double NOTABLE = 0.1;
 
-  /**
-   * One rank's totals, from the end of its first round, which pays for starting up.
-   *
-   * @param regrouping the rounds in which a worker was lost or came back. No interval cures those,
-   *     so they are not in the total.
-   */
-  record Times(
-      double compute,
-      double waiting,
-      double transfer,
-      double regrouping,
-      long rounds,
-      long bytes,
-      long retransmits) {
-    double total() {
-      return compute + waiting + transfer;
-    }
+  /** One rank's totals, over all its lives. */
+  static final class Totals {
+    final WorkerTimes times = new WorkerTimes();
+    long rounds;
+    long retransmits;
+    long bytes;
+    private long bytesOfEarlierLives;
+    private boolean ended;
 
-    Times plus(Times other) {
-      return new Times(
-          compute + other.compute,
-          waiting + other.waiting,
-          transfer + other.transfer,
-          regrouping + other.regrouping,
-          rounds + other.rounds,
-          bytes + other.bytes,
-          retransmits + other.retransmits);
-    }
-  }
-
-  private final Run run;
-  private final SortedMap<Integer, Times> times = new TreeMap<>();
-
-  Analysis(Run run) {
-    this.run = run;
-    Map<Integer, Run.Event> lastRound = new HashMap<>();
-    for (Run.Event event : run.events()) {
+    private void add(Run.Event event) {
+      ended = event.is("end");
       if (event.is("start")) {
-        lastRound.remove(event.rank());
+        times.restart();
+        bytesOfEarlierLives = bytes;
       } else if (event.is("round")) {
-        Run.Event before = lastRound.put(event.rank(), event);
-        boolean usual = before != null && before.generation() == event.generation();
-        double took = event.waitMs() + event.transferMs();
-        times.merge(
-            event.rank(),
-            new Times(
-                before == null ? 0 : event.timeMs() - before.timeMs() - took,
-                usual ? event.waitMs() : 0,
-                usual ? event.transferMs() : 0,
-                usual || before == null ? 0 : took,
-                1,
-                event.bytesSent(),
-                event.retransmits()),
-            Times::plus);
+        // Older logs lack the blocked time. Without overlap it is the round's own.
+        double blockedMs =
+            requireNonNullElse(event.blockedMs(), event.waitMs() + event.transferMs());
+        times.addRound(
+            (double) event.timeMs(),
+            event.generation(),
+            blockedMs,
+            event.waitMs(),
+            event.transferMs());
+        rounds++;
+        retransmits += event.retransmits();
+        bytes += event.bytesSent();
+      } else if (ended) {
+        // This total also has what was sent at the first step and in synchronize.
+        bytes = Math.max(bytes, bytesOfEarlierLives + event.bytesSent());
       }
     }
   }
 
-  SortedMap<Integer, Times> times() {
-    return times;
+  private final Run run;
+  private final SortedMap<Integer, Totals> byRank = new TreeMap<>();
+
+  Analysis(Run run) {
+    this.run = run;
+    run.events()
+        .forEach(event -> byRank.computeIfAbsent(event.rank(), rank -> new Totals()).add(event));
+  }
+
+  /** Returns the totals of the ranks that had a round. */
+  SortedMap<Integer, Totals> totals() {
+    return Maps.filterValues(byRank, totals -> totals.rounds > 0);
   }
 
   /** Returns the findings, the gravest first. */
@@ -89,9 +74,7 @@ final class Analysis {
     run.all("failure")
         .findFirst()
         .ifPresent(failure -> findings.add("The run failed. " + failure.reason()));
-    Map<Integer, Run.Event> last = new TreeMap<>();
-    run.events().forEach(event -> last.put(event.rank(), event));
-    Set<Integer> unended = Maps.filterValues(last, event -> !event.is("end")).keySet();
+    Set<Integer> unended = Maps.filterValues(byRank, totals -> !totals.ended).keySet();
     if (!unended.isEmpty()) {
       findings.add(
           "The logs of ranks " + unended + " stop without a goodbye: killed, or still running.");
@@ -104,25 +87,32 @@ final class Analysis {
                 findings.add(
                     "The job went on after losing workers, which cost %.1f s. First, %s."
                         .formatted(
-                            times.values().stream().mapToDouble(Times::regrouping).max().orElse(0)
+                            byRank.values().stream()
+                                    .mapToDouble(totals -> totals.times.regroupingMs())
+                                    .max()
+                                    .orElse(0)
                                 / 1e3,
                             first)));
     long rejoins = run.all("start").filter(Run.Event::rejoined).count();
     if (rejoins > 0) {
       findings.add("Workers rejoined " + rejoins + (rejoins == 1 ? " time." : " times."));
     }
+    // This is the worker that writes the summary of train: the lowest rank that came to the end.
     findings.add(
-        times.values().stream()
-            .reduce(Times::plus)
-            .filter(all -> all.total() > 0)
-            .map(this::speed)
+        byRank.values().stream()
+            .filter(totals -> totals.times.totalMs() > 0)
+            .min(Comparator.comparing(totals -> !totals.ended))
+            .map(leader -> speed(leader.times))
             .orElse("There were too few rounds to judge the speed by."));
     return findings;
   }
 
-  private String speed(Times all) {
-    double waiting = all.waiting() / all.total();
-    double share = waiting + all.transfer() / all.total();
+  private String speed(WorkerTimes leader) {
+    double share = leader.communicationShare();
+    // A straggler waits for nobody, so waiting is taken over all ranks.
+    double waiting =
+        byRank.values().stream().mapToDouble(totals -> totals.times.waitingMs()).sum()
+            / byRank.values().stream().mapToDouble(totals -> totals.times.totalMs()).sum();
     Multiset<Integer> slowest =
         Multisets.copyHighestCountFirst(
             HashMultiset.create(run.all("round").map(Run.Event::slowestRank).toList()));
@@ -138,7 +128,7 @@ final class Analysis {
     // The least power of two that would bring the share down to what is not worth a word.
     double needed = interval * share / Math.max(1e-3, 1 - share) * (1 - NOTABLE) / NOTABLE;
     String cause =
-        waiting > share / 2
+        leader.waitingMs() > leader.transferringMs()
             ? " Most of it is waiting, for no one rank: are there more workers than cores?"
             : "";
     return "%.0f%% communication: try interval %d.%s"

@@ -105,10 +105,10 @@ public final class ReportCommand implements Callable<Integer> {
             """
             <h2>Where the time went</h2><table><tr><th>Rank<th><th><i class='compute'></i>Computing
             <th><i class='wait'></i>Waiting<th><i class='transfer'></i>Transferring
-            <th><i class='regroup'></i>Regrouping<th>Rounds<th>Sent<th>Retransmits
+            <th><i class='regroup'></i>Regrouping<th>Communication<th>Rounds<th>Sent<th>Retransmits
             """);
     analysis
-        .times()
+        .totals()
         .forEach(
             (rank, own) ->
                 table.append(
@@ -116,21 +116,22 @@ public final class ReportCommand implements Callable<Integer> {
                     <tr><td>%d<td><div class='bar'><b class='compute' style='flex:%f'></b>
                     <b class='wait' style='flex:%f'></b><b class='transfer' style='flex:%f'></b>
                     <b class='regroup' style='flex:%f'></b></div>
-                    <td>%.2f s<td>%.2f s<td>%.2f s<td>%.2f s<td>%d<td>%.1f MB<td>%d
+                    <td>%.2f s<td>%.2f s<td>%.2f s<td>%.2f s<td>%.1f%%<td>%d<td>%.1f MB<td>%d
                     """
                         .formatted(
                             rank,
-                            own.compute(),
-                            own.waiting(),
-                            own.transfer(),
-                            own.regrouping(),
-                            own.compute() / 1e3,
-                            own.waiting() / 1e3,
-                            own.transfer() / 1e3,
-                            own.regrouping() / 1e3,
-                            own.rounds(),
-                            own.bytes() / 1e6,
-                            own.retransmits())));
+                            own.times.computingMs(),
+                            own.times.waitingMs(),
+                            own.times.transferringMs(),
+                            own.times.regroupingMs(),
+                            own.times.computingMs() / 1e3,
+                            own.times.waitingMs() / 1e3,
+                            own.times.transferringMs() / 1e3,
+                            own.times.regroupingMs() / 1e3,
+                            100 * own.times.communicationShare(),
+                            own.rounds,
+                            own.bytes / 1e6,
+                            own.retransmits)));
     return table + "</table>";
   }
 

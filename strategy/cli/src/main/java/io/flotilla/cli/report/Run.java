@@ -45,6 +45,7 @@ record Run(List<Event> events, int skippedLines) {
       long bytesSent,
       double waitMs,
       double transferMs,
+      @Nullable Double blockedMs,
       int slowestRank,
       @Nullable Double drift,
       long retransmits,
