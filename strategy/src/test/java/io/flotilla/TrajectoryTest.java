@@ -26,7 +26,10 @@ import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Variable;
 import org.tensorflow.types.TFloat32;
 
-/** The expected values were computed by PyTorch's SGD in float64. */
+/**
+ * The expected values were computed by PyTorch's SGD in float64, in
+ * src/test/python/trajectories.py.
+ */
 class TrajectoryTest {
   @SuppressWarnings("ArrayRecordComponent") // Cases are never compared.
   record Case(
