@@ -4,7 +4,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
 import com.google.common.io.Resources;
-import com.google.common.primitives.Floats;
 import com.google.gson.Gson;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -15,12 +14,6 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
-import org.tensorflow.Operand;
-import org.tensorflow.framework.optimizers.RMSProp;
-import org.tensorflow.op.Op;
-import org.tensorflow.op.Ops;
-import org.tensorflow.op.core.Variable;
-import org.tensorflow.types.TFloat32;
 
 /**
  * Holds each option to the checkpoints of the release that fixed format 1. They were saved between
@@ -31,7 +24,6 @@ import org.tensorflow.types.TFloat32;
  */
 class ReleasedCheckpointsTest {
   private static final int SAVED_AT = 10;
-  private static final int LAST_STEP = 23;
   private static final Strategy PLAIN = Strategy.periodic(4);
 
   /** No round is ever that cheap, so the bounds and the drift alone decide the intervals. */
@@ -69,46 +61,6 @@ class ReleasedCheckpointsTest {
     }
   }
 
-  /** A plain weight, a resource weight, a moving statistic and a frozen variable. */
-  private static final class Model {
-    final Jobs.Bench bench;
-    final Wave wave;
-    final LocalOptimizer optimizer;
-    final Op train;
-    final Operand<?>[] variables;
-
-    Model(Jobs.Bench bench, Case of) {
-      this.bench = bench;
-      Ops tf = bench.tf;
-      wave = new Wave(bench, 5);
-      Operand<?> resource = bench.resource("r", tf.withInitScope().array(0.5f, -1f));
-      Variable<TFloat32> frozen = bench.variable("frozen", 0.25f);
-      Variable<TFloat32> moving = bench.variable("moving", 0, 0, 0, 0, 0);
-      Op follow = tf.assignAdd(moving, tf.math.mul(tf.math.sub(wave.x, moving), frozen));
-      Operand<TFloat32> loss =
-          tf.withControlDependencies(follow)
-              .math
-              .add(wave.loss, bench.pull(tf.readVariableOp(resource, TFloat32.class)));
-      optimizer =
-          of == Case.WRAPPED
-              ? LocalWrapper.builder(new RMSProp(bench.graph, 0.05f))
-                  .worker(bench.worker)
-                  .strategy(of.strategy)
-                  .build()
-              : bench.optimizer(of.strategy).build();
-      train = optimizer.minimize(loss);
-      variables = new Operand<?>[] {wave.x, resource, moving, frozen};
-    }
-
-    /** Returns the variables after the last step, and again after {@code synchronize}. */
-    float[] trainOn() {
-      wave.train(train, SAVED_AT + 1, LAST_STEP);
-      float[] own = Floats.toArray(bench.list(variables));
-      optimizer.synchronize(bench.session());
-      return Floats.concat(own, Floats.toArray(bench.list(variables)));
-    }
-  }
-
   @ParameterizedTest
   @EnumSource
   void restoresEveryVariableByItsNameAndTrainsOnAsTheReleaseDid(Case of, @TempDir Path copy)
@@ -120,11 +72,11 @@ class ReleasedCheckpointsTest {
         Jobs.run(
             of.workers,
             bench -> {
-              Model model = new Model(bench, of);
+              MixedModel model = new MixedModel(bench, of.strategy, of == Case.WRAPPED);
               assertThat(new Checkpoints(model.optimizer, fixture).restore(bench.session()))
                   .hasValue(SAVED_AT);
               new Checkpoints(model.optimizer, copy).save(bench.session());
-              return model.trainOn();
+              return model.finish(SAVED_AT);
             });
     for (int rank = 0; rank < of.workers; rank++) {
       assertThat(results.get(rank)).containsExactly(expected[rank], within(1e-6f));
@@ -144,10 +96,10 @@ class ReleasedCheckpointsTest {
           Jobs.run(
               of.workers,
               bench -> {
-                Model model = new Model(bench, of);
+                MixedModel model = new MixedModel(bench, of.strategy, of == Case.WRAPPED);
                 model.wave.train(model.train, 1, SAVED_AT);
                 new Checkpoints(model.optimizer, fixture).save(bench.session());
-                return model.trainOn();
+                return model.finish(SAVED_AT);
               });
       Files.writeString(fixture.resolve("values.json"), new Gson().toJson(values) + "\n");
     }
