@@ -8,6 +8,7 @@ import io.flotilla.samples.example.Quickstart;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.File;
+import java.util.Collections;
 import java.util.List;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
@@ -24,10 +25,9 @@ class LaunchTest {
 
   @Test
   void aSignalLeavesNoProcessAndNoSharedMemory() throws Exception {
-    try (Child launch =
-        Cli.start(
-            "bench allreduce --workers 2 --floats"
-                + " 1024,1024,1024,1024,1024,1024,1024,1024,1024,1024")) {
+    // Each size is warmed up for a while, so the job cannot end before the signal does it.
+    String sizes = String.join(",", Collections.nCopies(1000, "1024"));
+    try (Child launch = Cli.start("bench allreduce --workers 2 --floats", sizes)) {
       launch.awaitOutput("median");
       List<Long> workers = launch.process().children().map(ProcessHandle::pid).toList();
       assertThat(directoriesOf(workers)).hasSize(2);

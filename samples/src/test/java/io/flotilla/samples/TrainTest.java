@@ -2,14 +2,20 @@ package io.flotilla.samples;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.within;
 
 import com.google.common.base.Splitter;
+import io.flotilla.internal.checkpoint.Checkpoint;
+import io.flotilla.internal.checkpoint.Receipt;
 import io.flotilla.samples.train.Summary;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import io.flotilla.transport.testing.internal.Child;
 import io.flotilla.transport.testing.internal.Together;
+import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -41,21 +47,34 @@ class TrainTest {
     assertThat(out.resolve("report.html"))
         .content()
         .contains("4 workers over aeron-udp", "test_accuracy", "drift");
+    Matcher rankZero =
+        Pattern.compile("<td>([\\d.]+)%<td>39<td>([\\d.]+ MB)")
+            .matcher(Files.readString(out.resolve("report.html")));
+    assertThat(rankZero.find()).isTrue();
+    // Both time the same span, but the worker looks at its clock a moment after the log does.
+    assertThat(Double.parseDouble(rankZero.group(1)))
+        .isCloseTo(100 * summary.communicationShare(), within(5.0));
+    assertThat(output).contains("Bytes sent      " + rankZero.group(2));
     assertThat(Cli.here("train", "--out", out.toString()).text()).contains("Add --resume");
   }
 
   @Test
   void aKilledRunResumesToTheSameModel() throws Exception {
     String train =
-        "train --workers 2 --model cnn --hidden 16 --batch-size 8 --epochs 0.8 --augment"
+        "train --workers 2 --model cnn --hidden 16 --batch-size 8 --decay-at 0.4,0.6 --augment"
             + " --checkpoint-every 50 --out";
-    Cli.run(train, out.resolve("straight").toString());
-    try (Child killed = Cli.start(train, out.toString())) {
-      killed.awaitOutput("step 150/");
+    // This run is far too long to end before it is killed, wherever that finds it.
+    try (Child killed = Cli.start(train, out.toString(), "--epochs", "100000")) {
+      Together.await("a checkpoint", () -> savedStep() >= 150 || !killed.process().isAlive());
     }
-    assertThat(out.resolve("summary.json")).doesNotExist();
-    assertThat(Cli.run(train, out.toString(), "--resume")).doesNotContain("step 50/");
-    assertThat(Cli.summary(out).testAccuracy())
+    long saved = savedStep();
+    assertThat(saved).isGreaterThanOrEqualTo(150);
+    String epochs = "" + Math.max(500, saved + 100) / 625.0;
+    Cli.run(train, out.resolve("straight").toString(), "--epochs", epochs);
+    Cli.run(train, out.toString(), "--epochs", epochs, "--resume");
+    Summary resumed = Cli.summary(out);
+    assertThat(resumed.rounds()).isEqualTo(resumed.steps() / 8 - saved / 8);
+    assertThat(resumed.testAccuracy())
         .isEqualTo(Cli.summary(out.resolve("straight")).testAccuracy())
         .isGreaterThan(0.6);
   }
@@ -114,5 +133,14 @@ class TrainTest {
         Cli.here(Splitter.on(' ').splitToStream("train " + arguments).toArray(String[]::new));
     assertThat(outcome.code()).isEqualTo(2);
     assertThat(outcome.text()).contains(message).doesNotContain("\tat ");
+  }
+
+  private long savedStep() throws IOException {
+    return Checkpoint.list(out.resolve("checkpoints")).stream()
+        .filter(checkpoint -> checkpoint.fault() == null)
+        .flatMap(checkpoint -> checkpoint.receipts().values().stream())
+        .mapToLong(Receipt::step)
+        .max()
+        .orElse(0);
   }
 }

@@ -5,8 +5,11 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
 
 class LaunchCommandTest {
 
@@ -30,14 +33,16 @@ class LaunchCommandTest {
   }
 
   @Test
-  void theFirstFailureGivesTheExitCodeAndEndsTheRest() throws Exception {
+  void theFirstFailureGivesTheExitCodeAndEndsTheRest(@TempDir Path directory) throws Exception {
+    Path pid = directory.resolve("pid");
     try (Child launch =
         Cli.start(
             "launch -n 2 -- sh -c",
-            "if [ $FLOTILLA_RANK = 1 ]; then sleep 1; exit 7; fi; trap '' TERM; sleep 100 & echo"
-                + " pid $!; wait")) {
+            "if [ $FLOTILLA_RANK = 1 ]; then until [ -s \"$0\" ]; do sleep 0.1; done; exit 7; fi;"
+                + " trap '' TERM; sleep 100 & echo $! >\"$0\"; wait",
+            pid.toString())) {
       assertThat(launch.exitCode()).isEqualTo(7);
-      Child.awaitEnd(Long.parseLong(launch.output().replaceFirst("(?s).*pid (\\d+).*", "$1")));
+      Child.awaitEnd(Long.parseLong(Files.readString(pid).strip()));
     }
   }
 
