@@ -16,6 +16,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.function.Function;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -157,6 +158,7 @@ class CheckpointsTest {
   }
 
   @Test
+  @Tag("slow")
   void aKillWhileSavingLosesNoWholeCheckpoint() throws Exception {
     try (Fleet fleet = new Fleet(2, Map.of(), Program.class, directory.toString())) {
       Together.await(

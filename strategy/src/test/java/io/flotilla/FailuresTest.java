@@ -14,6 +14,7 @@ import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.locks.LockSupport;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -87,6 +88,7 @@ class FailuresTest {
 
   @ParameterizedTest
   @ValueSource(strings = {"periodic", "ring"})
+  @Tag("slow")
   void survivorsGoOnWithoutRankZeroAndTakeItBack(String strategy) throws Exception {
     try (Fleet fleet = start(3, strategy, Map.of("FLOTILLA_MIN_WORKERS", "2"))) {
       fleet.get(0).process().destroyForcibly();
@@ -99,6 +101,7 @@ class FailuresTest {
   }
 
   @Test
+  @Tag("slow")
   void gossipFailsClearlyOnceItIsDisconnected() throws Exception {
     try (Fleet fleet = start(3, "line", Map.of("FLOTILLA_MIN_WORKERS", "1"))) {
       fleet.get(1).process().destroyForcibly();

@@ -12,6 +12,7 @@ import java.util.Locale;
 import java.util.Random;
 import java.util.stream.DoubleStream;
 import java.util.stream.IntStream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.tensorflow.Operand;
 import org.tensorflow.Result;
@@ -56,6 +57,7 @@ class PlanTest {
    * with alternating sign, under Gaussian noise. So L = 1, and the least mean loss is 0.
    */
   @Test
+  @Tag("slow")
   void theMeanSquaredGradientIsUnderTheBoundAndFallsWithMoreWorkers() {
     int steps = 2000;
     int length = 50;

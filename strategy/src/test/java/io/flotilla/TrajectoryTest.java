@@ -14,6 +14,7 @@ import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.stream.IntStream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
@@ -91,6 +92,7 @@ class TrajectoryTest {
 
   @ParameterizedTest
   @ValueSource(ints = {3, 10})
+  @Tag("slow")
   void andSoDoSeparateProcessesOverUdpWithTheSameBits(int index) throws Exception {
     Case expected = cases().get(index);
     List<float[]> inThreads = Jobs.run(expected.workers, expected::run);

@@ -7,6 +7,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -14,6 +15,7 @@ class CommandsTest {
   @TempDir Path directory;
 
   @Test
+  @Tag("slow")
   void anExperimentWritesATableAndAPlot() throws Exception {
     assertThat(
             Cli.here(

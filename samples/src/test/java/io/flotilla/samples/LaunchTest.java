@@ -24,6 +24,7 @@ class LaunchTest {
   }
 
   @Test
+  @Tag("slow")
   void aSignalLeavesNoProcessAndNoSharedMemory() throws Exception {
     // Each size is warmed up for a while, so the job cannot end before the signal does it.
     String sizes = String.join(",", Collections.nCopies(1000, "1024"));
@@ -41,6 +42,7 @@ class LaunchTest {
   }
 
   @Test
+  @Tag("slow")
   void benchPrintsAJsonObjectForEachSize() throws Exception {
     assertThat(
             Cli.run(

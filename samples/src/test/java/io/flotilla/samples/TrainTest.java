@@ -17,6 +17,7 @@ import java.nio.file.Path;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -59,6 +60,7 @@ class TrainTest {
   }
 
   @Test
+  @Tag("slow")
   void aKilledRunResumesToTheSameModel() throws Exception {
     String train =
         "train --workers 2 --model cnn --hidden 16 --batch-size 8 --decay-at 0.4,0.6 --augment"
@@ -80,6 +82,7 @@ class TrainTest {
   }
 
   @Test
+  @Tag("slow")
   void resNet20LearnsOnTwoWorkersAndPredictsWithItsMovingStatistics() throws Exception {
     Cli.run(
         "train --workers 2 --model resnet20 --batch-size 16 --epochs 0.32 --rate 0.02 --out",
@@ -88,6 +91,7 @@ class TrainTest {
   }
 
   @Test
+  @Tag("slow")
   void aRestartedWorkerRejoins() throws Exception {
     try (Child job =
         Cli.start(

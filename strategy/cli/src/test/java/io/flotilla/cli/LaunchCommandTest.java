@@ -8,6 +8,7 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -33,6 +34,7 @@ class LaunchCommandTest {
   }
 
   @Test
+  @Tag("slow")
   void theFirstFailureGivesTheExitCodeAndEndsTheRest(@TempDir Path directory) throws Exception {
     Path pid = directory.resolve("pid");
     try (Child launch =

@@ -27,6 +27,7 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.UnaryOperator;
 import org.agrona.CloseHelper;
 import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -111,6 +112,7 @@ class SignalsTest {
   /** A worker of four sends three messages of sums, three of means, and then the barrier's. */
   @ParameterizedTest
   @CsvSource({"2,0", "0,2", "1,4", "3,5", "3,6", "0,7"})
+  @Tag("slow")
   void survivorsHoldOneWholeResultWhereverAWorkerDies(int victim, int messages) throws Exception {
     start(4, Map.of(victim, messages), "FLOTILLA_MIN_WORKERS", "2");
     workers.get(victim).awaitOutput("chosen point");
@@ -144,6 +146,7 @@ class SignalsTest {
   }
 
   @Test
+  @Tag("slow")
   void aPauseShorterThanTheTimeoutChangesNothing() throws Exception {
     start(3, Map.of(1, 1), "FLOTILLA_TIMEOUT", "20s");
     pause(1);
@@ -155,6 +158,7 @@ class SignalsTest {
 
   @ParameterizedTest
   @ValueSource(strings = {"", "2"})
+  @Tag("slow")
   void aLongerPauseIsADeathAndTheSleeperLearnsOfIt(String minWorkers) throws Exception {
     start(3, Map.of(0, 1), "FLOTILLA_MIN_WORKERS", minWorkers);
     pause(0);

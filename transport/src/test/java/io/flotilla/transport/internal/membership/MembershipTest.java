@@ -9,20 +9,33 @@ import java.util.List;
 import java.util.Set;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.IntStream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
 class MembershipTest {
-  /** For more, set -Dsimulation.seeds=100000 and -Dsimulation.first=1000. */
+  private static final int QUICK_SEEDS = 200;
+
   @ParameterizedTest
   @ValueSource(booleans = {false, true})
-  @Timeout(value = 1, unit = TimeUnit.HOURS)
   void noScheduleOfFaultsHangsTheJobOrSplitsIt(boolean gossip) {
-    long first = Long.getLong("simulation.first", 0);
+    simulate(0, QUICK_SEEDS, gossip);
+  }
+
+  /** For more, set -Dsimulation.seeds=100000. */
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  @Tag("slow")
+  @Timeout(value = 1, unit = TimeUnit.HOURS)
+  void norDoesAnyOfManyMore(boolean gossip) {
+    simulate(QUICK_SEEDS, Long.getLong("simulation.seeds", 1000), gossip);
+  }
+
+  private static void simulate(long first, long end, boolean gossip) {
     Set<Event> seen = EnumSet.noneOf(Event.class);
-    for (long seed = first; seed < first + Long.getLong("simulation.seeds", 1000); seed++) {
+    for (long seed = first; seed < end; seed++) {
       Simulation simulation = new Simulation(seed, gossip);
       assertThatCode(simulation::run).as("seed %d", seed).doesNotThrowAnyException();
       seen.addAll(simulation.seen);
