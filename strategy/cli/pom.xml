@@ -84,7 +84,6 @@
                 <excludes>
                   <exclude>org.tensorflow:tensorflow-core-native</exclude>
                   <exclude>org.tensorflow:tensorflow-framework</exclude>
-                  <exclude>org.tensorflow:ndarray</exclude>
                   <exclude>org.bytedeco:*</exclude>
                   <exclude>com.google.protobuf:*</exclude>
                 </excludes>
