@@ -59,7 +59,7 @@ public record Checkpoint(Path directory, Map<Integer, Receipt> receipts, @Nullab
 
   /** Returns the ranks whose parts make up the checkpoint. */
   public List<Integer> ranks() {
-    // Workers that disagree on who was in the group are right if all that they name have written.
+    // Use the largest list of ranks whose receipts all exist.
     return receipts.values().stream()
         .map(Receipt::ranks)
         .filter(receipts.keySet()::containsAll)

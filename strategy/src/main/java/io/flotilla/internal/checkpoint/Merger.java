@@ -31,7 +31,7 @@ public final class Merger {
         if (variable.isFloat() && parts.size() > 1) {
           Operand<TFloat64> sum = tf.dtypes.cast(value, TFloat64.class);
           for (Path part : parts.subList(1, parts.size())) {
-            // One tensor at a time, so that memory does not grow with the number of parts.
+            // The parts are read one at a time, so that memory does not grow with their number.
             Operand<?> term =
                 read(
                     tf.withControlDependencies(sum),

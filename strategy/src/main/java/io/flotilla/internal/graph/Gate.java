@@ -8,8 +8,8 @@ import org.tensorflow.op.core.SwitchCond;
 import org.tensorflow.types.TBool;
 
 /**
- * A branch of the graph that runs only when a condition holds. Otherwise its ops are dead: they
- * compute nothing, and no tensor of theirs moves between devices.
+ * A branch of the graph that runs only when a condition holds. Otherwise TensorFlow skips its ops,
+ * and copies none of their tensors between devices.
  */
 public final class Gate {
   private final Ops tf;

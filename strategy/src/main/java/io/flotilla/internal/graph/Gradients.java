@@ -104,7 +104,10 @@ public final class Gradients {
     return !type.contains("INT") && !type.contains("BOOL") && !type.contains("STRING");
   }
 
-  /** TensorFlow has no gradient for a lookup in a resource variable, so we ask for its result's. */
+  /**
+   * TensorFlow has no gradient for a lookup in a resource variable, so we take that of the lookup's
+   * result.
+   */
   private static List<Output<?>> uses(Var variable, Set<GraphOperation> upstream) {
     List<GraphOperation> users =
         variable.op().consumers().stream()

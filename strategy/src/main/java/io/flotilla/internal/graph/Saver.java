@@ -42,7 +42,8 @@ public record Saver(
     List<Var> variables,
     Operand<TString> contents) {
   /**
-   * It sorts first, so the index never shortens it to a suffix and its bytes can be searched for.
+   * The key that marks a checkpoint as ours. It sorts first, so the index file holds it whole and
+   * not as the suffix of another key, and the graph can search that file for it.
    */
   public static final String CONTENTS = ".flotilla";
 
@@ -70,7 +71,7 @@ public record Saver(
         .forEach(names -> optional.put(tag(names), names.stream().map(rest::remove).toList()));
     List<Op> steps =
         assign(tf, filename, rest.values().stream().filter(v -> !v.isResource()).toList());
-    // The rest waits, so that a checkpoint of another model changes nothing.
+    // The other variables wait for these, so that a checkpoint of another model changes nothing.
     Ops then = tf.withControlDependencies(List.copyOf(steps));
     Operand<TString> index =
         then.io.readFile(tf.strings.join(List.of(filename, tf.constant(".index"))));

@@ -20,7 +20,7 @@ public final class VariableRegistry {
 
   private static final Pattern OWN = Pattern.compile(SCOPE + "(_\\d+)?/.*|\\." + SCOPE);
 
-  /** The values hold names only, or they would keep their graphs alive. */
+  /** A registry holds only names, because a reference to an op would keep its graph in this map. */
   private static final Map<Graph, VariableRegistry> BY_GRAPH = new WeakHashMap<>();
 
   private final Set<String> claimed = ConcurrentHashMap.newKeySet();
@@ -69,7 +69,7 @@ public final class VariableRegistry {
   }
 
   boolean isSaved(Var variable) {
-    // An imported graph may hold the flags of another process's optimizer, which nothing sets.
+    // The flag that says a session has started is never saved, nor is one in an imported graph.
     boolean flag = variable.isResource() && isOwn(variable.name());
     return !flag && !unsaved.contains(variable.name()) && !variable.name().equals(Saver.CONTENTS);
   }

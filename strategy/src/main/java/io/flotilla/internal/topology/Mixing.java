@@ -93,7 +93,11 @@ public final class Mixing {
       int i = frontier.remove();
       aperiodic |= DoubleStream.of(weights[i]).sum() < 1 - 1e-9;
       for (int j : peers[i]) {
-        aperiodic |= depth[j] == depth[i]; // An edge within a level closes an odd cycle.
+        aperiodic |=
+            depth[j]
+                == depth[
+                    i]; // An edge between two ranks at the same depth closes an odd cycle, so there
+        // is no period.
         if (depth[j] < 0) {
           depth[j] = depth[i] + 1;
           frontier.add(j);

@@ -39,7 +39,8 @@ public final class TypedMatrix {
             .max()
             .orElseThrow();
     if (IntStream.range(0, size).allMatch(i -> matrix[i][i] == 0)) {
-      Mixing.of(size, neighbours, (i, j) -> 1).checkConverges(); // Rounding must not hide a period.
+      // What rounding leaves over for the diagonal must not let a periodic matrix pass.
+      Mixing.of(size, neighbours, (i, j) -> 1).checkConverges();
     }
     double shrink = fullest > 1 + EXACT ? fullest : 1;
     return Mixing.of(size, neighbours, (i, j) -> symmetric.applyAsDouble(i, j) / shrink)

@@ -60,12 +60,12 @@ final class Detached {
     }
   }
 
-  /** Only this changes variables, so none changes after its run has ended. */
+  /** Variables are written here and not by the handler, so none changes after its run has ended. */
   void finish(KernelContext context) {
     Started started = requireNonNull(byRun.get(context.runId()));
     try {
       context.lease(passThrough).close();
-      // It is done already, unless a cancelled run has upset the mutex.
+      // The handler has finished by now, unless a cancelled run has released the mutex early.
       started.done.join();
       started.lease.commit();
     } finally {

@@ -55,8 +55,9 @@ public final class Exchange extends RawOp {
   /**
    * Adds an exchange whose handler runs on an executor, and blocks none of TensorFlow's threads.
    *
-   * <p>The C API's asynchronous kernels cannot finish on another thread, but {@code MutexLock} can.
-   * So one op keeps a lock until the handler is done, and a second lock op waits for that.
+   * <p>An asynchronous kernel of the C API must complete on the thread that called it, but {@code
+   * MutexLock} waits without a thread. So the first op holds a lock until the handler is done, and
+   * a second lock op waits for that.
    */
   public static Exchange createDetached(
       Scope scope,

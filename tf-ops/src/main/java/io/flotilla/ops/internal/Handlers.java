@@ -12,7 +12,9 @@ import java.util.function.Consumer;
 public final class Handlers implements AutoCloseable {
   private static final Map<Long, Consumer<KernelContext>> ALL = new ConcurrentHashMap<>();
 
-  /** Starts at random, so that an op from another process's graph finds no handler here. */
+  /**
+   * Ids start at a random number, so that an op from another process's graph finds no handler here.
+   */
   private static final AtomicLong NEXT_ID =
       new AtomicLong(ThreadLocalRandom.current().nextLong(1L << 62));
 

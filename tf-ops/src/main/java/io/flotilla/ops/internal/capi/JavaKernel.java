@@ -38,7 +38,7 @@ public final class JavaKernel {
     CApi.Delete delete = JavaKernel::delete;
     for (Callback callback : List.of(create, compute, delete)) {
       CALLBACKS.add(callback);
-      // Staying attached saves making a Java thread on every call.
+      // TensorFlow's thread stays attached to the JVM, which saves attaching it on every call.
       Native.setCallbackThreadInitializer(
           callback, new CallbackThreadInitializer(true, false, "tensorflow"));
     }
@@ -73,7 +73,7 @@ public final class JavaKernel {
       INSTANCES.put(kernel, new Instance(handler[0]));
       return kernel;
     } catch (Throwable e) {
-      return 0; // Running this kernel then fails.
+      return 0; // There is no way to report an error here, so running this kernel fails instead.
     } finally {
       CApi.TF_DeleteStatus(status);
     }

@@ -25,7 +25,7 @@ public final class KernelContext {
     this.instance = instance;
   }
 
-  /** Returns what the kernels of one {@code session.run} have in common. */
+  /** Returns an id that all the kernels of one {@code session.run} share. */
   public long runId() {
     return CApi.TF_StepId(context);
   }
@@ -53,13 +53,16 @@ public final class KernelContext {
     }
   }
 
-  /** Keeps the last input alive until the result is run, or until the session closes. */
+  /** Keeps the last input alive until the returned action is run, or the session closes. */
   public Runnable holdLastInput() {
     long tensor = input(CApi.TF_NumInputs(context) - 1);
     return atLatestOnClose(() -> CApi.TF_DeleteTensor(tensor));
   }
 
-  /** Returns what runs an action once. If nobody has by the time the session closes, that does. */
+  /**
+   * Wraps an action so that it runs once: when the wrapper is called, or else when the session
+   * closes.
+   */
   public Runnable atLatestOnClose(Runnable action) {
     Hold hold = new Hold(action, instance.held);
     instance.held.add(hold);
@@ -104,7 +107,7 @@ public final class KernelContext {
       this.held = held;
     }
 
-    /** Stays in the set until it has run, so that a closing session waits for that. */
+    /** It stays in the set until it has run, so that a closing session waits for it. */
     @Override
     public synchronized void run() {
       if (held.contains(this)) {

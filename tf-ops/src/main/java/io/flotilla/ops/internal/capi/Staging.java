@@ -6,8 +6,9 @@ import java.util.Arrays;
 import java.util.List;
 
 /**
- * Where results wait that are to replace their inputs. It is kept from run to run, since fresh
- * memory costs a page fault for every 4 KB, and so are the views of it while no input moves.
+ * Memory for the results of the tensors that are changed in place, until the handler has succeeded.
+ * It is kept from run to run, because fresh memory costs a page fault for every 4 KB. The buffers
+ * that show it are kept too, for as long as no input moves.
  */
 final class Staging {
   private static final long ALIGNMENT = 64;

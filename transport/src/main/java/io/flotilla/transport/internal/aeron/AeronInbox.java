@@ -28,7 +28,10 @@ final class AeronInbox implements Inbox {
   private @Nullable ByteBuffer message;
   private long next;
 
-  /** Once there is one, every message goes through it, so that the reader sees a single buffer. */
+  /**
+   * The buffer for fragments. Once it exists every message is copied to it, so the reader sees only
+   * one.
+   */
   private @Nullable ByteBuffer assembled;
 
   private int assembledLength;

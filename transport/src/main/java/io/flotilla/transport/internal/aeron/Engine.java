@@ -217,7 +217,7 @@ final class Engine implements Closeable {
       if (quietNs < TAKE_OVER_NS) {
         LockSupport.parkNanos(2 * TAKE_OVER_NS);
       } else if (!invoke(now)) {
-        // A peer that lost our last datagrams says so soon after the round, or not at all.
+        // A peer that lost our last datagrams asks for them soon, so the sleeps start short.
         awaitData(isSettled() ? Math.min(NANOSECONDS.toMillis(quietNs), LONGEST_SLEEP_MS) : 1);
       }
     }

@@ -9,7 +9,7 @@ final class Window {
   private @Nullable ByteBuffer log;
   private ByteBuffer view = ByteBuffer.allocate(0);
 
-  @SuppressWarnings("ReferenceEquality") // The same mapping, not the same contents.
+  @SuppressWarnings("ReferenceEquality") // This asks for the same mapping, not the same contents.
   ByteBuffer onto(DirectBuffer buffer, int offset, int length) {
     if (buffer.byteBuffer() != log) {
       log = buffer.byteBuffer();

@@ -2,7 +2,9 @@ package io.flotilla.transport.internal.collective;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-/** One {@link Block} of each precision, room for a block's bytes, and how a part is cut up. */
+/**
+ * The working memory of a collective: one {@link Block} of each precision, and a scratch buffer.
+ */
 final class Blocks {
   final Memory scratch = Memory.allocate(Block.LENGTH * Double.BYTES);
   private final Block floats = new FloatBlock();

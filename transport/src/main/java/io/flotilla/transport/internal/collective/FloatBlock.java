@@ -4,7 +4,7 @@ import java.util.Arrays;
 
 /** A {@link Block} that computes in float32. */
 final class FloatBlock implements Block {
-  /** How many squares one float adds up before its rounding would begin to tell. */
+  /** A float32 total takes at most this many squares, which keeps its rounding error small. */
   private static final int SQUARES_PER_FLOAT = 256;
 
   private final float[] sum = new float[LENGTH];
@@ -57,7 +57,10 @@ final class FloatBlock implements Block {
     for (int i = 0; i < count; i++) {
       float result = sum[i] / divisor;
       sum[i] = result;
-      probe[i] += result * 0; // Zero, unless it is not finite. A test here would stop vectorising.
+      probe[i] +=
+          result
+              * 0; // This is zero unless the value is not finite. A branch here would stop the JIT
+      // from vectorising.
     }
   }
 
@@ -98,7 +101,8 @@ final class FloatBlock implements Block {
   @Override
   public void addSquares() {
     for (int i = 0; i < count; i++) {
-      squares[i] += sum[i] * sum[i]; // A single total would stop vectorising.
+      squares[i] +=
+          sum[i] * sum[i]; // The JIT would not vectorise a loop that adds into a single total.
     }
     if (++squaredBlocks == SQUARES_PER_FLOAT) {
       squaresTotal = takeSquares();

@@ -80,7 +80,8 @@ final class ForwardQueue {
   /** Takes elements from the start of the oldest run, with so many bytes of partial sums. */
   void remove(int count, int partialBytes) {
     heldBytes -= partialBytes;
-    // Starting over keeps a ring that never falls behind within the same few cache lines.
+    // An empty queue restarts at offset zero, so a worker that keeps up reuses the same cache
+    // lines.
     readOffset = heldBytes == 0 ? 0 : (readOffset + partialBytes) % capacity;
     labels[first] += count;
     counts[first] -= count;

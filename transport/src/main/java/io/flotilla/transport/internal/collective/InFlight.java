@@ -8,7 +8,7 @@ package io.flotilla.transport.internal.collective;
  * quickest circuit so far. Until the first byte is back, that is the time since it left.
  */
 final class InFlight {
-  /** N workers' own bytes together fill their links at about 16 Gbit/s with this. */
+  /** The rate that the allowance is sized for, over all workers. It is 16 Gbit/s. */
   private static final double BYTES_PER_NS = 2;
 
   private final int most;
@@ -17,7 +17,7 @@ final class InFlight {
   private long started;
   private long returned;
 
-  /** One byte at a time is timed: the first of those started at this count. */
+  /** The index of the byte whose way round the ring is being timed, or -1 if none is. */
   private long timed;
 
   private long timedNs;

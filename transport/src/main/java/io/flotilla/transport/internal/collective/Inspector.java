@@ -3,9 +3,12 @@ package io.flotilla.transport.internal.collective;
 import java.util.Optional;
 import java.util.Set;
 
-/** Looks through the buffers of a round, for the rounds in which somebody wants to know. */
+/** Searches and measures the buffers of a finished round, for error messages and for the drift. */
 public final class Inspector {
-  /** Averaging equal values moves them by no more than rounding does. This is squared. */
+  /**
+   * The square of the relative distance by which rounding alone can move an average of equal
+   * values.
+   */
   private static final double ROUNDING = 1e-13;
 
   private final Blocks blocks = new Blocks();

@@ -25,8 +25,11 @@ final class Memory {
     return new Memory(ByteBuffer.allocateDirect(length));
   }
 
-  /** Returns this if it shows the given buffer already, as a link's mostly does. */
-  @SuppressWarnings("ReferenceEquality") // The same memory, not the same contents.
+  /**
+   * Returns a view of a buffer. That is this one if it can be, since a link mostly reuses its
+   * buffer.
+   */
+  @SuppressWarnings("ReferenceEquality") // This asks for the same memory, not the same contents.
   Memory onto(ByteBuffer buffer) {
     return buffer == source ? this : new Memory(buffer);
   }

@@ -17,7 +17,10 @@ public final class Traffic {
   static final int NON_FINITE = 0x4000;
   static final int SEQUENCE = 0x3FFF;
 
-  /** Lets the thread rest, and ends the attempt by throwing if it has been overtaken. */
+  /**
+   * Lets the thread rest, and ends the attempt by throwing if a change in the group has made it
+   * void.
+   */
   public interface Pacer {
     /**
      * Is called on every turn of a collective's loop.
@@ -27,14 +30,14 @@ public final class Traffic {
     void pace(boolean progressed, int awaited);
   }
 
-  /** A peer has come to the same round with something else in mind. */
+  /** The peer's step or model fingerprint differs from ours in the same round. */
   public static final class Mismatch extends RuntimeException {
     private static final long serialVersionUID = 1;
 
     /** The peer's rank. */
     public final int rank;
 
-    /** The peer's signature. */
+    /** The peer's step or fingerprint. */
     public final long signature;
 
     Mismatch(int rank, long signature) {
@@ -125,7 +128,7 @@ public final class Traffic {
     int order = Long.compare(from.getLong(at + 16), round);
     order = order != 0 ? order : Integer.compare(from.getInt(at + 24), generation);
     order = order != 0 ? order : Integer.compare(from.getInt(at + 28), absent);
-    // With different absentees, both ends will learn of the other's and start again.
+    // If the two ends know of different absent workers, both will learn of them and start again.
     order = order != 0 || from.getInt(at + 32) == absentHash ? order : -1;
     if (order == 0 && from.getLong(at + 40) != signature) {
       throw new Mismatch(rank, from.getLong(at + 40));

@@ -48,7 +48,7 @@ enum Launcher {
         }
       }
       case MPICH -> {
-        // srun sets these too, and knows more.
+        // srun sets these too, and its own variables also give the hosts, so it takes precedence.
         if (found.get("SLURM_STEP_NUM_TASKS").isEmpty() || found.has("MPI_LOCALNRANKS")) {
           if (found.place("PMI_RANK", "PMI_SIZE")) {
             found.take(Setting.LOCAL_RANK, "MPI_LOCALRANKID");

@@ -88,7 +88,7 @@ final class Connection {
         throw new EOFException();
       }
     } catch (IOException noMoreWriting) {
-      // Reading goes on: the peer's last report may still be in the buffer.
+      // We keep reading, because the peer's last report may still be in the buffer.
       hangingUp = true;
       unsent.clear();
       CloseHelper.quietClose(socket::shutdownOutput);

@@ -26,7 +26,7 @@ final class ConnectionManager implements Closeable {
   private static final long INTRODUCTION_NS = SECONDS.toNanos(10);
   private static final long HANG_UP_NS = SECONDS.toNanos(1);
 
-  /** Who is told what happens. */
+  /** Is told of connections and their messages. */
   interface Listener {
     Message.Introduction introduction();
 
@@ -115,7 +115,7 @@ final class ConnectionManager implements Closeable {
         poll(10);
       }
     } catch (IOException e) {
-      // The peers will find us gone by our silence.
+      // The peers will notice that we are gone when our heartbeats stop.
     }
     selector.keys().forEach(key -> CloseHelper.quietClose(key.channel()));
     CloseHelper.quietClose(selector);
@@ -134,7 +134,7 @@ final class ConnectionManager implements Closeable {
         add(new Connection(Sockets.tune(socket), selector, keys, null));
       }
     } catch (IOException e) {
-      // The caller hung up or we are out of descriptors. A worker calls again.
+      // The caller hung up, or we are out of descriptors. A real worker will call again.
       CloseHelper.quietClose(socket);
     }
   }

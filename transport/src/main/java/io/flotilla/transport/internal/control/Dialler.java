@@ -21,7 +21,7 @@ import java.util.Set;
 
 /**
  * Keeps a worker connected: to the members 1, 2, 4, 8 ... places on, to its gossip neighbours, and
- * to the rendezvous. A call that fails is no failure, since any other path will do.
+ * to the rendezvous. A failed call is harmless, because reports are passed on over any path.
  */
 final class Dialler {
   private static final long RETRY_NS = SECONDS.toNanos(1);
@@ -81,7 +81,7 @@ final class Dialler {
     hungUp.remove(connection.member());
   }
 
-  /** A closed connection proves nothing. A port that then refuses us proves a death. */
+  /** A closed connection alone does not prove a death. A port that then refuses a new call does. */
   void onClosed(Connection connection, IOException cause, boolean lastLink) {
     rendezvousCalls.remove(connection.dialled);
     Member called = calls.remove(connection);
@@ -140,7 +140,7 @@ final class Dialler {
         rendezvousCalls.add(rendezvous);
       }
     } catch (IOException nobodyThere) {
-      // Tried again in a second.
+      // It is tried again in a second.
     }
   }
 }

@@ -153,7 +153,7 @@ final class Mesh implements ConnectionManager.Listener {
       case KNOWN -> null;
       case JOB_HAS_ENDED ->
           new Message.Refusal("The job that holds the rendezvous has ended.", Long.MAX_VALUE);
-      // The worker that has the rank may be dead, and not yet found so.
+      // The worker that has the rank may have died without our noticing yet.
       case RANK_IS_TAKEN ->
           new Message.Refusal(
               Rendezvous.duplicate(caller.rank()),

@@ -64,7 +64,7 @@ final class Rendezvous implements ConnectionManager.Listener {
   Mesh await(long deadlineNs) throws IOException {
     connections.handTo(this);
     while (mesh == null) {
-      // Only rank 0 knows who is missing, so those that it has heard give it time to say.
+      // Only rank 0 knows who is missing, so the workers that reached it wait longer, to be told.
       if (failure == null
           && System.nanoTime() - deadlineNs
               > (answered ? settings.joinTimeout().toNanos() + GRACE_NS : 0)) {
@@ -135,7 +135,8 @@ final class Rendezvous implements ConnectionManager.Listener {
                 + cause.getMessage());
       }
     } else if (cause instanceof Codec.Stranger) {
-      // Nobody outside the job may end it, but the caller may be the worker that we wait for.
+      // A stranger must not be able to end the job. But it may be a misconfigured worker, so
+      // remember it for the error.
       lastTrouble = "A caller was turned away: " + cause.getMessage();
     }
   }

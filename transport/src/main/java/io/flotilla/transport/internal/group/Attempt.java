@@ -18,7 +18,9 @@ import org.jspecify.annotations.Nullable;
  * end the attempt by throwing, after which the round is tried again with the same inputs.
  */
 public final class Attempt {
-  /** Up to this many bytes a round costs messages and not bandwidth, so a tree beats the ring. */
+  /**
+   * Up to this many bytes latency matters more than bandwidth, so a tree is faster than the ring.
+   */
   private static final int SMALL = 16 << 10;
 
   private final Group group;
@@ -62,7 +64,7 @@ public final class Attempt {
   /** Writes the mean of all workers' inputs to the outputs, with the same bits on each. */
   public void allReduceMean(Payload payload) {
     int size = present.size();
-    // What follows a large payload keeps to its links.
+    // After a large payload, small ones use the ring too, so that no more links are opened.
     largest = Math.max(largest, payload.buffers.bytes());
     if (size == 1) {
       payload.keepInput();
@@ -87,7 +89,7 @@ public final class Attempt {
   }
 
   /**
-   * Writes the inputs of the lowest of the given ranks that is present to every worker's outputs.
+   * Writes the inputs of the first of the given ranks that is present to every worker's outputs.
    */
   public void broadcast(Payload payload, List<Integer> preferredRanks) {
     Member root =

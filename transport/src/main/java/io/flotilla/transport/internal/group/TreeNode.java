@@ -25,7 +25,7 @@ record TreeNode(@Nullable Member parent, List<Member> children) {
     Map<Member, Member> parents = new LinkedHashMap<>();
     Queue<Member> frontier = new ArrayDeque<>(List.of(root));
     while (!unreached.isEmpty()) {
-      // Where those who left have cut the topology, a direct link is the only hope.
+      // If workers that left have cut the topology, the root tries a direct link to the rest.
       boolean cut = frontier.isEmpty();
       Member from = cut ? root : frontier.remove();
       List<Integer> reachable =
@@ -46,7 +46,10 @@ record TreeNode(@Nullable Member parent, List<Member> children) {
         parents.get(self), List.copyOf(Maps.filterValues(parents, self::equals).keySet()));
   }
 
-  /** Is log N deep. Each subtree is a stretch of the ring, so few of its links cross hosts. */
+  /**
+   * Builds a tree that is log N deep. Each subtree is a stretch of the ring, so few of its links
+   * cross hosts.
+   */
   static TreeNode binomial(Member self, List<Member> present) {
     int place = present.indexOf(self);
     int end =

@@ -103,7 +103,7 @@ final class Waiter {
     // The transport's own heartbeats must not keep a long wait spinning.
     busyNs = busy && idleNs < 10 * YIELD_NS ? now : busyNs;
     if (now - lookedNs > LOOK_NS) {
-      // A stretch that we slept through says nothing of the others.
+      // Time in which this thread did not run is no evidence that the others are stuck.
       stuckSinceNs = now - lookedNs > REPORT_NS ? now : stuckSinceNs;
       lookedNs = now;
       look(now, awaited);
@@ -118,7 +118,7 @@ final class Waiter {
     }
   }
 
-  @SuppressWarnings("ThreadPriorityCheck") // With more workers than cores, the peer needs this one.
+  @SuppressWarnings("ThreadPriorityCheck") // With more workers than cores, a peer needs this core.
   private static void yieldCore() {
     Thread.yield();
   }

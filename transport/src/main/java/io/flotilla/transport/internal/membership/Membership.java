@@ -100,7 +100,8 @@ final class Membership {
   /** Notes that a member's process has ended, after all that it sent was received. */
   void died(long id, long nowNs) {
     if (isOtherAlive(id)) {
-      // After a pause of our own, the others may have dropped us and finished.
+      // If we were paused, the peer may have dropped us and finished, so this counts only as
+      // silence.
       Loss.Kind kind = liveness.wasPaused(nowNs) ? Loss.Kind.SILENT : Loss.Kind.DEAD;
       String why = "rank " + Member.rankOf(id) + " died (its process is gone)";
       lose(proposal.without(id, kind, why), nowNs);

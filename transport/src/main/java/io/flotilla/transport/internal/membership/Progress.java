@@ -7,16 +7,16 @@ import java.util.stream.IntStream;
 /**
  * How far a worker has come.
  *
- * <p>Each optimizer has a <em>communicator</em>, whose rounds are numbered by <em>sequences</em>. A
+ * <p>Each training op has a <em>communicator</em>, whose rounds have <em>sequence numbers</em>. A
  * <em>barrier</em>, at which all wait for all, takes the next multiple of {@link #BARRIER} on every
  * communicator at once. So workers that did different numbers of rounds before it count alike after
  * it.
  *
- * @param lastBarrier the sequence of the last barrier
- * @param done for each communicator, the last sequence finished
- * @param begun for each communicator, the last sequence begun
+ * @param lastBarrier the sequence number of the last barrier
+ * @param done for each communicator, the last round finished
+ * @param begun for each communicator, the last round begun
  * @param atBarrier whether the worker is waiting at the next barrier
- * @param enteredAfter the last sequence before it took part, or {@link #NO_STATE}
+ * @param enteredAfter the last round before it took part, or {@link #NO_STATE}
  * @param step the step of its last round
  */
 public record Progress(
@@ -27,7 +27,7 @@ public record Progress(
     long enteredAfter,
     long step) {
 
-  /** The distance between the sequences of barriers. */
+  /** The distance between the sequence numbers of barriers. */
   public static final long BARRIER = 1L << 40;
 
   /** Marks a newcomer that has yet to be given the model. */

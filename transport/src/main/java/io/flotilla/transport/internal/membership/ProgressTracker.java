@@ -15,7 +15,7 @@ final class ProgressTracker {
     enteredAfter = founder ? 0 : Progress.NO_STATE;
   }
 
-  /** Begins a communicator's next round, or the next barrier, and returns its sequence. */
+  /** Begins a communicator's next round, or the next barrier, and returns its sequence number. */
   long begin(int communicator, boolean barrier) {
     reach(communicator);
     atBarrier = barrier;

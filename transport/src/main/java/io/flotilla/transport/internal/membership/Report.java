@@ -33,7 +33,7 @@ public record Report(
     ALIVE,
     /** It finished, between rounds. */
     LEFT,
-    /** It cannot go on, which is as good as dead. */
+    /** It cannot go on, and the others treat it as dead. */
     FAILED,
     /** Nobody may go on. */
     ABORTED

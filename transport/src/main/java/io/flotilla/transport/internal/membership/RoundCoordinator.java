@@ -89,7 +89,7 @@ final class RoundCoordinator {
   @Nullable Member partner(int communicator, long sequence, int rank) {
     View.Seat seat = requireNonNull(membership.view()).seat(rank);
     if (seat != null && participants(communicator, sequence) != null && everyone != null) {
-      return seat.member(); // The usual case, and one that allocates nothing.
+      return seat.member(); // This is the usual case, and it allocates nothing.
     }
     return seat == null
             || !membership.isMember(seat.member().id())
@@ -166,7 +166,8 @@ final class RoundCoordinator {
     } else if (!membership.isMember(local.self.id())
         && !membership.isTaken(local.self.rank())
         && others().anyMatch(r -> r.progress().step() > 0 || r.progress().atBarrier())) {
-      // Not before then: the founders' opening rounds have no room for a hand-over.
+      // A newcomer waits until training has begun, because no hand-over can follow the opening
+      // rounds.
       membership.requestEntry(nowNs);
     }
     return null;
@@ -208,7 +209,8 @@ final class RoundCoordinator {
   }
 
   /**
-   * Rounds are not reported one by one. This reports them when somebody needs to know.
+   * Publishes this worker's progress if another worker depends on it. Otherwise rounds are not
+   * reported.
    *
    * @param waitersToo whether to answer those who wait, as well as those who want to leave
    */

@@ -18,8 +18,8 @@ public record View(int generation, ImmutableList<Seat> seats) {
    * A member's place.
    *
    * @param progress where it stood when it agreed to this generation
-   * @param enteredAfter it takes part in the rounds after this sequence
-   * @param donor who gives it the model at that sequence, or null if it has one
+   * @param enteredAfter it takes part in the rounds after this one
+   * @param donor who gives it the model after that round, or null if it has one
    */
   public record Seat(Member member, Progress progress, long enteredAfter, @Nullable Member donor) {}
 
@@ -29,7 +29,7 @@ public record View(int generation, ImmutableList<Seat> seats) {
         reports.stream().sorted(Comparator.comparingInt(r -> r.member().rank())).toList();
     List<Report> holders = byRank.stream().filter(r -> r.proposedAt().hasState()).toList();
     List<Report> active = holders.stream().filter(r -> !r.proposedAt().atBarrier()).toList();
-    // No worker has begun a later round than this, so all can still make room for a newcomer.
+    // A newcomer enters after the first round that no worker has finished.
     long entry =
         active.isEmpty()
             ? holders.get(0).proposedAt().lastBarrier() + Progress.BARRIER

@@ -45,7 +45,7 @@ public final class MemoryProvider implements TransportProvider {
 
       @Override
       public void close() {
-        // The links own all that there is.
+        // There is nothing to free but the links, which are closed one by one.
       }
     };
   }

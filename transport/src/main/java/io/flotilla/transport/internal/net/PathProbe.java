@@ -158,7 +158,10 @@ public final class PathProbe implements Closeable {
       this.probe = probe;
     }
 
-    /** Sends each payload that would be news, longest first, and waits for the answers. */
+    /**
+     * Sends each payload that is longer than the best so far, longest first, and waits for the
+     * answers.
+     */
     void tryPayloads(int[] payloads, int triesBefore) throws IOException {
       int longest = 0;
       for (int i = 0; i < payloads.length && payloads[i] > largest; i++) {

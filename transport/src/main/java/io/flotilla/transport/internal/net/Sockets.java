@@ -55,8 +55,8 @@ public final class Sockets {
 
   /**
    * Returns a loopback port for a rendezvous: free now, and never the same twice running. It is
-   * below those that the kernel deals out, one of which another socket could get before rank 0
-   * binds it.
+   * below the kernel's ephemeral ports, because another socket could be given one of those before
+   * rank 0 binds it.
    */
   public static int freePort() throws IOException {
     for (int tries = 0; tries < LOW_PORTS; tries++) {

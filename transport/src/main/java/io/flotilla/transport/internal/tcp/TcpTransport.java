@@ -63,7 +63,7 @@ final class TcpTransport implements Transport {
 
   /** Returns the connection of a link, if its sender has called. */
   synchronized @Nullable SocketChannel callerOf(long linkId) throws IOException {
-    // A few at a time, so that a crowd of strangers cannot push out a caller not yet heard.
+    // Accepting only a few at a time keeps a flood of strangers from pushing out a real caller.
     for (int i = 0; i < MAX_UNCLAIMED / 8; i++) {
       SocketChannel socket = listener.accept();
       if (socket == null) {
@@ -71,7 +71,7 @@ final class TcpTransport implements Transport {
       }
       unclaimed.add(new Caller(Sockets.tune(socket), ByteBuffer.allocate(Long.BYTES)));
       if (unclaimed.size() > MAX_UNCLAIMED) {
-        // If this was no stranger, it dials again.
+        // If this was a real worker, it will dial again.
         CloseHelper.quietClose(unclaimed.remove().socket());
       }
     }

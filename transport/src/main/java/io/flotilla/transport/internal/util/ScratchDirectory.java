@@ -41,7 +41,7 @@ public final class ScratchDirectory implements Closeable {
 
   private ScratchDirectory(Path path) throws IOException {
     this.path = path;
-    // Locked before it has its name, so that no sweep takes this directory for a dead one.
+    // The file is locked before it gets its name, so that no sweep mistakes it for a dead worker's.
     Path unnamed = Files.createFile(path.resolve("new.lock"));
     lock = FileChannel.open(unnamed, StandardOpenOption.WRITE);
     lock.lock();
