@@ -111,6 +111,7 @@ class FailuresTest {
   }
 
   @Test
+  @Tag("slow")
   void anExceptionInOneProgramLeavesNobodyWaiting() throws Exception {
     try (Fleet fleet = start(3, "periodic", Map.of())) {
       Files.createFile(directory.resolve("throw-0"));

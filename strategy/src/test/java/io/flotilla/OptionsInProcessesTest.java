@@ -8,6 +8,7 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 
 /**
@@ -43,6 +44,7 @@ class OptionsInProcessesTest {
   }
 
   @Test
+  @Tag("slow")
   void everyOptionGivesTheSameBitsInProcessesOverUdpAsInThreads() throws Exception {
     List<List<String>> inThreads = Jobs.run(WORKERS, bench -> trainWithEach(bench.worker, true));
     try (Fleet fleet = new Fleet(WORKERS, Map.of(), Program.class)) {

@@ -40,6 +40,7 @@ class CommandsTest {
   }
 
   @Test
+  @Tag("slow")
   void doctorChecksAHostAndAJob() throws Exception {
     assertThat(Cli.run("launch -n 2 --", Cli.command("doctor").toArray(String[]::new)))
         .contains("TensorFlow 2", "UDP to rank 1 carries", "Averaging 4 MB")

@@ -26,6 +26,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -34,6 +35,7 @@ class DeadPeerTest {
   @TempDir Path shared;
 
   @Test
+  @Tag("slow")
   void twentyDeathsLeaveNoLogAndNoTraffic() throws Exception {
     try (AeronTransport survivor = new AeronTransport(endpoint())) {
       InetSocketAddress last = null;

@@ -127,6 +127,7 @@ class SignalsTest {
   }
 
   @Test
+  @Tag("slow")
   void twoMayDieAtOnce() throws Exception {
     start(4, Map.of(0, 0, 1, 0), "FLOTILLA_MIN_WORKERS", "2");
     workers.get(0).awaitOutput("chosen point");
