@@ -26,9 +26,16 @@ public final class Tree {
 
   /**
    * Adds this worker's inputs and its children's sums, for its parent or, at the root, as a mean.
+   *
+   * @param size how many workers' inputs count
+   * @param counts whether this worker's do
    */
   public void sumUp(
-      FusedBuffers buffers, int size, List<Incoming> children, @Nullable Outgoing parent) {
+      FusedBuffers buffers,
+      int size,
+      boolean counts,
+      List<Incoming> children,
+      @Nullable Outgoing parent) {
     blocks.takeNonFinite();
     for (int p = 0; p < buffers.parts.size(); p++) {
       FusedBuffers.Part part = buffers.parts.get(p);
@@ -36,7 +43,7 @@ public final class Tree {
       Block block = blocks.of(type);
       for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
         int sumBytes = Blocks.count(part, at) * type.sumType().bytes;
-        block.load(type, part.input(), at, Blocks.count(part, at), type.scale(size));
+        block.load(type, part.input(), at, Blocks.count(part, at), counts ? type.scale(size) : 0);
         for (int i = 0; i < children.size(); i++) {
           Incoming child = children.get(i);
           for (int done = 0; done < sumBytes; ) {

@@ -1,6 +1,7 @@
 package io.flotilla.transport.internal.control;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.ImmutableMap;
 import com.google.common.net.HostAndPort;
@@ -53,6 +54,7 @@ public final class ControlPlane implements Closeable {
       throws IOException {
     ConnectionManager connections = new ConnectionManager(new JobKeys(settings.secret()));
     try {
+      // The rendezvous comes first, in case its port is within FLOTILLA_PORTS.
       boolean hosting =
           settings.rank() == 0
               && (addresses == null || host(settings, endpoint, addresses, connections));
@@ -66,19 +68,26 @@ public final class ControlPlane implements Closeable {
           new Member(
               id, endpoint.advertisedHost(), address.toString(), dataAddress, JobKeys.salt());
       Message.Introduction own =
-          new Message.Introduction(settings.jobId(), terms(settings), self, "");
-      List<InetSocketAddress> all = addresses == null ? List.of() : addresses.all();
-      List<InetSocketAddress> others =
-          all.subList(hosting && addresses != null ? 1 : 0, all.size());
-      List<InetSocketAddress> unheld = settings.elastic() ? others : List.of();
+          new Message.Introduction(
+              settings.jobId(), terms(settings), self, "", PastJobs.count(settings));
       Rendezvous rendezvous =
           new Rendezvous(
               settings,
               connections,
-              others,
+              addresses == null ? List.of() : addresses.all(),
               own,
-              hosting,
-              welcome -> new Mesh(settings, connections, own, welcome, unheld).start());
+              () ->
+                  hosting
+                      || (settings.rank() == 0
+                          && host(settings, endpoint, requireNonNull(addresses), connections)),
+              (welcome, unheld) ->
+                  new Mesh(
+                          settings,
+                          connections,
+                          own,
+                          welcome,
+                          settings.elastic() ? unheld : List.of())
+                      .start());
       return new ControlPlane(connections, rendezvous.await(deadlineNs), self);
     } catch (IOException | RuntimeException e) {
       connections.close();

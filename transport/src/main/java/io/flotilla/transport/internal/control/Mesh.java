@@ -41,7 +41,9 @@ final class Mesh implements ConnectionManager.Listener {
     this.settings = settings;
     this.connections = connections;
     this.welcome = welcome;
-    this.own = new Message.Introduction(own.jobId(), own.terms(), own.member(), welcome.group());
+    this.own =
+        new Message.Introduction(
+            own.jobId(), own.terms(), own.member(), welcome.group(), own.pastJobs());
     long timeoutNs = settings.timeout().toNanos();
     Rules rules = new Rules(settings.size(), settings.minWorkers(), timeoutNs);
     membership =
@@ -99,11 +101,11 @@ final class Mesh implements ConnectionManager.Listener {
     Message.Introduction peer = requireNonNull(connection.peer);
     dialler.onAnswered(connection);
     boolean looking = peer.group().isEmpty();
-    if (own.conflictWith(peer) != null || !(looking || peer.group().equals(own.group()))) {
+    if (!looking && (own.conflictWith(peer) != null || !peer.group().equals(own.group()))) {
       connection.hangUp();
       return;
     }
-    Message.Refusal refusal = looking ? refusal(peer.member()) : null;
+    Message.Refusal refusal = looking ? refusal(peer) : null;
     if (refusal != null) {
       connection.send(Message.of(refusal));
       connection.hangUp();
@@ -145,9 +147,23 @@ final class Mesh implements ConnectionManager.Listener {
     dialler.onClosed(connection, cause, lastLink);
   }
 
-  private Message.@Nullable Refusal refusal(Member caller) {
+  private Message.@Nullable Refusal refusal(Message.Introduction peer) {
+    Member caller = peer.member();
     if (welcome.founders().contains(caller)) {
       return null;
+    }
+    int pastJobs = welcome.pastJobs().stream().skip(caller.rank()).findFirst().orElse(0);
+    String conflict = own.conflictWith(peer);
+    if (peer.pastJobs() > pastJobs) {
+      return new Message.Refusal("The job before this one is still running there.", Long.MAX_VALUE);
+    } else if (conflict != null) {
+      return new Message.Refusal(conflict, 0);
+    } else if (peer.pastJobs() < pastJobs && membership.halt() == null) {
+      return new Message.Refusal(
+          ("the workers there are at their job number %d, but this one is at %d. A restarted"
+                  + " program that skips jobs must give each its own FLOTILLA_JOB_ID")
+              .formatted(pastJobs + 1, peer.pastJobs() + 1),
+          0);
     }
     return switch (membership.classify(caller)) {
       case KNOWN -> null;

@@ -32,8 +32,10 @@ record Message(
    *
    * @param terms the settings that all workers must share, by variable
    * @param group the id of the sender's running group, or empty while it looks for one
+   * @param pastJobs how many jobs the sender has finished before, as {@link PastJobs} counts them
    */
-  record Introduction(String jobId, Map<String, String> terms, Member member, String group) {
+  record Introduction(
+      String jobId, Map<String, String> terms, Member member, String group, int pastJobs) {
     Introduction {
       Stream.of(jobId, member, group).forEach(Objects::requireNonNull);
       terms = ImmutableMap.copyOf(terms);
@@ -53,11 +55,16 @@ record Message(
     }
   }
 
-  /** Lets a worker into a group. One that is not among the founders is a newcomer. */
-  record Welcome(String group, List<Member> founders) {
+  /**
+   * Lets a worker into a group. One that is not among the founders is a newcomer.
+   *
+   * @param pastJobs what the founder of each rank said of that
+   */
+  record Welcome(String group, List<Member> founders, List<Integer> pastJobs) {
     Welcome {
       requireNonNull(group);
       founders = ImmutableList.copyOf(founders);
+      pastJobs = ImmutableList.copyOf(pastJobs);
     }
   }
 

@@ -18,7 +18,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.TreeMap;
-import java.util.function.Function;
+import java.util.function.BiFunction;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
@@ -28,15 +28,21 @@ import org.jspecify.annotations.Nullable;
  * it.
  */
 final class Rendezvous implements ConnectionManager.Listener {
+  /** Tries to listen at the rendezvous, which the job before may still hold. */
+  interface Host {
+    boolean listen() throws IOException;
+  }
+
   private static final long REDIAL_NS = MILLISECONDS.toNanos(50);
   private static final long GRACE_NS = SECONDS.toNanos(2);
 
   private final Settings settings;
   private final ConnectionManager connections;
-  private final List<InetSocketAddress> toCall;
+  private final List<InetSocketAddress> addresses;
   private final Message.Introduction own;
-  private final boolean hosting;
-  private final Function<Message.Welcome, Mesh> start;
+  private final Host host;
+  private boolean hosting;
+  private final BiFunction<Message.Welcome, List<InetSocketAddress>, Mesh> start;
   private final Map<Integer, Connection> arrived = new TreeMap<>();
   private final Set<InetSocketAddress> calling = new HashSet<>();
   private final long startNs = System.nanoTime();
@@ -49,15 +55,15 @@ final class Rendezvous implements ConnectionManager.Listener {
   Rendezvous(
       Settings settings,
       ConnectionManager connections,
-      List<InetSocketAddress> toCall,
+      List<InetSocketAddress> addresses,
       Message.Introduction own,
-      boolean hosting,
-      Function<Message.Welcome, Mesh> start) {
+      Host host,
+      BiFunction<Message.Welcome, List<InetSocketAddress>, Mesh> start) {
     this.settings = settings;
     this.connections = connections;
-    this.toCall = toCall;
+    this.addresses = addresses;
     this.own = own;
-    this.hosting = hosting;
+    this.host = host;
     this.start = start;
   }
 
@@ -91,7 +97,8 @@ final class Rendezvous implements ConnectionManager.Listener {
     Message.Introduction peer = requireNonNull(connection.peer);
     String conflict = own.conflictWith(peer);
     int rank = peer.member().rank();
-    if (conflict != null) {
+    // A running group is the judge of a conflict, because it may be the job before this one.
+    if (conflict != null && peer.group().isEmpty()) {
       fail(conflict);
     } else if (connection.dialled != null) {
       answered = true;
@@ -101,7 +108,9 @@ final class Rendezvous implements ConnectionManager.Listener {
       } else if (arrived.size() == settings.size() - 1) {
         List<Member> founders = new ArrayList<>(List.of(own.member()));
         arrived.values().forEach(each -> founders.add(each.member()));
-        mesh = start.apply(new Message.Welcome(JobKeys.salt(), founders));
+        List<Integer> pastJobs = new ArrayList<>(List.of(own.pastJobs()));
+        arrived.values().forEach(each -> pastJobs.add(requireNonNull(each.peer).pastJobs()));
+        mesh = start.apply(new Message.Welcome(JobKeys.salt(), founders, pastJobs), unheld());
       }
     }
   }
@@ -110,7 +119,7 @@ final class Rendezvous implements ConnectionManager.Listener {
   public void onMessage(Connection connection, Message message) {
     Message.Refusal refusal = message.refusal();
     if (message.welcome() != null && failure == null) {
-      mesh = start.apply(message.welcome());
+      mesh = start.apply(message.welcome(), unheld());
     } else if (refusal != null) {
       if (NANOSECONDS.toMillis(System.nanoTime() - startNs) < refusal.patienceMs()) {
         lastTrouble = refusal.reason();
@@ -145,12 +154,13 @@ final class Rendezvous implements ConnectionManager.Listener {
     return "duplicate rank " + rank + ": two workers have it. Give each its own FLOTILLA_RANK";
   }
 
-  private void dial() {
+  private void dial() throws IOException {
     if (System.nanoTime() - lastDialNs < REDIAL_NS) {
       return;
     }
     lastDialNs = System.nanoTime();
-    for (InetSocketAddress address : toCall) {
+    hosting = hosting || host.listen();
+    for (InetSocketAddress address : unheld()) {
       try {
         if (!calling.contains(address)) {
           connections.dial(address);
@@ -160,6 +170,11 @@ final class Rendezvous implements ConnectionManager.Listener {
         lastTrouble = "Last attempt: " + e.getMessage();
       }
     }
+  }
+
+  /** Returns the addresses at which this worker does not listen itself. */
+  private List<InetSocketAddress> unheld() {
+    return addresses.stream().skip(hosting ? 1 : 0).toList();
   }
 
   private String missing() {

@@ -8,6 +8,7 @@ import io.flotilla.transport.internal.collective.Tree;
 import io.flotilla.transport.internal.membership.Member;
 import java.util.List;
 import java.util.Objects;
+import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.function.IntFunction;
@@ -76,15 +77,16 @@ public final class Attempt {
           links.from(along(-1)),
           links.to(along(1)));
     } else {
-      if (route == null) {
-        route =
-            route(
-                neighbours == null
-                    ? TreeNode.binomial(group.self, present)
-                    : TreeNode.of(group.self, present.get(0), present, neighbours));
-      }
-      tree.sumUp(payload.buffers, size, route.fromChildren, route.toParent);
-      tree.handDown(payload.buffers, route.fromParent, route.toChildren);
+      throughTree(payload, size, true);
+    }
+  }
+
+  /** Does the same with the mean of only some workers' inputs. Their ranks must be present. */
+  public void allReduceMean(Payload payload, Set<Integer> ranks) {
+    if (ranks.size() == present.size()) {
+      allReduceMean(payload);
+    } else {
+      throughTree(payload, ranks.size(), ranks.contains(group.self.rank()));
     }
   }
 
@@ -141,6 +143,18 @@ public final class Attempt {
     this.neighbours = neighbours;
     largest = gathers = 0;
     startNs = System.nanoTime();
+  }
+
+  private void throughTree(Payload payload, int terms, boolean isTerm) {
+    if (route == null) {
+      route =
+          route(
+              neighbours == null
+                  ? TreeNode.binomial(group.self, present)
+                  : TreeNode.of(group.self, present.get(0), present, neighbours));
+    }
+    tree.sumUp(payload.buffers, terms, isTerm, route.fromChildren, route.toParent);
+    tree.handDown(payload.buffers, route.fromParent, route.toChildren);
   }
 
   private Member along(int places) {

@@ -101,7 +101,7 @@ public final class Communicator {
 
   /** Mixes with the given ranks, by the given weights. */
   public void gossip(long step, Payload payload, int[] ranks, double[] weights) {
-    enter();
+    enterNextRound();
     gossip.prepare(step, payload, weights);
     gossipLoop.start(step, ranks);
     run(gossipLoop, step);
@@ -135,7 +135,10 @@ public final class Communicator {
     try {
       return handOver.take(fingerprint, state);
     } catch (Traffic.Mismatch e) {
-      throw group.fail("its variables or strategy differ from those of rank " + e.rank);
+      throw group.fail(
+          ("it is not at the same training run as rank %d, or its variables or strategy differ. A"
+                  + " restarted program that skips runs must give each its own name in minimize")
+              .formatted(e.rank));
     } catch (RuntimeException | InternalError e) {
       throw failure(e, NO_STEP);
     } finally {
@@ -182,7 +185,7 @@ public final class Communicator {
   }
 
   private void runWithAll(boolean barrier, long step, Payload checked, Task task) {
-    enter();
+    enterNextRound();
     allReduce.prepare(step, checked, task);
     allReduceLoop.start(barrier, step);
     run(allReduceLoop, step);
@@ -212,6 +215,15 @@ public final class Communicator {
     mayHaveUnneededLinks = membership.anyLeftSince(id, sequence);
     engine.links.close(peer -> membership.isGone(peer, id, sequence));
     gossip.forgetLinks();
+  }
+
+  /** Only a round of training or a barrier has the model at hand, to give to newcomers after it. */
+  private void enterNextRound() {
+    enter();
+    if (hasNewcomers()) {
+      awaitedByNewcomers = null;
+      membership.readmitNewcomers(System.nanoTime());
+    }
   }
 
   private void enter() {

@@ -8,6 +8,7 @@ import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.control.ControlPlane;
+import io.flotilla.transport.internal.control.PastJobs;
 import io.flotilla.transport.internal.control.RendezvousAddresses;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
@@ -24,6 +25,7 @@ import java.util.Map;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Consumer;
 import java.util.function.Function;
@@ -43,6 +45,7 @@ public final class Group implements AutoCloseable {
   final JobKeys keys;
   private final ControlPlane control;
   private final List<Communicator> communicators = new CopyOnWriteArrayList<>();
+  private final AtomicBoolean counted = new AtomicBoolean();
   private boolean closed;
 
   private Group(Settings settings, Transport transport, ControlPlane control) {
@@ -143,11 +146,32 @@ public final class Group implements AutoCloseable {
   }
 
   /**
-   * Returns {@link #ranks()}, and also those that have left after doing all the rounds that we
-   * have.
+   * Returns the ranks that were in the group at this worker's last round, in order. Unlike {@link
+   * #ranks()}, this is the same on all workers that have done that round.
    */
   public List<Integer> ranksAtLastRound() {
-    return membership.ranksAtLastRound();
+    return membership.rosterAtLastRound().ranks();
+  }
+
+  /** Returns the generation to which {@link #ranksAtLastRound()} belongs. */
+  public int generationAtLastRound() {
+    return membership.rosterAtLastRound().generation();
+  }
+
+  /** Returns how many barriers this worker has passed. */
+  public long barriers() {
+    return membership.barriers();
+  }
+
+  /** Returns the way to tell the others of saves and stops. */
+  public Announcements announcements() {
+    return new Announcements(this);
+  }
+
+  /** Returns whether this worker, or the whole job, has failed. */
+  public boolean hasFailed() {
+    Report.Status status = membership.status();
+    return status == Report.Status.FAILED || status == Report.Status.ABORTED;
   }
 
   /** Returns the ranks that were lost and not replaced, each with the cause. */
@@ -197,9 +221,32 @@ public final class Group implements AutoCloseable {
     return membership.stop(Report.Status.FAILED, reason);
   }
 
-  /** Leaves the group, once the others have the data that this worker sent them. */
+  /** Leaves the group as a worker that has finished. */
   @Override
   public void close() {
+    sayGoodbye();
+    membership.stop(Report.Status.LEFT, "it has been closed");
+    control.close();
+    if (membership.status() == Report.Status.LEFT && !counted.getAndSet(true)) {
+      PastJobs.add(settings);
+    }
+  }
+
+  /** Returns whether others may wait to hear, after the goodbye, if this worker has failed. */
+  public boolean isLastWordAwaited() {
+    return membership.isLastWordAwaited();
+  }
+
+  /** Returns whether another member may still do rounds. */
+  public boolean isAnyOtherRunning() {
+    return membership.isAnyOtherRunning();
+  }
+
+  /**
+   * Ends this worker's rounds, and closes its transport once the others have its data. Their next
+   * round waits for its last word: {@link #close} alone, or {@link #fail} and then that.
+   */
+  public void sayGoodbye() {
     boolean leaving;
     synchronized (this) {
       if (closed) {
@@ -211,7 +258,6 @@ public final class Group implements AutoCloseable {
     if (leaving) {
       linger();
     }
-    control.close();
     // Unmapping a buffer under a thread that still reads it would crash the JVM.
     if (communicators.stream().filter(communicator -> !communicator.close()).count() == 0) {
       transport.close();

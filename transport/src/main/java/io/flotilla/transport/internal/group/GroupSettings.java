@@ -60,6 +60,11 @@ public final class GroupSettings {
     return settings.elastic();
   }
 
+  /** Returns a value that is equal for two workers if one takes the other's place. */
+  public Object place() {
+    return List.of(settings.jobId(), settings.rendezvous(), settings.rank());
+  }
+
   /** Returns the name of the job. */
   public String jobId() {
     return settings.jobId();

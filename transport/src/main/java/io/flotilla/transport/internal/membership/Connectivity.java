@@ -2,19 +2,36 @@ package io.flotilla.transport.internal.membership;
 
 import com.google.common.collect.ContiguousSet;
 import com.google.common.collect.Iterables;
+import com.google.common.collect.Maps;
 import com.google.common.graph.Traverser;
+import io.flotilla.transport.internal.util.Logs;
+import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.SortedMap;
 import java.util.TreeSet;
 import java.util.function.IntFunction;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
 
-/** Which workers of a communicator may exchange data, and whether deaths have cut them apart. */
+/** Which workers of a communicator may exchange data, and whether absences have cut them apart. */
 public final class Connectivity {
+  private static final Logger log = Logs.of(Connectivity.class);
+
+  /** Shards differ a little in length, so the last few rounds of a job may always be cut. */
+  private static final int TOLERATED_ROUNDS = 8;
+
+  private static final double TOLERATED_SHARE = 0.1;
+
   private final MembershipMonitor membership;
   private @Nullable IntFunction<List<Integer>> topology;
   private int checkedGeneration;
+  private int checkedAtChange = -1;
+  private boolean anyHasStopped;
+  private boolean warned;
+  private long rounds;
+  private long roundsWhileCut;
 
   /** Starts with every worker able to reach every other. */
   public Connectivity(MembershipMonitor membership) {
@@ -47,6 +64,37 @@ public final class Connectivity {
           Report.Status.ABORTED,
           "the topology is disconnected, with no path from rank %d to ranks %s, because %s"
               .formatted(membership.self().rank(), cutOff, String.join("; ", losses.values())));
+    }
+  }
+
+  /**
+   * Looks, before a round of gossip, at whether workers that have finished or wait at a barrier cut
+   * the topology. That earns a warning. If they have left it also ends the job, unless that is
+   * about to end anyway, because the parts would train different models.
+   */
+  void checkAbsences(int communicator, long sequence) {
+    rounds++;
+    int changes = membership.changes();
+    if (topology == null || (checkedAtChange == changes && !anyHasStopped)) {
+      return;
+    }
+    checkedAtChange = changes;
+    anyHasStopped = membership.anyHasStopped();
+    SortedMap<Integer, Boolean> absent = membership.absentFrom(communicator, sequence);
+    Set<Integer> cutOff = absent.isEmpty() ? Set.of() : unreachable(topology, absent.keySet());
+    if (cutOff.isEmpty()) {
+      return;
+    }
+    String cut =
+        "the topology is disconnected, with no path from rank %d to ranks %s, because ranks %s have no more steps"
+            .formatted(membership.self().rank(), cutOff, absent.keySet());
+    Set<Integer> gone = Maps.filterValues(absent, forGood -> forGood).keySet();
+    if (!Collections.disjoint(unreachable(topology, gone), cutOff)
+        && ++roundsWhileCut > Math.max(TOLERATED_ROUNDS, TOLERATED_SHARE * rounds)) {
+      throw membership.stop(Report.Status.ABORTED, cut);
+    } else if (!warned) {
+      warned = true;
+      log.warn("Workers are training apart: {}.", cut);
     }
   }
 

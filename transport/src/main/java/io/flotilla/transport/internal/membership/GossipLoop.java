@@ -83,6 +83,7 @@ public final class GossipLoop extends CommittingLoop {
   }
 
   private void choosePartners() {
+    connectivity.checkAbsences(communicator, sequence);
     beginAttempt();
     partners.clear();
     mixer.begin(sequence);

@@ -1,13 +1,17 @@
 package io.flotilla.transport.internal.membership;
 
+import com.google.common.collect.EvictingQueue;
+import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Queue;
 import org.jspecify.annotations.Nullable;
 
 /** The parts of this worker's next {@link Report}. */
 final class LocalState {
   private static final int MAX_NOTES = 16;
+  private static final int MAX_SAVES = 64;
 
   final Member self;
   final ProgressTracker tracker;
@@ -16,6 +20,9 @@ final class LocalState {
   Progress proposedAt;
   int waitingCommunicators;
   List<Integer> neighbours = List.of();
+  boolean preempted;
+  final Map<String, Long> stopVotes = new HashMap<>();
+  final Queue<Save> saves = EvictingQueue.create(MAX_SAVES);
 
   private final Map<String, String> notes = new LinkedHashMap<>();
   private final Runnable onReport;
@@ -51,7 +58,10 @@ final class LocalState {
             tracker.snapshot(),
             waitingCommunicators > 0,
             neighbours,
-            notes);
+            notes,
+            List.copyOf(saves),
+            stopVotes,
+            preempted);
     untaken = report;
     onReport.run();
     return report;

@@ -1,8 +1,11 @@
 package io.flotilla.transport.internal.membership;
 
 import static java.util.stream.Collectors.toCollection;
+import static java.util.stream.Collectors.toSet;
 
+import com.google.common.collect.EvictingQueue;
 import com.google.common.collect.ImmutableSortedSet;
+import com.google.common.collect.Lists;
 import com.google.common.collect.Sets;
 import java.util.ArrayList;
 import java.util.Collection;
@@ -13,12 +16,14 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Queue;
 import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.TreeSet;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -37,6 +42,7 @@ final class Membership {
   private final Set<Long> founders = new TreeSet<>();
   private final Map<Long, Report> reports = new LinkedHashMap<>();
   private final List<Set<Long>> electorates = new ArrayList<>();
+  private final Queue<View> installed = EvictingQueue.create(8);
   private final Liveness liveness;
   private final AtomicInteger changes = new AtomicInteger();
   private final LocalState local;
@@ -62,6 +68,7 @@ final class Membership {
     local = new LocalState(self, new ProgressTracker(founder), onReport);
     if (founder) {
       view = View.of(0, reports.values());
+      installed.add(view);
       electorates.add(members);
     }
     publish();
@@ -99,7 +106,9 @@ final class Membership {
 
   /** Notes that a member's process has ended, after all that it sent was received. */
   void died(long id, long nowNs) {
-    if (isOtherAlive(id)) {
+    if (takeAsLeft(id)) {
+      propose(proposal, nowNs);
+    } else if (isOtherAlive(id)) {
       // If we were paused, the peer may have dropped us and finished, so this counts only as
       // silence.
       Loss.Kind kind = liveness.wasPaused(nowNs) ? Loss.Kind.SILENT : Loss.Kind.DEAD;
@@ -113,7 +122,7 @@ final class Membership {
     liveness.tick(nowNs);
     Proposal next = proposal;
     for (long id : members) {
-      if (isOtherAlive(id) && liveness.isSilent(Member.rankOf(id), nowNs)) {
+      if (isOtherAlive(id) && liveness.isSilent(Member.rankOf(id), nowNs) && !takeAsLeft(id)) {
         String why =
             String.format(
                 Locale.ROOT,
@@ -127,9 +136,12 @@ final class Membership {
     lose(next, nowNs);
   }
 
-  /** Ends this worker's part. Only the first call counts. */
+  /** Ends this worker's part. Only the first call counts, but for the last word after a goodbye. */
   void stop(Report.Status status, String reason) {
-    if (local.status == Report.Status.ALIVE) {
+    boolean lastWord =
+        local.status == Report.Status.LEAVING
+            && (status == Report.Status.LEFT || status == Report.Status.FAILED);
+    if (local.status == Report.Status.ALIVE || lastWord) {
       local.status = status;
       local.reason = reason;
       publish();
@@ -152,7 +164,9 @@ final class Membership {
   }
 
   List<Integer> freeRanks() {
-    return IntStream.range(0, rules.size()).filter(rank -> !isTaken(rank)).boxed().toList();
+    Set<Integer> taken =
+        members.stream().filter(id -> !hasLeft(id)).map(Member::rankOf).collect(toSet());
+    return IntStream.range(0, rules.size()).filter(rank -> !taken.contains(rank)).boxed().toList();
   }
 
   /** Returns this worker and the members that have not left, by rank. */
@@ -203,6 +217,7 @@ final class Membership {
     return local;
   }
 
+  /** Asks to be admitted. From a member, it asks that all newcomers be admitted anew. */
   void requestEntry(long nowNs) {
     propose(members.contains(self.id()) ? proposal.retried() : proposal.with(self.id()), nowNs);
   }
@@ -218,6 +233,42 @@ final class Membership {
 
   boolean isSilent(int rank, long nowNs) {
     return liveness.isSilent(rank, nowNs);
+  }
+
+  boolean isGoneAfterLeaving(long id) {
+    Loss loss = proposal.gone().get(id);
+    return loss != null && loss.kind() == Loss.Kind.LEFT;
+  }
+
+  /** Returns the reports of the other members that have not left. */
+  Stream<Report> others() {
+    return reports.values().stream().filter(report -> isOtherAlive(report.member().id()));
+  }
+
+  /**
+   * Returns the generation of this worker's last round, or null before a newcomer's first. A
+   * generation counts from the first round that none of its members had finished when they agreed
+   * on it, which is the same round for all of them.
+   */
+  @Nullable View viewAtLastRound() {
+    Progress own = local.tracker.snapshot();
+    for (View earlier : Lists.reverse(List.copyOf(installed))) {
+      if (earlier.generation() == 0 || earlier.isInEffectAt(own)) {
+        return earlier;
+      }
+    }
+    return installed.peek();
+  }
+
+  /** A worker that has said goodbye, and then ends with no last word, is taken to have finished. */
+  private boolean takeAsLeft(long id) {
+    Report report = reports.get(id);
+    if (id == self.id() || report == null || report.status() != Report.Status.LEAVING) {
+      return false;
+    }
+    reports.put(id, report.asLeft());
+    changes.incrementAndGet();
+    return true;
   }
 
   private boolean hasLeft(long id) {
@@ -323,6 +374,7 @@ final class Membership {
       return;
     }
     view = View.of(proposal.generation(), agreeing);
+    installed.add(view);
     electorates.clear();
     electorates.add(members);
     changes.incrementAndGet();

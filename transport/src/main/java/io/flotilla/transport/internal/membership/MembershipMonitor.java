@@ -6,6 +6,7 @@ import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.BitSet;
 import java.util.List;
+import java.util.Map;
 import java.util.SortedMap;
 import java.util.function.IntSupplier;
 import org.jspecify.annotations.Nullable;
@@ -42,6 +43,9 @@ public final class MembershipMonitor {
   @GuardedBy("this")
   private final RoundCoordinator coordinator;
 
+  @GuardedBy("this")
+  private final StopAgreement stops;
+
   /** The communicators on which other workers depend right now. */
   @GuardedBy("this")
   private final BitSet inRound = new BitSet();
@@ -62,6 +66,7 @@ public final class MembershipMonitor {
     Membership state = new Membership(self, founders, rules, nowNs, onReport);
     membership = state;
     coordinator = new RoundCoordinator(state);
+    stops = new StopAgreement(state);
     changes = state::changes;
   }
 
@@ -85,7 +90,15 @@ public final class MembershipMonitor {
   /** Takes in a report, and returns whether it is news that should be passed on. */
   @CanIgnoreReturnValue
   public synchronized boolean receive(Report report, long nowNs) {
-    return membership.receive(report, nowNs);
+    if (!membership.receive(report, nowNs)) {
+      return false;
+    }
+    if (membership.halt() == null) {
+      for (Map.Entry<String, Long> vote : report.stopVotes().entrySet()) {
+        stops.vote(vote.getKey(), vote.getValue());
+      }
+    }
+    return true;
   }
 
   /** Notes a sign of life, however it came. */
@@ -133,11 +146,11 @@ public final class MembershipMonitor {
     return membership.freeRanks();
   }
 
-  /** Returns whether a worker is a member that has not stopped. */
+  /** Returns whether a worker is a member that may have more to say. */
   public synchronized boolean isAlive(Member member) {
     Report report = membership.report(member.id());
     return report != null
-        && report.status() == Report.Status.ALIVE
+        && (report.status() == Report.Status.ALIVE || report.status() == Report.Status.LEAVING)
         && membership.isMember(member.id());
   }
 
@@ -153,9 +166,9 @@ public final class MembershipMonitor {
     return membership.present();
   }
 
-  /** Returns the ranks of the members, but for those that left before this worker's last round. */
-  public synchronized List<Integer> ranksAtLastRound() {
-    return coordinator.ranksAtLastRound();
+  /** Returns who was in the group at this worker's last round. */
+  public synchronized Roster rosterAtLastRound() {
+    return coordinator.rosterAtLastRound();
   }
 
   /** Returns the generation last agreed on, or -1 before a newcomer's first. */
@@ -195,11 +208,14 @@ public final class MembershipMonitor {
     return halted();
   }
 
-  /** Says goodbye, and returns true. Within a round that is a failure, and it returns false. */
+  /**
+   * Says a provisional goodbye, and returns true. Within a round that is a failure, and it returns
+   * false.
+   */
   public synchronized boolean leave() {
     boolean leaves = inRound.isEmpty() && membership.halt() == null;
     membership.stop(
-        leaves ? Report.Status.LEFT : Report.Status.FAILED,
+        leaves ? Report.Status.LEAVING : Report.Status.FAILED,
         leaves ? "it has been closed" : "it was closed during a round");
     return leaves;
   }
@@ -207,6 +223,53 @@ public final class MembershipMonitor {
   /** Returns whether a worker that has left may go, because nobody alive still needs its data. */
   public synchronized boolean othersCaughtUp(long nowNs) {
     return coordinator.othersCaughtUp(nowNs);
+  }
+
+  /** Returns whether this worker has said goodbye, and another may yet wait for its last word. */
+  public synchronized boolean isLastWordAwaited() {
+    return membership.local().status == Report.Status.LEAVING && isAnyOtherRunning();
+  }
+
+  /** Returns whether another member may still do rounds. */
+  public synchronized boolean isAnyOtherRunning() {
+    return membership.others().anyMatch(report -> report.status() == Report.Status.ALIVE);
+  }
+
+  /** Returns what has become of this worker. */
+  public synchronized Report.Status status() {
+    return membership.local().status;
+  }
+
+  // Saving and stopping together. StopAgreement and RoundCoordinator describe each step.
+
+  /** Notes that this worker has written its part of a checkpoint. */
+  public synchronized Save announceSave(String id) {
+    return coordinator.announceSave(id);
+  }
+
+  /** Says what has become of a rank's part of a checkpoint that this worker has saved. */
+  public synchronized Save.Part partOf(Save save, int rank) {
+    return coordinator.partOf(save, rank);
+  }
+
+  /** Asks all workers to stop a training loop at one step. */
+  public synchronized void requestStop(String loop) {
+    stops.vote(loop, 0);
+  }
+
+  /** Says what a training loop does after so many steps. */
+  public synchronized StopVerdict checkStop(String loop, long stepsDone) {
+    return stops.check(loop, stepsDone);
+  }
+
+  /** Tells the others that this worker has been asked to end. */
+  public synchronized void markPreempted() {
+    stops.markPreempted();
+  }
+
+  /** Returns whether the job could go on without all the workers that have been asked to end. */
+  public synchronized boolean canSparePreempted() {
+    return stops.canSparePreempted(rules);
   }
 
   // What the thread of a round tells and asks.
@@ -230,6 +293,16 @@ public final class MembershipMonitor {
   /** Begins a communicator's next round, or the next barrier, and returns its sequence number. */
   public synchronized long begin(int communicator, boolean barrier) {
     return coordinator.begin(communicator, barrier);
+  }
+
+  /** Has the newcomers admitted anew, because this worker could not hand them the model. */
+  public synchronized void readmitNewcomers(long nowNs) {
+    membership.requestEntry(nowNs);
+  }
+
+  /** Returns how many barriers this worker has passed. */
+  public synchronized long barriers() {
+    return membership.local().tracker.snapshot().lastBarrier() / Progress.BARRIER;
   }
 
   /** Tells the others which ranks this worker can exchange data with. */
@@ -283,6 +356,16 @@ public final class MembershipMonitor {
     return coordinator.finishedElsewhere(communicator, sequence)
         ? Participants.nobody(coordinator.generation())
         : coordinator.participants(communicator, sequence);
+  }
+
+  /** Returns whether any rank has died, left or come to a barrier. */
+  synchronized boolean anyHasStopped() {
+    return !membership.freeRanks().isEmpty()
+        || membership.others().anyMatch(report -> report.progress().atBarrier());
+  }
+
+  synchronized SortedMap<Integer, Boolean> absentFrom(int communicator, long sequence) {
+    return coordinator.absentFrom(communicator, sequence);
   }
 
   synchronized @Nullable Member partner(int communicator, long sequence, int rank) {

@@ -7,7 +7,8 @@ import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Sets;
 import java.util.List;
 import java.util.Set;
-import java.util.stream.Stream;
+import java.util.SortedMap;
+import java.util.TreeMap;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -165,7 +166,7 @@ final class RoundCoordinator {
       membership.requestEntry(nowNs);
     } else if (!membership.isMember(local.self.id())
         && !membership.isTaken(local.self.rank())
-        && others().anyMatch(r -> r.progress().step() > 0 || r.progress().atBarrier())) {
+        && membership.others().anyMatch(r -> r.progress().step() > 0 || r.progress().atBarrier())) {
       // A newcomer waits until training has begun, because no hand-over can follow the opening
       // rounds.
       membership.requestEntry(nowNs);
@@ -219,48 +220,85 @@ final class RoundCoordinator {
       return; // Nobody is leaving.
     }
     for (Report report : membership.reports()) {
-      boolean leaving = report.status() == Report.Status.LEFT;
-      if ((leaving || (waitersToo && report.waiting())) && !report.member().equals(local.self)) {
-        Progress said = requireNonNull(membership.report(local.self.id())).progress();
-        Progress now = local.tracker.snapshot();
-        if (leaving
-            ? !said.covers(report.progress()) && now.covers(report.progress())
-            : !now.equals(said)) {
-          membership.publish();
-          return;
-        }
+      if (!report.member().equals(local.self) && awaitsProgress(report, waitersToo)) {
+        membership.publish();
+        return;
       }
     }
   }
 
-  /** Returns whether a worker that has left may go: nobody alive still needs its data. */
-  boolean othersCaughtUp(long nowNs) {
-    Progress own = local.tracker.snapshot();
-    return others()
-        .filter(
-            r ->
-                r.status() == Report.Status.ALIVE && !membership.isSilent(r.member().rank(), nowNs))
-        .allMatch(r -> r.progress().covers(own));
+  /** Notes that this worker has written its part of a checkpoint. */
+  Save announceSave(String id) {
+    Save save = new Save(id, local.tracker.snapshot().done(0));
+    local.saves.add(save);
+    membership.publish();
+    return save;
   }
 
-  /** Returns the ranks of the members, but for those that left before this worker's last round. */
-  List<Integer> ranksAtLastRound() {
-    Progress own = local.tracker.snapshot();
+  /** Says what has become of a rank's part of a checkpoint that this worker has saved. */
+  Save.Part partOf(Save save, int rank) {
     return membership.reports().stream()
-        .filter(
-            r ->
-                r.member().equals(local.self)
-                    || (membership.isMember(r.member().id())
-                        && (r.status() != Report.Status.LEFT || r.progress().covers(own))))
-        .map(r -> r.member().rank())
-        .distinct()
-        .sorted()
-        .toList();
+        .filter(r -> r.member().rank() == rank && membership.isMember(r.member().id()))
+        .map(save::partOf)
+        .findFirst()
+        .orElse(membership.losses().containsKey(rank) ? Save.Part.LOST : Save.Part.SKIPPED);
+  }
+
+  /** Returns the ranks that take no part in a round, and for each whether it is gone for good. */
+  SortedMap<Integer, Boolean> absentFrom(int communicator, long sequence) {
+    SortedMap<Integer, Boolean> absent = new TreeMap<>();
+    membership.freeRanks().forEach(rank -> absent.put(rank, true));
+    for (Report report : membership.reports()) {
+      if (!membership.isMember(report.member().id())) {
+        continue;
+      }
+      if (report.skips(communicator, sequence)) {
+        absent.put(report.member().rank(), report.status() == Report.Status.LEFT);
+      } else {
+        absent.remove(report.member().rank());
+      }
+    }
+    return absent;
+  }
+
+  /**
+   * Returns whether a worker that has said goodbye may close its links. Nobody needs its data once
+   * they have caught up, or once a new generation is on its way, which will have no seat for it.
+   */
+  boolean othersCaughtUp(long nowNs) {
+    Progress own = local.tracker.snapshot();
+    return generation() < 0
+        || membership
+            .others()
+            .filter(
+                r ->
+                    r.status() == Report.Status.ALIVE
+                        && !membership.isSilent(r.member().rank(), nowNs))
+            .allMatch(r -> r.progress().covers(own));
+  }
+
+  /** Returns who was in the group at this worker's last round. All who did that round agree. */
+  Roster rosterAtLastRound() {
+    View view = membership.viewAtLastRound();
+    if (view == null) {
+      return new Roster(-1, membership.present().stream().map(Member::rank).toList());
+    }
+    Progress own = local.tracker.snapshot();
+    List<Integer> ranks =
+        view.seats().stream()
+            .map(View.Seat::member)
+            .filter(member -> member.equals(local.self) || !hadLeftBy(member, own))
+            .map(Member::rank)
+            .sorted()
+            .toList();
+    return new Roster(view.generation(), ranks);
   }
 
   /** Names the workers that have not come to a round, each with the step of its last. */
   String late(int communicator, long sequence) {
-    return others()
+    return membership
+        .others()
+        .filter(r -> !r.isClosed())
         .filter(
             r -> !r.progress().hasBegun(communicator, sequence) && !r.skips(communicator, sequence))
         .map(r -> "rank " + r.member().rank() + " (last seen at step " + r.progress().step() + ")")
@@ -269,11 +307,31 @@ final class RoundCoordinator {
 
   /** Returns whether every other worker is waiting, so that none will end the others' wait. */
   boolean allWait() {
-    return others().allMatch(Report::waiting);
+    return membership.others().allMatch(r -> r.waiting() && !r.isClosed());
   }
 
-  private Stream<Report> others() {
-    return membership.reports().stream().filter(r -> membership.isOtherAlive(r.member().id()));
+  private boolean awaitsProgress(Report other, boolean waitersToo) {
+    if (!other.isClosed() && !(waitersToo && (other.waiting() || !other.saves().isEmpty()))) {
+      return false;
+    }
+    Report own = requireNonNull(membership.report(local.self.id()));
+    Progress said = own.progress();
+    Progress now = local.tracker.snapshot();
+    if (other.isClosed()) {
+      return !said.covers(other.progress()) && now.covers(other.progress());
+    } else if (other.waiting()) {
+      return !now.equals(said);
+    }
+    // A worker that has saved must learn whether we go past that step without saving.
+    Save last = other.saves().get(other.saves().size() - 1);
+    return !now.equals(said) && !last.isPassedAt(said) && !last.isAmong(own.saves());
+  }
+
+  private boolean hadLeftBy(Member member, Progress own) {
+    Report report = membership.report(member.id());
+    return report == null
+        ? membership.isGoneAfterLeaving(member.id())
+        : report.status() == Report.Status.LEFT && !report.progress().covers(own);
   }
 
   private Report report(View.Seat seat) {

@@ -6,6 +6,7 @@ import com.google.common.collect.MultimapBuilder;
 import java.util.Collection;
 import java.util.Comparator;
 import java.util.List;
+import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -65,6 +66,12 @@ public record View(int generation, ImmutableList<Seat> seats) {
       }
     }
     return false;
+  }
+
+  /** Returns whether a worker has finished a round that came after this generation was agreed. */
+  boolean isInEffectAt(Progress progress) {
+    return IntStream.range(0, progress.done().size())
+        .anyMatch(communicator -> !finished(communicator, progress.done(communicator)));
   }
 
   private static Member donor(Report newcomer, List<Report> candidates) {

@@ -37,7 +37,7 @@ class CodecTest {
 
   @Test
   void aMessageArrivesOnceAndShowsNeitherItselfNorTheSecret() throws IOException {
-    Message message = Message.of(new Message.Welcome("group", List.of(MEMBER)));
+    Message message = Message.of(new Message.Welcome("group", List.of(MEMBER), List.of(0)));
     byte[] frame = sender.frame(message.encode()).array();
     assertThat(new String(Bytes.concat(sender.greeting().array(), frame), UTF_8))
         .doesNotContain("secret", "control");

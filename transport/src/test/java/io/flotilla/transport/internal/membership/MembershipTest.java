@@ -40,7 +40,8 @@ class MembershipTest {
       assertThatCode(simulation::run).as("seed %d", seed).doesNotThrowAnyException();
       seen.addAll(simulation.seen);
     }
-    assertThat(seen).contains(Event.PAUSE, Event.PARTITION, Event.REJOIN);
+    assertThat(seen)
+        .contains(Event.PAUSE, Event.PARTITION, Event.REJOIN, Event.FAILURE_AFTER_GOODBYE);
     if (gossip) {
       assertThat(seen).contains(Event.NEIGHBOUR_CUT_IN_MID_ROUND, Event.DISCONNECTED_TOPOLOGY);
     } else {

@@ -64,8 +64,7 @@ final class SimulatedWorker {
   void step() {
     if (leaving) {
       if (membership.othersCaughtUp(world.now)) {
-        finished = true;
-        world.exit(this);
+        world.sayLastWord(this);
       }
     } else if (membership.halt() != null) {
       world.exit(this);

@@ -32,6 +32,7 @@ final class Simulation {
     PAUSE,
     PARTITION,
     REJOIN,
+    FAILURE_AFTER_GOODBYE,
     ROUND_THAT_ONLY_SOME_HAD_COMMITTED,
     NEIGHBOUR_CUT_IN_MID_ROUND,
     DISCONNECTED_TOPOLOGY
@@ -104,6 +105,19 @@ final class Simulation {
   boolean delivers(Member from, Member to) {
     boolean lost = byMember.get(from).crashed && ((from.id() ^ to.id()) >> 20 & 1) == 0;
     return !lost && connected(from, to);
+  }
+
+  /** After its goodbye a worker may finish, turn out to have thrown, or end without a word. */
+  void sayLastWord(SimulatedWorker worker) {
+    int way = random.nextInt(10);
+    if (way == 0) {
+      worker.membership.stop(Report.Status.FAILED, "it threw");
+      seen.add(Event.FAILURE_AFTER_GOODBYE);
+    } else if (way > 1) {
+      worker.membership.stop(Report.Status.LEFT, "it finished");
+    }
+    worker.finished = true;
+    exit(worker);
   }
 
   void exit(SimulatedWorker worker) {

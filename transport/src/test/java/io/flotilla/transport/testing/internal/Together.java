@@ -2,6 +2,7 @@ package io.flotilla.transport.testing.internal;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 import static org.assertj.core.api.Assertions.assertThat;
 
@@ -19,8 +20,9 @@ import java.util.concurrent.CompletionService;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorCompletionService;
 import java.util.concurrent.ExecutorService;
-import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
+import java.util.concurrent.SynchronousQueue;
+import java.util.concurrent.ThreadPoolExecutor;
 import java.util.stream.IntStream;
 
 /** Runs the workers of a test as threads, and never waits for them without bound. */
@@ -36,7 +38,9 @@ public final class Together {
 
   /** Returns each rank's result, or throws the first failure. */
   public static <T> List<T> run(int size, Part<T> part) {
-    ExecutorService threads = Executors.newFixedThreadPool(size);
+    // Each thread ends with its part, which lets a worker that it closed say its last word.
+    ExecutorService threads =
+        new ThreadPoolExecutor(0, size, 1, NANOSECONDS, new SynchronousQueue<>());
     CompletionService<T> finished = new ExecutorCompletionService<>(threads);
     try {
       List<Future<T>> results =
