@@ -32,10 +32,17 @@ public final class Exchange extends RawOp {
   public static final DeviceSpec HOST =
       DeviceSpec.newBuilder().deviceType(DeviceSpec.DeviceType.CPU).deviceIndex(0).build();
 
-  private static final boolean ACCELERATED = Accelerators.any();
+  /** Whether a plain variable could be placed on anything but a CPU. */
+  private static final boolean ACCELERATED =
+      RegisteredKernels.devicesOf("Assign").stream().anyMatch(device -> !device.equals("CPU"));
 
   private Exchange(Operation operation) {
     super(operation, OP_NAME);
+  }
+
+  /** Makes the op known to TensorFlow, if it is not yet. Adding an exchange does so too. */
+  public static void register() {
+    Kernel.register();
   }
 
   /** Adds an exchange whose handler blocks one of TensorFlow's inter-op threads. */

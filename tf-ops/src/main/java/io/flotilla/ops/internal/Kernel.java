@@ -15,6 +15,12 @@ final class Kernel {
 
   static synchronized void register() {
     if (!registered) {
+      // TensorFlow aborts the process if an op is registered twice.
+      if (!RegisteredKernels.devicesOf(OP_NAME).isEmpty()) {
+        throw new IllegalStateException(
+            "Another class loader of this JVM has loaded Flotilla already. Load it from one that"
+                + " both share");
+      }
       JavaKernel.register(OP_NAME, (handler, context) -> Handlers.find(handler).accept(context));
       registered = true;
     }

@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatCode;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.sun.jna.NativeLibrary;
 import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.ops.internal.capi.Wiring;
 import java.util.List;
@@ -18,6 +19,8 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.condition.EnabledOnOs;
+import org.junit.jupiter.api.condition.OS;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 import org.tensorflow.DeviceSpec;
@@ -124,6 +127,14 @@ class ExchangeTest {
       assertThat(value(session, variable)).isEqualTo(32);
     }
     assertThat(views.get(2)).isSameAs(views.get(0)).isNotSameAs(views.get(3));
+  }
+
+  @Test
+  @EnabledOnOs(OS.LINUX)
+  void registeringTheOpMakesNoneOfTensorFlowsSymbolsGlobal() {
+    Exchange.register();
+    assertThatThrownBy(() -> NativeLibrary.getProcess().getFunction("TF_NewKernelBuilder"))
+        .isInstanceOf(UnsatisfiedLinkError.class);
   }
 
   @Test

@@ -4,9 +4,11 @@ import com.sun.jna.Callback;
 import com.sun.jna.Library;
 import com.sun.jna.Native;
 import com.sun.jna.NativeLibrary;
+import com.sun.jna.Platform;
 import com.sun.jna.Pointer;
 import java.io.File;
 import java.util.Collection;
+import java.util.HashMap;
 import java.util.Map;
 import java.util.stream.Stream;
 import org.bytedeco.javacpp.Loader;
@@ -16,6 +18,8 @@ import org.tensorflow.TensorFlow;
 final class CApi {
   /** The code of an error that TensorFlow passes on with its message unchanged. */
   static final int FAILED_PRECONDITION = 9;
+
+  private static final int RTLD_LAZY_AND_LOCAL = 1;
 
   static final NativeLibrary LIBRARY = open();
 
@@ -41,12 +45,15 @@ final class CApi {
   private static NativeLibrary open() {
     String version = TensorFlow.version();
     Collection<String> loaded = Loader.getLoadedLibraries().values();
+    Map<String, Object> options = new HashMap<>(Map.of(Library.OPTION_STRING_ENCODING, "UTF-8"));
+    if (Platform.isLinux()) {
+      // JNA would make TensorFlow's own BoringSSL global, and the system's OpenSSL then crashes.
+      options.put(Library.OPTION_OPEN_FLAGS, RTLD_LAZY_AND_LOCAL);
+    }
     return Stream.of("tensorflow_framework", "tensorflow.dll")
         .flatMap(name -> loaded.stream().filter(path -> new File(path).getName().contains(name)))
         .findFirst()
-        .map(
-            path ->
-                NativeLibrary.getInstance(path, Map.of(Library.OPTION_STRING_ENCODING, "UTF-8")))
+        .map(path -> NativeLibrary.getInstance(path, options))
         .orElseThrow(
             () ->
                 new IllegalStateException(

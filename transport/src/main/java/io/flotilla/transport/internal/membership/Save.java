@@ -35,9 +35,10 @@ public record Save(String id, long sequence) {
       return Part.SAVED;
     }
     return switch (report.status()) {
-      case FAILED, ABORTED -> Part.LOST;
+      case FAILED -> Part.LOST;
       case LEFT -> Part.SKIPPED;
-      case LEAVING -> Part.DUE;
+      // A worker that has only heard of a failure may still come to its save.
+      case LEAVING, ABORTED -> Part.DUE;
       case ALIVE ->
           isPassedAt(report.progress())
               ? Part.SKIPPED
