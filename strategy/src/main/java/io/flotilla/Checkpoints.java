@@ -1,176 +1,178 @@
 package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
-import static java.nio.charset.StandardCharsets.UTF_8;
-import static java.util.stream.Collectors.joining;
 
-import com.google.common.hash.Hashing;
-import com.google.common.io.MoreFiles;
-import com.google.common.io.RecursiveDeleteOption;
 import io.flotilla.internal.checkpoint.Checkpoint;
-import io.flotilla.internal.checkpoint.Merger;
+import io.flotilla.internal.checkpoint.Loader;
+import io.flotilla.internal.checkpoint.PendingSaves;
+import io.flotilla.internal.checkpoint.Pruner;
 import io.flotilla.internal.checkpoint.Receipt;
+import io.flotilla.internal.checkpoint.Restorer;
 import io.flotilla.internal.graph.Saver;
-import io.flotilla.transport.internal.group.Loggers;
+import io.flotilla.internal.graph.TrainedVariablesCheck;
+import io.flotilla.transport.internal.group.Group;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.OptionalLong;
-import java.util.Set;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
 import org.tensorflow.Session;
 import org.tensorflow.op.Ops;
 
 /**
  * Checkpoints of a whole job, in TensorFlow's format, in a directory that all workers see.
  *
- * <p>Each worker saves its own state, with no communication. A checkpoint counts only once every
- * part is on disk, so a kill at any moment leaves the earlier ones whole.
+ * <p>Each worker saves its own state, and waits for no other. A checkpoint counts only once every
+ * part that is expected is on disk, so a kill at any moment leaves the earlier ones whole.
  */
 public final class Checkpoints {
-  private static final Logger log = Loggers.of(Checkpoints.class);
+  /** The ops that are added to the graph at the first use. */
+  private record GraphOps(Saver saver, TrainedVariablesCheck check) {}
 
   private final LocalOptimizer optimizer;
   private final Worker worker;
   private final Path root;
-  private final int keep;
-  private @Nullable Saver saver;
+  private final Pruner pruner;
+  private final @Nullable PendingSaves pending;
+  private @Nullable GraphOps ops;
 
   /** Keeps the last three checkpoints. With several optimizers in the graph, any one will do. */
   public Checkpoints(LocalOptimizer optimizer, Path directory) {
     this(optimizer, directory, 3);
   }
 
-  /** Keeps the last {@code keep} checkpoints. */
+  /**
+   * Keeps the last {@code keep} checkpoints. The last that has every rank of its job, and the one
+   * with the least loss, are kept too.
+   */
   public Checkpoints(LocalOptimizer optimizer, Path directory, int keep) {
     checkArgument(keep >= 1, "keep is %s, but must be at least 1", keep);
     this.optimizer = optimizer;
-    this.keep = keep;
     worker = optimizer.worker();
     root = directory.toAbsolutePath();
+    pruner = new Pruner(root, keep, worker.run(), worker.rank());
+    Group group = worker.group();
+    pending = group == null ? null : new PendingSaves(group, worker.isElastic(), pruner);
   }
 
   /**
-   * Saves every variable of the graph, and deletes old checkpoints. Every worker must call it at
-   * the same step, which may be any step.
+   * Saves every variable of the graph, and deletes old checkpoints. Every worker should call it at
+   * the same step, which may be any step. If only some do, a warning says so, and the checkpoint is
+   * restored from their parts.
    *
    * @return the checkpoint's directory
+   * @throws IOException also if a weight or a slot holds a NaN or an infinity
    */
   public synchronized Path save(Session session) throws IOException {
+    return write(session, null);
+  }
+
+  /**
+   * Saves, and keeps this checkpoint for as long as no other has a lower loss.
+   *
+   * @param loss any figure for which less is better, such as minus the accuracy. If the workers'
+   *     differ, their mean counts.
+   */
+  public synchronized Path save(Session session, double loss) throws IOException {
+    checkArgument(Double.isFinite(loss), "the loss is %s, but must be finite", loss);
+    return write(session, loss);
+  }
+
+  /**
+   * Restores the last checkpoint that can be used, and names each later one in a warning. Every
+   * worker must call it, mostly before its first step.
+   *
+   * <p>If the checkpoint has a part for every worker, each gets its own state back and the run
+   * continues bit for bit. Otherwise all get the average of its parts, but for private variables.
+   *
+   * @return the step restored, or nothing if no checkpoint was ever finished
+   * @throws IOException if there are checkpoints, and none can be used
+   */
+  public synchronized OptionalLong restore(Session session) throws IOException {
+    return restore(session, () -> Checkpoint.list(root));
+  }
+
+  /**
+   * Restores a chosen checkpoint, and returns its step.
+   *
+   * @param checkpoint a directory that {@link #save} returned, or its name
+   * @throws IOException if it cannot be used
+   */
+  public synchronized long restore(Session session, Path checkpoint) throws IOException {
+    Path directory = Files.isDirectory(checkpoint) ? checkpoint : root.resolve(checkpoint);
+    return restore(session, () -> List.of(Checkpoint.read(directory)))
+        .orElseThrow(() -> new IOException(directory + " is not a finished checkpoint"));
+  }
+
+  /**
+   * Restores the checkpoint with the least loss, of those saved by {@link #save(Session, double)}.
+   *
+   * @return the step restored, or nothing if none was saved with a loss
+   */
+  public synchronized OptionalLong restoreBest(Session session) throws IOException {
+    return restore(session, () -> Checkpoint.bestFirst(Checkpoint.list(root)));
+  }
+
+  private Path write(Session session, @Nullable Double loss) throws IOException {
     long step = optimizer.step(session);
-    Path directory = Files.createDirectories(Checkpoint.directory(root, step, worker.run()));
-    Path prefix = Checkpoint.prefix(directory, worker.rank());
-    // Saving a step again, say after synchronize, must not leave the old part's receipt standing.
-    for (int again = 1; Files.exists(Path.of(prefix + ".json")); again++) {
-      directory =
-          Files.createDirectories(
-              Path.of(Checkpoint.directory(root, step, worker.run()) + Integer.toHexString(again)));
-      prefix = Checkpoint.prefix(directory, worker.rank());
+    Optional<String> bad = ops().check().firstNonFinite(session);
+    if (bad.isPresent()) {
+      throw new IOException(
+          "Rank %d has a NaN or an infinity in '%s' at step %d, so it saves no checkpoint"
+              .formatted(worker.rank(), bad.get(), step));
     }
-    saver().run(session, saver().save(), prefix);
-    Receipt.write(prefix, step, worker.size(), worker.ranksAtLastRound());
-    prune();
+    Group group = worker.group();
+    Path directory =
+        Checkpoint.create(
+            root, step, worker.run(), group == null ? 0 : group.barriers(), worker.rank());
+    Path prefix = Checkpoint.prefix(directory, worker.rank());
+    ops().saver().run(session, ops().saver().save(), prefix);
+    // A worker that has dropped out cannot count on any other part, and the others may be ahead.
+    boolean alone = worker.isOnItsOwn();
+    Receipt receipt =
+        Receipt.of(
+            prefix,
+            step,
+            worker.size(),
+            alone ? List.of(worker.rank()) : worker.ranksAtLastRound(),
+            alone ? Checkpoint.timeMsInRun(root, worker.run(), step) : Checkpoint.nextTimeMs(root),
+            loss);
+    receipt.write(prefix);
+    if (pending != null) {
+      pending.add(directory, receipt);
+      pending.settle();
+      worker.unsettledSaves().add(pending);
+    }
+    pruner.prune();
     return directory;
   }
 
-  /**
-   * Restores the last checkpoint that is whole, and logs the name of each later one that is not.
-   * Every worker must call it before its first step.
-   *
-   * <p>With as many workers as saved it, each gets its own state back and the run continues bit for
-   * bit. With any other number, all get the average.
-   *
-   * @return the step restored, or nothing if no checkpoint was ever finished
-   * @throws IOException if there are checkpoints, and every one is damaged
-   */
-  public synchronized OptionalLong restore(Session session) throws IOException {
+  private OptionalLong restore(Session session, Restorer.Candidates candidates) throws IOException {
     optimizer.checkSession(session);
-    List<Checkpoint> all = Checkpoint.list(root);
-    String seen =
-        all.stream()
-            .map(checkpoint -> checkpoint.directory().getFileName().toString())
-            .collect(joining(" "));
-    if (Set.copyOf(optimizer.allGather(Hashing.murmur3_128().hashString(seen, UTF_8).toString()))
-            .size()
-        > 1) {
-      throw new IOException(
-          "The workers see different checkpoints in "
-              + root
-              + ", which must be on a file system that they share");
-    }
-    List<String> damaged = new ArrayList<>();
-    for (Checkpoint checkpoint : all) {
-      boolean own = checkpoint.fits(worker.size());
-      String found = checkpoint.damage(rank -> !own || rank == worker.rank()).orElse("");
-      Optional<String> damage =
-          optimizer.allGather(found).stream().filter(text -> !text.isEmpty()).findFirst();
-      if (damage.isEmpty()) {
-        load(session, checkpoint, own);
-        return OptionalLong.of(optimizer.step(session));
-      }
-      log.warn("Skipping the checkpoint {}: {}", checkpoint.directory(), damage.get());
-      if (!damage.get().equals(Checkpoint.UNFINISHED)) {
-        damaged.add(damage.get());
-      }
-    }
-    if (!damaged.isEmpty()) {
-      throw new IOException(
-          "Every checkpoint in " + root + " is damaged: " + String.join("; ", damaged));
-    }
-    return OptionalLong.empty();
+    Restorer restorer =
+        new Restorer(
+            optimizer::allGather,
+            new Loader(session, ops().saver(), worker.rank()),
+            () -> ops().check().firstNonFinite(session),
+            worker.rank(),
+            worker.size());
+    // After this round every worker has made all the saves that it will, and has announced them.
+    var unused = optimizer.allGather("");
+    worker.unsettledSaves().settleBeforeRestore();
+    return restorer.restore(root, candidates)
+        ? OptionalLong.of(optimizer.step(session))
+        : OptionalLong.empty();
   }
 
-  private void load(Session session, Checkpoint checkpoint, boolean own) throws IOException {
-    if (own) {
-      saver()
-          .run(
-              session, saver().restore(), Checkpoint.prefix(checkpoint.directory(), worker.rank()));
-      return;
+  private GraphOps ops() {
+    if (ops == null) {
+      Ops tf = Ops.create(optimizer.graph()).withSubScope("checkpoints");
+      ops =
+          new GraphOps(
+              Saver.build(optimizer.graph(), tf), new TrainedVariablesCheck(optimizer.graph(), tf));
     }
-    Path scratch = Files.createTempDirectory("flotilla-average-");
-    try {
-      List<Path> parts =
-          checkpoint.ranks().stream()
-              .map(rank -> Checkpoint.prefix(checkpoint.directory(), rank))
-              .toList();
-      Merger.merge(parts, saver().variablesIn(session, parts.get(0)), scratch.resolve("average"));
-      saver().run(session, saver().restore(), scratch.resolve("average"));
-    } finally {
-      delete(scratch);
-    }
-  }
-
-  /**
-   * Deletes all that is older than the last few whole checkpoints. Any worker may be doing so too.
-   */
-  private void prune() throws IOException {
-    // The rename picks one worker to delete it, and a kill then leaves no half of a checkpoint.
-    Path bin = root.resolve("deleting-by-rank-" + worker.rank());
-    delete(bin);
-    int whole = 0;
-    for (Checkpoint checkpoint : Checkpoint.list(root)) {
-      if (whole >= keep && checkpoint.directory().toFile().renameTo(bin.toFile())) {
-        delete(bin);
-      }
-      whole += checkpoint.fault() == null ? 1 : 0;
-    }
-  }
-
-  private static void delete(Path directory) throws IOException {
-    if (Files.exists(directory)) {
-      MoreFiles.deleteRecursively(directory, RecursiveDeleteOption.ALLOW_INSECURE);
-    }
-  }
-
-  private Saver saver() {
-    if (saver == null) {
-      saver =
-          Saver.build(optimizer.graph(), Ops.create(optimizer.graph()).withSubScope("checkpoints"));
-    }
-    return saver;
+    return ops;
   }
 }

@@ -8,6 +8,7 @@ import java.time.Duration;
 import java.util.Collection;
 import java.util.HashSet;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -47,7 +48,11 @@ final class Listeners implements Sink {
   }
 
   private record Totals(
-      long rounds, long bytesSent, Duration communicationTime, Optional<Round> lastRound)
+      long rounds,
+      long bytesSent,
+      Duration communicationTime,
+      Optional<Round> lastRound,
+      Map<Integer, String> departures)
       implements Snapshot {}
 
   private final List<Worker.Listener> all = new CopyOnWriteArrayList<>();
@@ -56,7 +61,11 @@ final class Listeners implements Sink {
 
   static Snapshot snapshot(Recorder.Totals totals, long bytesSent) {
     return new Totals(
-        totals.rounds(), bytesSent, totals.blocked(), totals.lastRound().map(Finished::of));
+        totals.rounds(),
+        bytesSent,
+        totals.blocked(),
+        totals.lastRound().map(Finished::of),
+        totals.departures());
   }
 
   void add(Worker.Listener listener) {

@@ -129,7 +129,10 @@ public final class LocalMomentum extends LocalOptimizer {
   List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared) {
     trained.forEach(
         v -> buffers.put(v, v.companion(own, createName(v.handle(), MOMENTUM), v.isResource())));
-    VariableRegistry.of(graph).claim(buffers.values());
+    VariableRegistry registry = VariableRegistry.of(graph);
+    registry.claimAsTrained(buffers.values());
+    registry.claimAsPrivate(
+        trained.stream().filter(registry::isPrivate).map(buffers::get).toList());
     return shared.stream().map(buffers::get).toList();
   }
 

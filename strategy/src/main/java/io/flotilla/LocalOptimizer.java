@@ -53,6 +53,8 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   private final ImmutableSet<Var> unshared;
   private final String stockName;
   private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
+  private volatile String loop = "";
+  private volatile boolean stopRequested;
 
   LocalOptimizer(OptimizerOptions options, String name, String stockName) {
     super(options.graph, name);
@@ -93,8 +95,8 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
     List<Op> all = List.copyOf(gradients.values());
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
     VariableRegistry registry = VariableRegistry.of(graph);
-    registry.claim(gradients.keySet());
-    registry.claim(unshared);
+    registry.claimAsTrained(gradients.keySet());
+    registry.claimAsPrivate(unshared);
     List<Var> weights =
         gradients.keySet().stream()
             .filter(v -> !unshared.contains(v))
@@ -117,7 +119,10 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
         bridge == null
             ? LocalSgdStep.alone(own, state, update, strategyOptions)
             : LocalSgdStep.withPeers(
-                own, state, update, strategyOptions, strategy.toString(), bridge);
+                own, state, update, strategyOptions, strategy.toString(), name, bridge);
+    if (steps.isEmpty()) {
+      loop = worker.nameLoop(name);
+    }
     steps.add(step);
     SaverHook.install(graph);
     return finish(List.of(step.op()), name);
@@ -128,11 +133,14 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    * Call it on every worker before evaluating or exporting the model.
    *
    * <p>It is a barrier: a worker that comes early waits, while those with more to do go on with
-   * their rounds among themselves.
+   * their rounds among themselves. A worker that has taken no step since the start, or since the
+   * last call, gets the average but does not count in it.
    */
   public final void synchronize(Session session) {
     checkSession(session);
-    steps.forEach(step -> step.synchronize(session));
+    if (!worker.stopping().hasGoneAlone()) {
+      steps.forEach(step -> step.synchronize(session));
+    }
   }
 
   /**
@@ -142,6 +150,27 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   public final long step(Session session) {
     checkSession(session);
     return steps.get(0).stepsDone(session);
+  }
+
+  /**
+   * Asks all workers to end this optimizer's training, as for early stopping. Any one worker may
+   * call it, from any thread. {@link #shouldStop} then turns true on all of them at one step.
+   */
+  public final void requestStop() {
+    checkHasTrainingOp();
+    stopRequested = true;
+    worker.stopping().request(loop);
+  }
+
+  /**
+   * Returns whether to end the training loop now, because a worker has called {@link #requestStop},
+   * or has had a signal after {@link Worker#stopOnSignal}. Call it between steps, on every worker.
+   * They all stop at the same step, so they can then save one checkpoint.
+   *
+   * @throws IllegalStateException if the job fails while the workers agree on that step
+   */
+  public final boolean shouldStop(Session session) {
+    return worker.stopping().shouldStop(loop, step(session), stopRequested);
   }
 
   @Override
@@ -176,9 +205,13 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   }
 
   final void checkSession(Session session) {
-    checkState(!steps.isEmpty(), "The optimizer has no training op yet: call minimize first");
+    checkHasTrainingOp();
     checkArgument(
         session.graph().equals(graph), "The session runs another graph than the optimizer's");
+  }
+
+  private void checkHasTrainingOp() {
+    checkState(!steps.isEmpty(), "The optimizer has no training op yet: call minimize first");
   }
 
   private Map<Var, Output<?>> check(List<GradAndVar<? extends TType>> gradsAndVars) {

@@ -112,7 +112,9 @@ public final class LocalWrapper extends LocalOptimizer {
     Set<Var> old = Set.copyOf(Var.all(graph));
     Op applied = stock.applyGradients(pairs, name + "-local");
     List<Var> made = Var.all(graph).stream().filter(v -> !old.contains(v)).toList();
-    VariableRegistry.of(graph).claim(made);
+    VariableRegistry.of(graph).claimAsTrained(made);
+    VariableRegistry.of(graph)
+        .claimAsPrivate(made.stream().filter(slot -> !isShared(slot, byName)).toList());
     List<Op> ops = new ArrayList<>(List.of(applied));
     for (Update update : updates) {
       Var standIn = standIns.get(update.variable());

@@ -29,15 +29,19 @@ public final class SavedModels {
       throws IOException {
     checkArgument(signatures.length > 0, "A SavedModel needs at least one signature");
     optimizer.synchronize(session);
-    if (optimizer.worker().ranksAtLastRound().get(0) != optimizer.worker().rank()) {
+    Worker worker = optimizer.worker();
+    if (worker.stopping().hasGoneAlone()) {
       return false;
     }
-    SavedModelBundle.exporter(directory.toString())
-        .withSession(session)
-        .withSignatures(signatures)
-        .export();
-    repair(directory);
-    return true;
+    boolean wrote = false;
+    // An elastic job outlives its writer, so there the next rank must then take over.
+    do {
+      if (worker.ranksAtLastRound().get(0) == worker.rank()) {
+        write(session, directory, signatures);
+        wrote = true;
+      }
+    } while (worker.isElastic() && !optimizer.allGather(Boolean.toString(wrote)).contains("true"));
+    return wrote;
   }
 
   /**
@@ -68,5 +72,14 @@ public final class SavedModels {
         Files.write(directory.resolve("saved_model.pb.new"), model.build().toByteArray());
     Files.move(repaired, file, StandardCopyOption.ATOMIC_MOVE);
     return true;
+  }
+
+  private static void write(Session session, Path directory, Signature... signatures)
+      throws IOException {
+    SavedModelBundle.exporter(directory.toString())
+        .withSession(session)
+        .withSignatures(signatures)
+        .export();
+    repair(directory);
   }
 }

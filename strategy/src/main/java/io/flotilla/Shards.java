@@ -38,9 +38,12 @@ public final class Shards {
     return Arrays.copyOfRange(order, rank * share, (rank + 1) * share);
   }
 
-  /** Deals among the workers that are in the group now, so that a dead one's share is not lost. */
+  /**
+   * Deals among the workers that were in the group at the last round, so that a dead one's share is
+   * not lost. Workers that call this at the same step get shares that do not overlap.
+   */
   public static int[] deal(int examples, long seed, Worker worker) {
-    List<Integer> ranks = worker.ranks();
+    List<Integer> ranks = worker.ranksAtLastRound();
     return deal(examples, seed, ranks.indexOf(worker.rank()), ranks.size());
   }
 }

@@ -1,6 +1,7 @@
 package io.flotilla;
 
 import java.time.Duration;
+import java.util.Map;
 import java.util.Optional;
 
 /** A worker's totals at one moment. Flotilla implements this, and may add methods to it. */
@@ -18,4 +19,12 @@ public interface Snapshot {
 
   /** Returns the last round, if there has been one. */
   Optional<Round> lastRound();
+
+  /**
+   * Returns the ranks that the last round or {@code synchronize} went without, because they had
+   * died or left early, each with the reason. Their data has not been trained on since.
+   */
+  default Map<Integer, String> departures() {
+    return Map.of();
+  }
 }

@@ -5,12 +5,18 @@ import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.base.Joiner;
+import com.google.common.collect.ConcurrentHashMultiset;
+import com.google.common.collect.Multiset;
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.bridge.Bridges;
+import io.flotilla.internal.checkpoint.UnsettledSaves;
+import io.flotilla.internal.lifecycle.Lifecycle;
+import io.flotilla.internal.lifecycle.Stopping;
 import io.flotilla.internal.observe.FlightEvents;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.internal.observe.RunLog;
 import io.flotilla.internal.observe.Sink;
+import io.flotilla.ops.internal.Exchange;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.GroupSettings;
 import io.flotilla.transport.internal.group.Loggers;
@@ -29,8 +35,9 @@ import org.tensorflow.Graph;
  * This program's place among the workers of a job. Started with no launcher it is a group of one,
  * and opens no socket.
  *
- * <p>A worker leaves the job when it is closed or its JVM exits; the others go on without it. It is
- * safe for use by several threads.
+ * <p>A worker that is closed, or whose JVM exits, has finished, and the others go on without it. An
+ * uncaught exception or a signal is a death instead, and fails the job unless that is elastic. A
+ * worker is safe for use by several threads.
  */
 public final class Worker implements AutoCloseable {
   private static final Logger log = Loggers.of(Worker.class);
@@ -44,12 +51,15 @@ public final class Worker implements AutoCloseable {
   private final int localRank;
   private final RunLog runLog;
   private final Listeners listeners = new Listeners();
-  private final Thread goodbye = new Thread(this::close, "flotilla-goodbye");
-  private final Object closing = new Object();
-  private volatile boolean closed;
+  private final UnsettledSaves unsettledSaves = new UnsettledSaves();
+  private final Multiset<String> loops = ConcurrentHashMultiset.create();
+  private final Stopping stopping;
+  private final Lifecycle lifecycle;
 
   private Worker(GroupSettings settings, @Nullable Function<String, List<String>> allGather) {
     this.settings = settings;
+    Lifecycle.makeRoomAt(settings.place());
+    registerExchangeOp();
     runLog = RunLog.open(settings);
     List<Sink> sinks = List.of(runLog, new FlightEvents(settings.rank()), listeners);
     try {
@@ -64,7 +74,15 @@ public final class Worker implements AutoCloseable {
     localRank =
         settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
     runLog.start(settings, run, group != null && group.isNewcomer());
-    Runtime.getRuntime().addShutdownHook(goodbye);
+    stopping = new Stopping(group, settings.isElastic());
+    lifecycle =
+        new Lifecycle(
+            group,
+            settings.place(),
+            stopping,
+            this::release,
+            reason -> runLog.onLateFailure(settings, reason));
+    lifecycle.start();
     if (group != null) {
       log.info("Joined as {}, over {}", settings, settings.transport());
     }
@@ -79,7 +97,7 @@ public final class Worker implements AutoCloseable {
    */
   public static Worker join() {
     synchronized (PROCESS_WIDE) {
-      if (processWide == null || processWide.closed) {
+      if (processWide == null || processWide.lifecycle.isClosed()) {
         processWide = builder().join();
       }
       return processWide;
@@ -115,7 +133,7 @@ public final class Worker implements AutoCloseable {
   public Snapshot snapshot() {
     return bridges == null
         ? Listeners.snapshot(Recorder.Totals.NONE, 0)
-        : Listeners.snapshot(bridges.totals(), bridges.bytesSent());
+        : Listeners.snapshot(bridges.recorder().totals(), bridges.bytesSent());
   }
 
   /** Tells a listener of every later round and change of membership. */
@@ -136,28 +154,37 @@ public final class Worker implements AutoCloseable {
   }
 
   /**
-   * Leaves the job, and frees every thread, socket and file. It first waits, for up to a minute,
-   * until the others have finished the rounds that this worker took part in. Closing twice does
-   * nothing.
+   * Makes SIGTERM and SIGINT stop the training in good order. {@link LocalOptimizer#shouldStop}
+   * then turns true on all workers at one step, and the JVM waits until this worker has been
+   * closed. Where an elastic job can spare this worker, only its own loop stops.
+   *
+   * @param limit how long the program gets, from the signal, to reach that step, save and close
+   */
+  public void stopOnSignal(Duration limit) {
+    checkArgument(
+        limit.compareTo(Duration.ZERO) > 0, "the limit is %s, but must be positive", limit);
+    stopping.enable(limit);
+  }
+
+  /**
+   * Tells the others that this worker has crashed, so that they do not take it to have finished.
+   * Only a program that catches its exceptions needs this, as a task of Spark or of an executor
+   * does. Call it before {@link #close}, or at once after it.
+   */
+  public void fail(Throwable cause) {
+    lifecycle.fail(requireNonNull(cause, "cause"));
+  }
+
+  /**
+   * Leaves the job. It first waits, for up to a minute, until the others have finished the rounds
+   * that this worker took part in. Closing twice does nothing.
+   *
+   * <p>If other workers still train, one thread and the control connections stay for up to two
+   * seconds, to tell them if an exception then ends this thread. All else is freed at once.
    */
   @Override
   public void close() {
-    synchronized (closing) {
-      if (closed) {
-        return;
-      }
-      closed = true;
-      if (bridges != null) {
-        bridges.close();
-      }
-      runLog.end(snapshot().bytesSent());
-      runLog.close();
-    }
-    try {
-      Runtime.getRuntime().removeShutdownHook(goodbye);
-    } catch (IllegalStateException exiting) {
-      // This is that hook, or it will find nothing to do.
-    }
+    lifecycle.close();
   }
 
   @Override
@@ -167,13 +194,41 @@ public final class Worker implements AutoCloseable {
 
   /** Returns null for a group of one. */
   @Nullable Bridge openBridge(Graph graph) {
-    checkState(!closed, "Rank %s has been closed", rank());
+    checkState(!lifecycle.isClosed(), "Rank %s has been closed", rank());
+    lifecycle.watchThisThread();
     return bridges == null ? null : bridges.open(graph);
   }
 
-  /** Unlike {@link #ranks()}, this is the same on workers that have done the same rounds. */
+  /** Unlike {@link #ranks()}, this is the same on all workers that are at one step. */
   List<Integer> ranksAtLastRound() {
-    return bridges == null ? List.of(0) : bridges.group().ranksAtLastRound();
+    if (bridges == null) {
+      return List.of(0);
+    }
+    bridges.drain();
+    return bridges.group().ranksAtLastRound();
+  }
+
+  /** Returns null for a group of one. */
+  @Nullable Group group() {
+    return bridges == null ? null : bridges.group();
+  }
+
+  /** Returns whether the program has been told that it will do no more rounds. */
+  boolean isOnItsOwn() {
+    return stopping.hasGoneAlone() || (bridges != null && bridges.recorder().hasFailed());
+  }
+
+  Stopping stopping() {
+    return stopping;
+  }
+
+  UnsettledSaves unsettledSaves() {
+    return unsettledSaves;
+  }
+
+  /** Returns a name for a training loop, which is the same on workers that build the same ones. */
+  String nameLoop(String trainingOp) {
+    return trainingOp + "#" + loops.add(trainingOp, 1);
   }
 
   boolean isElastic() {
@@ -182,6 +237,24 @@ public final class Worker implements AutoCloseable {
 
   String run() {
     return run;
+  }
+
+  private void release() {
+    unsettledSaves.settleBeforeClose();
+    if (bridges != null) {
+      bridges.sayGoodbye();
+    }
+    runLog.end(snapshot().bytesSent());
+    runLog.close();
+  }
+
+  /** A graph that a distributed job has written holds the op, and can be imported only with it. */
+  private static void registerExchangeOp() {
+    try {
+      Exchange.register();
+    } catch (LinkageError | IllegalStateException e) {
+      // A program that needs the op is told why it is missing when it builds its training op.
+    }
   }
 
   /**

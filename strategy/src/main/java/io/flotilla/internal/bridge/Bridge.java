@@ -1,5 +1,6 @@
 package io.flotilla.internal.bridge;
 
+import com.google.common.collect.Multiset;
 import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.ops.internal.Exchange;
@@ -34,6 +35,7 @@ public final class Bridge {
   private final Group group;
   private final Communicator communicator;
   private final Recorder recorder;
+  private final Multiset<String> runs;
   private final Graph graph;
   private final boolean detached;
   private final Handlers handlers = new Handlers();
@@ -42,10 +44,17 @@ public final class Bridge {
   private final AtomicReference<@Nullable Thread> thread = new AtomicReference<>();
   private volatile CompletableFuture<?> background = CompletableFuture.completedFuture(null);
 
-  Bridge(Group group, Communicator communicator, Recorder recorder, Graph graph, boolean detached) {
+  Bridge(
+      Group group,
+      Communicator communicator,
+      Recorder recorder,
+      Multiset<String> runs,
+      Graph graph,
+      boolean detached) {
     this.group = group;
     this.communicator = communicator;
     this.recorder = recorder;
+    this.runs = runs;
     this.graph = graph;
     this.detached = detached;
     // The communicator may have served a graph that gossiped.
@@ -68,6 +77,11 @@ public final class Bridge {
   /** Returns the worker's recorder. */
   public Recorder recorder() {
     return recorder;
+  }
+
+  /** Counts a run of a training op, and returns how many of that name this worker had before. */
+  public int countRun(String name) {
+    return runs.add(name, 1);
   }
 
   /** Adds an op that hands tensors to a handler, and outputs what that has written. */
@@ -124,6 +138,9 @@ public final class Bridge {
 
   /** Lets a background round finish, so that the others get what they need of this worker. */
   void drain(Duration limit) {
+    if (Thread.currentThread().equals(thread.get())) {
+      return; // A listener has called us from within that round.
+    }
     try {
       Uninterruptibles.getUninterruptibly(background, limit);
     } catch (ExecutionException | TimeoutException e) {

@@ -2,7 +2,9 @@ package io.flotilla.internal.bridge;
 
 import static com.google.common.base.Preconditions.checkState;
 
+import com.google.common.collect.ConcurrentHashMultiset;
 import com.google.common.collect.Iterables;
+import com.google.common.collect.Multiset;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.internal.observe.Sink;
 import io.flotilla.transport.internal.group.Group;
@@ -14,12 +16,13 @@ import java.util.function.Supplier;
 import org.tensorflow.Graph;
 
 /** A worker's group, and the bridges of its training ops. */
-public final class Bridges implements AutoCloseable {
+public final class Bridges {
   private static final Duration DRAIN = Duration.ofSeconds(60);
   private static final AtomicInteger WORKERS_IN_JVM = new AtomicInteger();
 
   private final Group group;
   private final Recorder recorder;
+  private final Multiset<String> runs = ConcurrentHashMultiset.create();
   private final List<Bridge> bridges = new ArrayList<>();
 
   /** Joins a group, and records its rounds in the given sinks. */
@@ -40,9 +43,9 @@ public final class Bridges implements AutoCloseable {
     return group;
   }
 
-  /** Returns what the rounds of all the bridges have come to. */
-  public Recorder.Totals totals() {
-    return recorder.totals();
+  /** Returns the recorder of all the bridges. */
+  public Recorder recorder() {
+    return recorder;
   }
 
   /** Opens a bridge, on the communicator of a graph that has been closed if there is one. */
@@ -55,13 +58,13 @@ public final class Bridges implements AutoCloseable {
     // One exchange may block an inter-op thread. A second could be the one that it waits for.
     boolean detached = others || WORKERS_IN_JVM.get() > 1;
     if (free < 0) {
-      bridges.add(new Bridge(group, group.openCommunicator(), recorder, graph, detached));
+      bridges.add(new Bridge(group, group.openCommunicator(), recorder, runs, graph, detached));
       return bridges.get(bridges.size() - 1);
     }
     Bridge old = bridges.get(free);
     old.drain(DRAIN);
     old.close();
-    bridges.set(free, new Bridge(group, old.communicator(), recorder, graph, detached));
+    bridges.set(free, new Bridge(group, old.communicator(), recorder, runs, graph, detached));
     return bridges.get(free);
   }
 
@@ -70,15 +73,20 @@ public final class Bridges implements AutoCloseable {
     return bridges.stream().mapToLong(bridge -> bridge.communicator().bytesSent()).sum();
   }
 
-  @Override
-  public void close() {
-    List<Bridge> open;
-    synchronized (this) {
-      open = List.copyOf(bridges);
-    }
-    open.forEach(bridge -> bridge.drain(DRAIN));
-    group.close();
-    open.forEach(Bridge::close);
+  /** Waits for the rounds in the background, after which all workers at one step are level. */
+  public void drain() {
+    all().forEach(bridge -> bridge.drain(DRAIN));
+  }
+
+  /** Says the group's provisional goodbye, and frees the bridges. */
+  public void sayGoodbye() {
+    drain();
+    group.sayGoodbye();
+    all().forEach(Bridge::close);
     WORKERS_IN_JVM.decrementAndGet();
+  }
+
+  private synchronized List<Bridge> all() {
+    return List.copyOf(bridges);
   }
 }

@@ -5,6 +5,7 @@ import io.flotilla.internal.graph.Var;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.Function;
 import java.util.stream.Stream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
@@ -16,18 +17,25 @@ import org.tensorflow.types.TString;
 import org.tensorflow.types.family.TType;
 
 /** Averages the parts of a checkpoint into one, for a job of another size. */
-public final class Merger {
+final class Merger {
   private Merger() {}
 
-  /** Writes the mean of each floating-point variable, and the first part's value of every other. */
-  public static void merge(List<Path> parts, List<Var> variables, Path target) {
+  /**
+   * Writes the mean of each floating-point variable, and the first part's value of every other.
+   *
+   * @param partsOf gives the parts from which to take a variable, if not from all
+   */
+  static void merge(
+      List<Path> all, Function<Var, List<Path>> partsOf, List<Var> variables, Path target) {
     try (Graph graph = new Graph()) {
       Ops tf = Ops.create(graph);
-      Operand<TString> first = tf.constant(parts.get(0).toString());
+      Operand<TString> first = tf.constant(all.get(0).toString());
       List<Operand<?>> merged = new ArrayList<>();
       Ops inTurn = tf;
       for (Var variable : variables) {
-        Operand<?> value = read(inTurn, first, variable.name(), variable.type());
+        List<Path> parts = partsOf.apply(variable);
+        Operand<?> value =
+            read(inTurn, tf.constant(parts.get(0).toString()), variable.name(), variable.type());
         if (variable.isFloat() && parts.size() > 1) {
           Operand<TFloat64> sum = tf.dtypes.cast(value, TFloat64.class);
           for (Path part : parts.subList(1, parts.size())) {

@@ -20,15 +20,26 @@ import java.util.Map;
 import java.util.TreeMap;
 import java.util.zip.CRC32C;
 import java.util.zip.CheckedInputStream;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Says that one worker's part of a checkpoint is whole. It is written last, and by a rename.
  *
- * @param ranks the workers that were in the group, each of which writes a part
+ * @param ranks the workers whose parts are expected
+ * @param writtenMs the time, or later if that is needed to come after the checkpoints before it
  * @param files the CRC-32C of each of the part's files, by name
+ * @param loss the figure by which the best checkpoint is kept, if the program gave one
+ * @param elsewhere whether the other parts are known to have been saved in other directories
  */
 public record Receipt(
-    int format, long step, int size, List<Integer> ranks, long writtenMs, Map<String, Long> files) {
+    int format,
+    long step,
+    int size,
+    List<Integer> ranks,
+    long writtenMs,
+    Map<String, Long> files,
+    @Nullable Double loss,
+    boolean elsewhere) {
   /** The version of the layout. */
   public static final int FORMAT = 1;
 
@@ -41,8 +52,9 @@ public record Receipt(
     checkArgument(!ranks.isEmpty() && !files.isEmpty());
   }
 
-  /** Forces a saved part to disk, and then writes its receipt. */
-  public static void write(Path prefix, long step, int size, List<Integer> ranks)
+  /** Forces a saved part to disk, and returns its receipt. */
+  public static Receipt of(
+      Path prefix, long step, int size, List<Integer> ranks, long writtenMs, @Nullable Double loss)
       throws IOException {
     Map<String, Long> files = new TreeMap<>();
     for (String suffix : List.of(".index", ".data-00000-of-00001")) {
@@ -50,12 +62,23 @@ public record Receipt(
       force(file);
       files.put(file.getFileName().toString(), checksum(file));
     }
+    return new Receipt(FORMAT, step, size, ranks, writtenMs, files, loss, false);
+  }
+
+  /** Puts this beside the part that has the given prefix, in one atomic step. */
+  public void write(Path prefix) throws IOException {
     Path unfinished = Path.of(prefix + ".json.new");
-    Files.writeString(
-        unfinished,
-        GSON.toJson(new Receipt(FORMAT, step, size, ranks, System.currentTimeMillis(), files)));
+    Files.writeString(unfinished, GSON.toJson(this));
     force(unfinished);
-    Files.move(unfinished, Path.of(prefix + ".json"), StandardCopyOption.ATOMIC_MOVE);
+    Files.move(unfinished, fileOf(prefix), StandardCopyOption.ATOMIC_MOVE);
+  }
+
+  Receipt amended(List<Integer> ranks, boolean elsewhere) {
+    return new Receipt(format, step, size, ranks, writtenMs, files, loss, elsewhere);
+  }
+
+  static Path fileOf(Path prefix) {
+    return Path.of(prefix + ".json");
   }
 
   static Receipt read(Path file) throws IOException {

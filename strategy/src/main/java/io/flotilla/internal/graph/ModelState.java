@@ -25,9 +25,12 @@ import org.tensorflow.op.Op;
  * @param slots are the optimizer's own, such as momentum buffers
  * @param statistics are not trained, but are updated by the model
  * @param idle are never changed, so they need only start equal
+ * @param integers are small, and not averaged, but a newcomer receives them. A global step is one.
  */
-public record ModelState(List<Var> weights, List<Var> slots, List<Var> statistics, List<Var> idle) {
+public record ModelState(
+    List<Var> weights, List<Var> slots, List<Var> statistics, List<Var> idle, List<Var> integers) {
   private static final Logger log = Loggers.of(ModelState.class);
+  private static final int MAX_INTEGERS = 4096;
 
   /** Sorts out the variables that are not trained and that no other optimizer has claimed. */
   public static ModelState survey(
@@ -61,12 +64,28 @@ public record ModelState(List<Var> weights, List<Var> slots, List<Var> statistic
           unordered);
     }
     registry.claim(statistics);
-    return new ModelState(weights, slots, statistics, idle);
+    return new ModelState(
+        weights,
+        slots,
+        statistics,
+        idle,
+        all.stream()
+            .filter(v -> isUsersInteger(v) && isSmall(v) && Writers.hasInitialValue(v))
+            .toList());
+  }
+
+  /** Returns the user's integer variables that some op updates, whenever they were made. */
+  public List<Var> updatedIntegersOfGraph() {
+    return Stream.concat(weights.stream(), integers.stream())
+        .limit(1)
+        .flatMap(any -> Var.all(any.op().env()).stream())
+        .filter(v -> isUsersInteger(v) && !Writers.updating(v).isEmpty())
+        .toList();
   }
 
   /** Returns this with the slots that an optimizer has made meanwhile. */
   public ModelState withSlots(List<Var> allSlots) {
-    return new ModelState(weights, allSlots, statistics, idle);
+    return new ModelState(weights, allSlots, statistics, idle, integers);
   }
 
   /** Returns the slots that can be averaged. */
@@ -103,6 +122,18 @@ public record ModelState(List<Var> weights, List<Var> slots, List<Var> statistic
                             "the %s variable '%s' (%s %s)"
                                 .formatted(role, v.name(), v.dataType(), v.shape()))));
     return lines;
+  }
+
+  private static boolean isUsersInteger(Var variable) {
+    return switch (variable.dataType()) {
+      case DT_INT32, DT_INT64, DT_UINT8, DT_UINT16, DT_BOOL ->
+          !VariableRegistry.of(variable.op().env()).isClaimed(variable);
+      default -> false;
+    };
+  }
+
+  private static boolean isSmall(Var variable) {
+    return variable.shape().size() > 0 && variable.shape().size() <= MAX_INTEGERS;
   }
 
   private static void checkDistinct(List<Var> variables) {

@@ -24,6 +24,8 @@ public final class VariableRegistry {
   private static final Map<Graph, VariableRegistry> BY_GRAPH = new WeakHashMap<>();
 
   private final Set<String> claimed = ConcurrentHashMap.newKeySet();
+  private final Set<String> trained = ConcurrentHashMap.newKeySet();
+  private final Set<String> unshared = ConcurrentHashMap.newKeySet();
   private final Set<String> unsaved = ConcurrentHashMap.newKeySet();
   private final List<List<String>> optional = new CopyOnWriteArrayList<>();
   private final AtomicInteger trainingOps = new AtomicInteger();
@@ -49,6 +51,27 @@ public final class VariableRegistry {
   /** Tells other optimizers to leave these alone, unless they train them. */
   public void claim(Collection<Var> variables) {
     variables.forEach(variable -> claimed.add(variable.name()));
+  }
+
+  /** Claims weights, or an optimizer's slots. */
+  public void claimAsTrained(Collection<Var> variables) {
+    claim(variables);
+    variables.forEach(variable -> trained.add(variable.name()));
+  }
+
+  /** Claims variables that each worker keeps to itself. */
+  public void claimAsPrivate(Collection<Var> variables) {
+    claim(variables);
+    variables.forEach(variable -> unshared.add(variable.name()));
+  }
+
+  /** Returns whether each worker keeps a variable to itself. */
+  public boolean isPrivate(Var variable) {
+    return unshared.contains(variable.name());
+  }
+
+  boolean isTrained(Var variable) {
+    return trained.contains(variable.name());
   }
 
   /** Returns whether an optimizer is in charge of a variable. */

@@ -25,6 +25,11 @@ public final class Writers {
     return writers(variable).findAny().isPresent();
   }
 
+  /** Returns whether a variable has an initializer, or is restored from a model's files. */
+  static boolean hasInitialValue(Var variable) {
+    return writers(variable).anyMatch(op -> initialises(op) || restores(op));
+  }
+
   private static Stream<GraphOperation> writers(Var variable) {
     // A plain variable is changed only as an op's first input, or as a slot of an Apply op.
     return variable.op().consumers().stream()

@@ -1,12 +1,20 @@
 package io.flotilla.internal.observe;
 
+import com.google.common.collect.ContiguousSet;
+import com.google.common.collect.ImmutableSortedMap;
+import com.google.common.collect.Maps;
+import com.google.common.collect.Sets;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Loggers;
 import java.time.Duration;
 import java.util.Collection;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
+import java.util.SortedMap;
+import java.util.TreeMap;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -16,9 +24,14 @@ public final class Recorder {
   private static final Logger log = Loggers.of(Recorder.class);
 
   /** What the rounds have come to so far. */
-  public record Totals(long rounds, Duration blocked, Optional<RoundRecord> lastRound) {
+  public record Totals(
+      long rounds,
+      Duration blocked,
+      Optional<RoundRecord> lastRound,
+      SortedMap<Integer, String> departures) {
     /** Are those of a worker that has had no round. */
-    public static final Totals NONE = new Totals(0, Duration.ZERO, Optional.empty());
+    public static final Totals NONE =
+        new Totals(0, Duration.ZERO, Optional.empty(), ImmutableSortedMap.of());
   }
 
   private final Group group;
@@ -31,6 +44,7 @@ public final class Recorder {
   private int seenChanges;
   private int generation;
   private List<Integer> ranks;
+  private ImmutableSortedMap<Integer, String> departures = ImmutableSortedMap.of();
   private boolean settled;
   private boolean failed;
 
@@ -43,7 +57,7 @@ public final class Recorder {
 
   /** Returns the totals. */
   public synchronized Totals totals() {
-    return new Totals(rounds, Duration.ofNanos(blockedNs), Optional.ofNullable(last));
+    return new Totals(rounds, Duration.ofNanos(blockedNs), Optional.ofNullable(last), departures);
   }
 
   /** Returns whether any sink would use a round's drift. */
@@ -94,11 +108,14 @@ public final class Recorder {
     }
     seenChanges = group.changes();
     List<Integer> now = group.ranksAtLastRound();
-    settled = now.equals(group.ranks());
-    if (generation != group.generation() || !ranks.equals(now)) {
+    int generationNow = group.generationAtLastRound();
+    settled = now.equals(group.ranks()) && generationNow == group.generation();
+    if (generationNow >= 0 && (generation != generationNow || !ranks.equals(now))) {
+      ImmutableSortedMap<Integer, String> before = departures;
+      departures = departuresFrom(now);
       Collection<String> losses =
-          generation == group.generation() ? List.of() : group.losses().values();
-      generation = group.generation();
+          Maps.filterKeys(departures, rank -> !before.containsKey(rank)).values();
+      generation = generationNow;
       ranks = now;
       if (losses.isEmpty()) {
         log.info("Generation {} has ranks {}.", generation, ranks);
@@ -107,6 +124,25 @@ public final class Recorder {
       }
       sinks.forEach(sink -> sink.onMembershipChange(generation, ranks, losses));
     }
+  }
+
+  /** Returns whether a round has thrown. */
+  public synchronized boolean hasFailed() {
+    return failed;
+  }
+
+  /** Says why each rank is missing. A worker that was not lost has left before the others ended. */
+  private ImmutableSortedMap<Integer, String> departuresFrom(List<Integer> present) {
+    SortedMap<Integer, String> missing = new TreeMap<>();
+    Map<Integer, String> losses = group.losses();
+    for (int rank :
+        Sets.difference(ContiguousSet.closedOpen(0, group.size()), Set.copyOf(present))) {
+      String early =
+          "rank %d left early, and had no part in the rounds from step %d on"
+              .formatted(rank, (last == null ? 0 : last.step()) + 1);
+      missing.put(rank, departures.getOrDefault(rank, losses.getOrDefault(rank, early)));
+    }
+    return ImmutableSortedMap.copyOf(missing);
   }
 
   /** Records why this worker cannot go on. Only the first reason counts. */

@@ -34,6 +34,7 @@ public final class RunLog implements Sink, Closeable {
 
   private final int rank;
   private volatile @Nullable OutputStream file;
+  private boolean failed;
 
   private RunLog(int rank, @Nullable OutputStream file) {
     this.rank = rank;
@@ -123,8 +124,24 @@ public final class RunLog implements Sink, Closeable {
   }
 
   @Override
-  public void onFailure(String reason) {
-    write("failure", "reason", reason);
+  public synchronized void onFailure(String reason) {
+    if (!failed) {
+      failed = true;
+      write("failure", "reason", reason);
+    }
+  }
+
+  /** Adds a failure that has come to light only after this log was closed. */
+  public synchronized void onLateFailure(GroupSettings settings, String reason) {
+    if (file != null) {
+      onFailure(reason);
+    } else if (!failed) {
+      try (RunLog again = open(settings)) {
+        again.onFailure(reason);
+      } catch (IllegalArgumentException unwritable) {
+        // The other workers' logs have it too.
+      }
+    }
   }
 
   /** Writes that this worker has been closed, and all the bytes of state that it sent. */

@@ -14,7 +14,7 @@ public interface Sink {
   /**
    * Takes a new list of ranks.
    *
-   * @param losses says why each missing worker was lost, if the generation is new
+   * @param losses says why each worker that is newly missing is so
    */
   void onMembershipChange(int generation, List<Integer> ranks, Collection<String> losses);
 

@@ -6,6 +6,7 @@ import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.OwnVariables;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.transform.Anchors;
 import io.flotilla.internal.transform.RoundScope;
 import io.flotilla.internal.transform.Transform;
 import io.flotilla.internal.transform.Transforms;
@@ -13,6 +14,7 @@ import io.flotilla.ops.internal.Exchange;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
+import java.util.Optional;
 import java.util.function.Function;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
@@ -32,7 +34,6 @@ public final class Replica {
   private final Var counter;
   private final Transforms transforms;
   private final OwnVariables scheduleVariables;
-  private final Operand<TInt64> resumedStep;
   private final List<Op> prerequisites = new ArrayList<>();
   private final List<Function<Ops, List<Op>>> resets = new ArrayList<>();
   private ModelState state;
@@ -53,14 +54,13 @@ public final class Replica {
     counter = new OwnVariables(tf).counter("step");
     scheduleVariables = new OwnVariables(tf);
     mayHaveRound = host.constant(true);
-    this.transforms = new Transforms(tf, transforms, state.weights());
-    Operand<TInt64> stepsDone = counter.handle().expect(TInt64.class);
-    resumedStep = this.transforms.anchors().map(a -> a.stepIfSet(stepsDone)).orElse(stepsDone);
+    this.transforms =
+        new Transforms(tf, transforms, state.weights(), counter.handle().expect(TInt64.class));
     this.transforms
         .anchors()
         .ifPresent(
             anchors -> {
-              prerequisites.add(anchors.setAtStart(resumedStep));
+              prerequisites.add(anchors.setAtStart());
               resets.add(anchors::set);
             });
   }
@@ -72,6 +72,11 @@ public final class Replica {
   public void awaitComparison(Operand<TBool> statesDiffer) {
     prerequisites.add(statesDiffer);
     mayHaveRound = host.math.logicalNot(statesDiffer);
+  }
+
+  /** Makes the update wait for an op. */
+  public void await(Op prerequisite) {
+    prerequisites.add(prerequisite);
   }
 
   /** Adds the local update, and returns the number of the step that it ends. Steps count from 1. */
@@ -119,9 +124,9 @@ public final class Replica {
     return counter.handle().expect(TInt64.class);
   }
 
-  /** Returns the step from which this worker can carry on with its own state, or else zero. */
-  public Operand<TInt64> resumedStep() {
-    return resumedStep;
+  /** Returns the anchors, if a transform uses them. */
+  public Optional<Anchors> anchors() {
+    return transforms.anchors();
   }
 
   /** Returns the model's variables. The slots are complete once the update has been added. */

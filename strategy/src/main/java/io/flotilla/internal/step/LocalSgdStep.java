@@ -7,9 +7,11 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.replica.Replica;
+import io.flotilla.internal.sync.AnchorSync;
 import io.flotilla.internal.sync.Barrier;
 import io.flotilla.internal.sync.InitialSync;
 import io.flotilla.internal.sync.JobFingerprint;
+import io.flotilla.internal.sync.RunStart;
 import io.flotilla.internal.sync.StateTransfer;
 import io.flotilla.internal.transform.RoundScope;
 import java.util.Collection;
@@ -56,6 +58,7 @@ public final class LocalSgdStep {
    * Adds the step of a worker that has peers.
    *
    * @param strategy describes the options, for the workers to compare
+   * @param name that of the training op
    */
   public static LocalSgdStep withPeers(
       Ops tf,
@@ -63,19 +66,28 @@ public final class LocalSgdStep {
       LocalUpdate update,
       StrategyOptions options,
       String strategy,
+      String name,
       Bridge bridge) {
     Replica replica = replica(tf, state, update, options);
     BooleanSupplier isLastInGraph = registry(replica).addTrainingOp();
-    JobFingerprint job = new JobFingerprint(bridge.group(), strategy, replica::state);
+    JobFingerprint job = new JobFingerprint(bridge.group(), name, strategy, replica::state);
+    RunStart start = new RunStart(bridge, job, () -> bridge.countRun(name));
 
-    InitialSync initialSync = new InitialSync(replica, bridge, job, isLastInGraph);
+    InitialSync initialSync = new InitialSync(replica, bridge, start, isLastInGraph);
     replica.awaitComparison(initialSync.statesDiffer());
+    replica
+        .anchors()
+        .filter(anchors -> !state.weights().isEmpty())
+        .ifPresent(
+            anchors ->
+                replica.await(
+                    AnchorSync.add(replica, anchors, bridge, initialSync.statesDiffer())));
     Operand<TBool> newcomersWait = options.algorithm().addStep(replica, options.schedule(), bridge);
     Op op =
-        new StateTransfer(bridge, job, isLastInGraph)
+        new StateTransfer(bridge, start, isLastInGraph)
             .add(replica, replica.host().math.logicalOr(initialSync.statesDiffer(), newcomersWait));
     return new LocalSgdStep(
-        replica, op, bridge, new Barrier(replica, bridge, job, initialSync.started()));
+        replica, op, bridge, new Barrier(replica, bridge, job, start, initialSync.started()));
   }
 
   /**

@@ -9,7 +9,6 @@ import io.flotilla.internal.bridge.ExchangeOp;
 import io.flotilla.internal.bridge.TensorKey;
 import io.flotilla.internal.bridge.TensorLayout;
 import io.flotilla.internal.bridge.Tensors;
-import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SharedVariable;
@@ -17,7 +16,6 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Communicator;
-import io.flotilla.transport.internal.group.Payload;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Set;
@@ -30,14 +28,15 @@ import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
 
 /**
- * Is {@code synchronize}: all workers wait for each other, and leave with the average of their
- * models and the largest of their step counts.
+ * Implements {@code synchronize}: all workers wait for each other, and leave with the average of
+ * their models and the largest of their step counts. A worker that has taken no step since they
+ * were last equal has learnt nothing, so its model is left out of the average.
  *
- * <p>That can take several runs of its op. A worker that has no model yet must get one before it
- * can add to an average, and a newcomer is handed the model after it.
+ * <p>That can take several runs of the op. A worker that comes here before its first step takes
+ * part in the others' start first, and a newcomer is handed the model after the average.
  */
 public final class Barrier {
-  private static final TensorKey STEP = new TensorKey("step");
+  private static final TensorKey STEP = WholeState.STEP;
   private static final TensorKey STARTED = new TensorKey("started");
   private static final TensorKey RUN_AGAIN = new TensorKey("run again");
 
@@ -46,16 +45,19 @@ public final class Barrier {
    *
    * @param updated names the idle variables that it has found to be updated after all
    */
-  private record Arrival(int rank, long step, boolean started, List<String> updated) {
+  private record Arrival(
+      int rank, long step, boolean started, boolean stepped, List<String> updated) {
     static Arrival parse(int rank, List<String> words) {
       return new Arrival(
           rank,
           Long.parseLong(words.get(0)),
           Boolean.parseBoolean(words.get(1)),
-          Splitter.on(',').omitEmptyStrings().splitToList(words.get(2)));
+          Boolean.parseBoolean(words.get(2)),
+          Splitter.on(',').omitEmptyStrings().splitToList(words.get(3)));
     }
   }
 
+  private final RunStart start;
   private final Bridge bridge;
   private final JobFingerprint job;
   private final ModelState state;
@@ -63,23 +65,28 @@ public final class Barrier {
   private final Set<Var> optionVariables;
   private final Operand<TBool> runAgain;
 
+  /** Whether the last run of the op was a barrier after which newcomers wait for the model. */
+  private boolean awaitedByNewcomers;
+
   /** Adds the op, once the rest of the step is in the graph. */
-  public Barrier(Replica replica, Bridge bridge, JobFingerprint job, Var started) {
+  public Barrier(Replica replica, Bridge bridge, JobFingerprint job, RunStart start, Var started) {
     this.bridge = bridge;
     this.job = job;
+    this.start = start;
     state = replica.state();
     sent = replica.sent().stream().map(SharedVariable::variable).collect(toSet());
     optionVariables = Set.copyOf(replica.optionVariables());
     Ops tf = replica.tf();
     Ops host = replica.host();
     TensorLayout layout =
-        TensorLayout.replacing(VariableTensor.read(tf, replica.all()))
+        TensorLayout.replacing(WholeState.read(tf, replica))
             .write(STEP, replica.counter().read(tf))
             .write(STARTED, host.varIsInitializedOp(started.handle()))
             .write(RUN_AGAIN, host.constant(false))
             .build();
     ExchangeOp exchange = bridge.exchange(tf, layout, this::arrive);
     List<Op> effects = exchange.assign(tf, replica.all());
+    effects.addAll(exchange.assign(tf, state.integers()));
     effects.add(replica.counter().assign(tf, exchange.result(STEP)));
     effects.addAll(replica.afterSynchronize(tf.withControlDependencies(List.copyOf(effects))));
     Gate hasStarted = new Gate(host, exchange.flag(STARTED));
@@ -99,57 +106,85 @@ public final class Barrier {
 
   private void arrive(Tensors tensors) {
     Communicator communicator = bridge.communicator();
-    Payload whole = tensors.payload(any -> true, STEP);
+    WholeState whole = new WholeState(tensors, state);
+    boolean started = tensors.getBoolean(STARTED);
+    start.track(started, false);
     tensors.setBoolean(STARTED, true);
+    tensors.setBoolean(RUN_AGAIN, true);
     bridge.communicate(
         () -> {
           if (bridge.group().isNewcomer()) {
-            boolean othersWereAtBarrier = communicator.rejoin(job.hash(), whole);
+            boolean othersWereAtBarrier = start.rejoin(whole);
             tensors.setBoolean(RUN_AGAIN, !othersWereAtBarrier);
-          } else if (communicator.hasNewcomers()) {
-            communicator.handOver(job.hash(), whole);
+          } else if (awaitedByNewcomers) {
+            awaitedByNewcomers = false;
+            communicator.handOver(start.fingerprint(), whole.payload());
             tensors.setBoolean(RUN_AGAIN, false);
+          } else if (!start.hasAgreed() && joinTheStart(tensors, whole)) {
+            start.setStepWhenEqual(whole.receivedStep());
           } else {
             List<Var> late = state.idleButUpdatedSince();
             communicator.barrier(
                 tensors.payload(variable -> sent.contains(variable) || late.contains(variable)),
-                attempt -> equalize(attempt, tensors, whole, late));
-            if (communicator.hasNewcomers()) {
-              tensors.setBoolean(RUN_AGAIN, true);
-            }
+                attempt -> equalize(attempt, tensors, late));
+            start.setStepWhenEqual(whole.receivedStep());
+            awaitedByNewcomers = communicator.hasNewcomers();
+            tensors.setBoolean(RUN_AGAIN, awaitedByNewcomers);
           }
         });
+    start.track(true, tensors.get(STARTED).out().get(0) != 0);
   }
 
-  private void equalize(Attempt attempt, Tensors tensors, Payload whole, List<Var> late) {
+  /** Offers a restored state to the workers that start to train. Returns whether one was copied. */
+  private boolean joinTheStart(Tensors tensors, WholeState whole) {
+    long step = tensors.getLong(STEP);
+    boolean statesDiffer = start.agree(step > 0 ? RunStart.restored(step) : RunStart.NO_STATE);
+    if (statesDiffer) {
+      start.copyChosenState(whole);
+    }
+    return statesDiffer;
+  }
+
+  private void equalize(Attempt attempt, Tensors tensors, List<Var> late) {
+    long step = tensors.getLong(STEP);
     boolean started = tensors.getBoolean(STARTED);
+    boolean stepped = started && step != start.stepWhenEqual();
     String updated = Joiner.on(',').join(late.stream().map(Var::name).iterator());
     List<Arrival> arrivals =
-        job.allGather(attempt, tensors.getLong(STEP), started, updated).entrySet().stream()
+        job.allGather(attempt, step, started, stepped, updated).entrySet().stream()
             .map(said -> Arrival.parse(said.getKey(), said.getValue()))
-            .sorted(Comparator.comparingLong(Arrival::step).reversed())
+            .sorted(
+                Comparator.comparingLong(Arrival::step).thenComparing(Arrival::started).reversed())
             .toList();
-    List<Integer> furthestFirst = arrivals.stream().map(Arrival::rank).toList();
     Arrival leader = arrivals.get(0);
-    boolean level =
-        arrivals.stream().allMatch(a -> a.step == leader.step && a.started == leader.started);
-    boolean someLackAModel = !level && arrivals.stream().anyMatch(a -> !a.started);
-    if (someLackAModel) {
-      attempt.broadcast(whole, furthestFirst);
+    Predicate<Arrival> isLevel = a -> a.step == leader.step && a.started == leader.started;
+    Predicate<Arrival> counts =
+        arrivals.stream().anyMatch(Arrival::stepped) ? Arrival::stepped : isLevel;
+    Set<String> updatedAnywhere =
+        arrivals.stream().flatMap(a -> a.updated.stream()).collect(toSet());
+    Predicate<Var> averaged = v -> sent.contains(v) || updatedAnywhere.contains(v.name());
+
+    tensors.payload(averaged.negate(), STEP).keepInput();
+    attempt.allReduceMean(
+        tensors.payload(averaged),
+        arrivals.stream().filter(counts).map(Arrival::rank).collect(toSet()));
+    boolean level = arrivals.stream().allMatch(isLevel);
+    if (!level) {
+      // All take the leader's step and schedule. One that has not started takes the rest too.
+      Predicate<Var> rest =
+          arrivals.stream().allMatch(Arrival::started)
+              ? none -> false
+              : v ->
+                  !averaged.test(v)
+                      && !optionVariables.contains(v)
+                      && !state.integers().contains(v);
+      attempt.broadcast(
+          tensors.payload(rest.or(optionVariables::contains), STEP),
+          arrivals.stream().map(Arrival::rank).toList());
       if (started) {
-        whole.keepInput();
-      }
-    } else {
-      Set<String> updatedAnywhere =
-          arrivals.stream().flatMap(a -> a.updated.stream()).collect(toSet());
-      Predicate<Var> averaged = v -> sent.contains(v) || updatedAnywhere.contains(v.name());
-      tensors.payload(averaged.negate(), STEP).keepInput();
-      attempt.allReduceMean(tensors.payload(averaged));
-      if (!level) {
-        attempt.broadcast(tensors.payload(optionVariables::contains, STEP), furthestFirst);
+        tensors.payload(rest).keepInput();
       }
     }
-    tensors.setBoolean(STARTED, started || someLackAModel);
-    tensors.setBoolean(RUN_AGAIN, someLackAModel);
+    tensors.setBoolean(STARTED, started || !level);
   }
 }

@@ -12,9 +12,7 @@ import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.replica.Replica;
-import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Loggers;
-import io.flotilla.transport.internal.group.Payload;
 import java.util.List;
 import java.util.Set;
 import java.util.function.BooleanSupplier;
@@ -31,11 +29,12 @@ import org.tensorflow.types.TBool;
  */
 public final class InitialSync {
   private static final Logger log = Loggers.of(InitialSync.class);
-  private static final TensorKey RESUMED_STEP = new TensorKey("resumed step");
+  private static final TensorKey STEP = new TensorKey("step");
+  private static final TensorKey STARTED = new TensorKey("started");
   private static final TensorKey STATES_DIFFER = new TensorKey("states differ");
 
   private final Bridge bridge;
-  private final JobFingerprint job;
+  private final RunStart start;
   private final ModelState state;
   private final BooleanSupplier isLastInGraph;
   private final Var started;
@@ -47,9 +46,9 @@ public final class InitialSync {
    * @param isLastInGraph tells whether no training op has been added to the graph after this one
    */
   public InitialSync(
-      Replica replica, Bridge bridge, JobFingerprint job, BooleanSupplier isLastInGraph) {
+      Replica replica, Bridge bridge, RunStart start, BooleanSupplier isLastInGraph) {
     this.bridge = bridge;
-    this.job = job;
+    this.start = start;
     this.isLastInGraph = isLastInGraph;
     state = replica.state();
     Ops host = replica.host();
@@ -57,11 +56,12 @@ public final class InitialSync {
     started =
         Var.declare(
             host, host.scope().makeOpName("started"), DataType.DT_BOOL, Shape.scalar(), true);
+    Operand<TBool> hasStarted = host.varIsInitializedOp(started.handle());
     Gate firstStep =
         new Gate(
             host,
             host.math.logicalOr(
-                host.math.logicalNot(host.varIsInitializedOp(started.handle())),
+                host.math.logicalNot(hasStarted),
                 host.math.equal(replica.stepsDone(), host.constant(0L))));
     List<Var> compared =
         ImmutableList.<Var>builder()
@@ -71,7 +71,8 @@ public final class InitialSync {
             .build();
     TensorLayout layout =
         TensorLayout.reading(VariableTensor.read(firstStep.inside(), compared))
-            .read(RESUMED_STEP, replica.resumedStep())
+            .read(STEP, replica.stepsDone())
+            .read(STARTED, hasStarted)
             .write(STATES_DIFFER, firstStep.open())
             .build();
     Operand<TBool> differ =
@@ -100,6 +101,7 @@ public final class InitialSync {
               + " them. Build those ops first to have them averaged in every round.",
           late.stream().map(Var::name).toList());
     }
+    start.track(tensors.getBoolean(STARTED), true);
     if (bridge.group().isNewcomer()) {
       tensors.setBoolean(STATES_DIFFER, true);
       return;
@@ -107,21 +109,10 @@ public final class InitialSync {
     // Another optimizer, or an update that we cannot order, may be changing the idle ones now.
     Set<Var> skipped =
         isLastInGraph.getAsBoolean() && late.isEmpty() ? Set.of() : Set.copyOf(state.idle());
-    // Equal steps beyond zero mean that each worker has resumed its own state, which it keeps.
-    long step = tensors.getLong(RESUMED_STEP);
-    String own = step > 0 ? "step-" + step : digest(tensors, skipped);
-    bridge.communicate(
-        () ->
-            bridge
-                .communicator()
-                .round(
-                    Communicator.NO_STEP,
-                    new Payload(),
-                    attempt -> {
-                      int states = Set.copyOf(job.allGather(attempt, own).values()).size();
-                      tensors.setBoolean(STATES_DIFFER, states > 1);
-                      attempt.openRing();
-                    }));
+    long step = tensors.getLong(STEP);
+    start.setStepWhenEqual(step);
+    String own = step > 0 ? RunStart.restored(step) : digest(tensors, skipped);
+    bridge.communicate(() -> tensors.setBoolean(STATES_DIFFER, start.agree(own)));
   }
 
   private static String digest(Tensors tensors, Set<Var> skipped) {

@@ -23,17 +23,34 @@ import java.util.function.Supplier;
 /** What every worker must have alike: the strategy, and the variables' names, shapes and types. */
 public final class JobFingerprint {
   private final Group group;
+  private final String name;
   private final Supplier<String> description;
 
-  /** The state is asked for at the first step, when the optimizer has made all its slots. */
-  public JobFingerprint(Group group, String strategy, Supplier<ModelState> state) {
+  /**
+   * Describes one training op.
+   *
+   * @param name the op's, which only a newcomer must have like its donor
+   * @param state is asked at the first step, when the optimizer has made all its slots
+   */
+  public JobFingerprint(Group group, String name, String strategy, Supplier<ModelState> state) {
     this.group = group;
+    this.name = name;
     description =
         Suppliers.memoize(
             () -> "the strategy " + strategy + "\n" + String.join("\n", state.get().describe()));
   }
 
-  long hash() {
+  long hashOfRun(int number) {
+    return Hashing.murmur3_128()
+        .newHasher()
+        .putLong(hash())
+        .putString(name, UTF_8)
+        .putInt(number)
+        .hash()
+        .asLong();
+  }
+
+  private long hash() {
     return Hashing.murmur3_128().hashString(description.get(), UTF_8).asLong();
   }
 

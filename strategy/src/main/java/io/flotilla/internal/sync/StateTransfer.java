@@ -5,35 +5,33 @@ import io.flotilla.internal.bridge.ExchangeOp;
 import io.flotilla.internal.bridge.TensorKey;
 import io.flotilla.internal.bridge.TensorLayout;
 import io.flotilla.internal.bridge.Tensors;
-import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.Gate;
+import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.transport.internal.group.Communicator;
-import io.flotilla.transport.internal.group.Payload;
 import java.util.List;
 import java.util.function.BooleanSupplier;
-import java.util.stream.IntStream;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
 
 /**
- * Copies one worker's whole state at the end of a step: from the lowest rank to all, if they
- * started from different states, or from a donor to a newcomer.
+ * Copies one worker's whole state at the end of a step: from one worker to all, if they started
+ * from different states, or from a donor to a newcomer.
  */
 public final class StateTransfer {
-  private static final TensorKey STEP = new TensorKey("step");
+  private static final TensorKey ASSIGN_INTEGERS = new TensorKey("assign the integers");
   private static final TensorKey ASSIGN_IDLE = new TensorKey("assign the idle variables");
 
   private final Bridge bridge;
-  private final JobFingerprint job;
+  private final RunStart start;
   private final BooleanSupplier isLastInGraph;
 
   /** The supplier tells whether no training op has been added to the graph after this one. */
-  public StateTransfer(Bridge bridge, JobFingerprint job, BooleanSupplier isLastInGraph) {
+  public StateTransfer(Bridge bridge, RunStart start, BooleanSupplier isLastInGraph) {
     this.bridge = bridge;
-    this.job = job;
+    this.start = start;
     this.isLastInGraph = isLastInGraph;
   }
 
@@ -42,34 +40,36 @@ public final class StateTransfer {
     Ops tf = replica.tf();
     Gate gate = new Gate(replica.host(), condition);
     TensorLayout layout =
-        TensorLayout.replacing(VariableTensor.read(gate.inside(), replica.all()))
-            .write(STEP, replica.counter().read(gate.inside()))
+        TensorLayout.replacing(WholeState.read(gate.inside(), replica))
+            .write(WholeState.STEP, replica.counter().read(gate.inside()))
             .write(ASSIGN_IDLE, gate.open())
+            .write(ASSIGN_INTEGERS, gate.open())
             .build();
-    ExchangeOp copy = bridge.exchange(tf, layout, this::transfer);
+    ExchangeOp copy = bridge.exchange(tf, layout, tensors -> transfer(tensors, replica.state()));
     List<Op> effects = copy.assign(tf, replica.owned());
-    effects.add(replica.counter().assign(tf, copy.result(STEP)));
+    effects.add(replica.counter().assign(tf, copy.result(WholeState.STEP)));
     // An optimizer that is built later may be training the idle variables in this very run.
     Gate idle = new Gate(replica.host(), copy.flag(ASSIGN_IDLE));
     effects.add(idle.close(copy.assign(idle.inside(), replica.state().idle())));
+    // The sender's own counters may be ticking in this very run, so only a receiver assigns them.
+    Gate integers = new Gate(replica.host(), copy.flag(ASSIGN_INTEGERS));
+    effects.add(integers.close(copy.assign(integers.inside(), replica.state().integers())));
     return gate.close(effects);
   }
 
-  private void transfer(Tensors tensors) {
+  private void transfer(Tensors tensors, ModelState state) {
     Communicator communicator = bridge.communicator();
-    Payload whole = tensors.payload(any -> true, STEP);
+    WholeState whole = new WholeState(tensors, state);
+    tensors.setBoolean(ASSIGN_INTEGERS, false);
     bridge.communicate(
         () -> {
           if (bridge.group().isNewcomer()) {
-            communicator.rejoin(job.hash(), whole);
-          } else if (communicator.hasNewcomers()) {
-            communicator.handOver(job.hash(), whole);
+            start.rejoin(whole);
+            tensors.setBoolean(ASSIGN_INTEGERS, true);
+          } else if (start.mustCopy()) {
+            tensors.setBoolean(ASSIGN_INTEGERS, start.copyChosenState(whole));
           } else {
-            List<Integer> lowestFirst = IntStream.range(0, bridge.group().size()).boxed().toList();
-            communicator.round(
-                Communicator.NO_STEP,
-                new Payload(),
-                attempt -> attempt.broadcast(whole, lowestFirst));
+            communicator.handOver(start.fingerprint(), whole.payload());
           }
         });
     tensors.setBoolean(ASSIGN_IDLE, isLastInGraph.getAsBoolean());

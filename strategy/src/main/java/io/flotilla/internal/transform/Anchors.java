@@ -6,9 +6,11 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.ops.internal.Exchange;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.Function;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.types.TBool;
 import org.tensorflow.types.TInt64;
 
 /** The value of each weight after the last round, which has the same bits on every worker. */
@@ -21,27 +23,38 @@ public final class Anchors {
   /** It is 1 once the anchors are set. A checkpoint from a run without them restores it as 0. */
   private final Var isSet;
 
-  Anchors(Ops tf, OwnVariables own, List<Var> weights) {
+  private final Operand<TBool> wereMissing;
+  private final Op setAtStart;
+
+  Anchors(Ops tf, OwnVariables own, List<Var> weights, Operand<TInt64> stepsDone) {
     this.tf = tf;
     this.own = own;
     this.weights = weights;
     host = tf.withDevice(Exchange.HOST);
     isSet = own.counter("anchored");
     weights.forEach(weight -> own.companion("anchor", weight));
+    Operand<TInt64> zero = host.constant(0L);
+    Operand<TBool> needed =
+        host.math.equal(host.math.mul(stepsDone, isSet.handle().expect(TInt64.class)), zero);
+    wereMissing = host.math.logicalAnd(needed, host.math.greater(stepsDone, zero));
+    Gate gate = new Gate(host, needed);
+    setAtStart = gate.close(set(gate.inside()));
   }
 
-  /**
-   * Returns the step count, or zero while there are no anchors. Workers must start from one state
-   * to get equal anchors, just as they must at step zero.
-   */
-  public Operand<TInt64> stepIfSet(Operand<TInt64> stepsDone) {
-    return host.math.mul(stepsDone, isSet.handle().expect(TInt64.class));
+  /** Returns an op that makes the weights the anchors at step zero, or if there are none yet. */
+  public Op setAtStart() {
+    return setAtStart;
   }
 
-  /** Returns an op that sets the anchors if {@link #stepIfSet} is zero. */
-  public Op setAtStart(Operand<TInt64> stepIfSet) {
-    Gate unset = new Gate(host, host.math.equal(stepIfSet, host.constant(0L)));
-    return unset.close(set(unset.inside()));
+  /** Returns whether this step follows the restore of a checkpoint that had no anchors. */
+  public Operand<TBool> wereMissing() {
+    return wereMissing;
+  }
+
+  /** Gives the anchors other values than those that {@link #setAtStart} has given them. */
+  public List<Op> replaceAtStart(Function<Var, Operand<?>> valueOf) {
+    Ops after = tf.withControlDependencies(setAtStart);
+    return weights.stream().map(weight -> of(weight).assign(after, valueOf.apply(weight))).toList();
   }
 
   /** Makes the weights the anchors, as they are once the scope's control dependencies are met. */

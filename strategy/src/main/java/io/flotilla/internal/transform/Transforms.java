@@ -6,7 +6,9 @@ import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import java.util.List;
 import java.util.Optional;
+import org.tensorflow.Operand;
 import org.tensorflow.op.Ops;
+import org.tensorflow.types.TInt64;
 
 /** A strategy's transforms in one graph, with the variables that they keep there. */
 public final class Transforms {
@@ -15,12 +17,12 @@ public final class Transforms {
   private final Optional<Anchors> anchors;
 
   /** Values pass through the transforms in this order on their way out, and in reverse back. */
-  public Transforms(Ops tf, List<Transform> inOrder, List<Var> weights) {
+  public Transforms(Ops tf, List<Transform> inOrder, List<Var> weights, Operand<TInt64> stepsDone) {
     this.inOrder = inOrder;
     own = new OwnVariables(tf);
     anchors =
         inOrder.stream().anyMatch(Transform::usesAnchors)
-            ? Optional.of(new Anchors(tf, own, weights))
+            ? Optional.of(new Anchors(tf, own, weights, stepsDone))
             : Optional.empty();
   }
 

@@ -1,0 +1,156 @@
+package io.flotilla.internal.checkpoint;
+
+import static java.util.stream.Collectors.groupingBy;
+import static java.util.stream.Collectors.mapping;
+import static java.util.stream.Collectors.toList;
+
+import io.flotilla.transport.internal.group.Announcements.Part;
+import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Loggers;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.EnumSet;
+import java.util.Iterator;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.function.IntFunction;
+import org.slf4j.Logger;
+
+/**
+ * Follows this worker's saves until the other workers' parts are there, or never will be.
+ *
+ * <p>A receipt names the workers whose parts are expected. If one of them goes on without saving,
+ * the receipt is written again without it, so that the checkpoint can be restored from the parts
+ * that it has.
+ */
+public final class PendingSaves {
+  private static final Logger log = Loggers.of(PendingSaves.class);
+
+  /** What can still be hoped of the parts that are due. */
+  enum Outlook {
+    MORE_MAY_COME,
+    /** This worker is closing, so it gives up on workers that have never saved anything. */
+    LAST_LOOK,
+    NO_MORE_COME
+  }
+
+  private record Pending(Path directory, Receipt receipt, IntFunction<Part> partOf) {}
+
+  private final Group group;
+  private final boolean elastic;
+  private final Pruner pruner;
+  private final List<Pending> pending = new ArrayList<>();
+  private final Set<Part> warnedOf = EnumSet.noneOf(Part.class);
+
+  /** Follows the saves of a worker that has peers. */
+  public PendingSaves(Group group, boolean elastic, Pruner pruner) {
+    this.group = group;
+    this.elastic = elastic;
+    this.pruner = pruner;
+  }
+
+  /** Tells the others of a part that this worker has just written. */
+  public synchronized void add(Path directory, Receipt receipt) {
+    IntFunction<Part> partOf = group.announcements().saved(directory.getFileName().toString());
+    pending.add(new Pending(directory, receipt, partOf));
+  }
+
+  /** Deals with each save of which enough is known by now. */
+  public void settle() throws IOException {
+    settle(Outlook.MORE_MAY_COME);
+  }
+
+  synchronized boolean isEmpty() {
+    return pending.isEmpty();
+  }
+
+  synchronized void prune() throws IOException {
+    pruner.prune();
+  }
+
+  synchronized void settle(Outlook outlook) throws IOException {
+    for (Iterator<Pending> saves = pending.iterator(); saves.hasNext(); ) {
+      try {
+        if (settle(saves.next(), outlook)) {
+          saves.remove();
+        }
+      } catch (NoSuchFileException pruned) {
+        saves.remove();
+      }
+    }
+  }
+
+  private boolean settle(Pending save, Outlook outlook) throws IOException {
+    // A worker announces its part after writing it, so the files must be looked at second.
+    Map<Part, List<Integer>> missing =
+        save.receipt.ranks().stream()
+            .map(rank -> Map.entry(rank, classify(save.partOf.apply(rank), outlook)))
+            .filter(part -> !hasPart(save, part.getKey()))
+            .collect(groupingBy(Map.Entry::getValue, mapping(Map.Entry::getKey, toList())));
+    if (missing.isEmpty() || !hasPart(save, group.rank())) {
+      return true;
+    } else if (missing.containsKey(Part.LOST) && (!elastic || group.hasFailed())) {
+      warn(
+          Part.LOST,
+          "The checkpoint {} is unfinished, because ranks {} failed before they saved their parts.",
+          save,
+          missing);
+      return true;
+    } else if (missing.containsKey(Part.DUE)) {
+      if (outlook == Outlook.LAST_LOOK) {
+        warn(
+            Part.DUE,
+            "The checkpoint {} still lacks the parts of ranks {}. It cannot be restored unless they"
+                + " save at that same step.",
+            save,
+            missing);
+      }
+      return false;
+    }
+    warn(
+        Part.SKIPPED,
+        "The checkpoint {} has no parts of ranks {}, which did not save at that step. It can be"
+            + " restored, but not bit for bit. For that, every worker must save at the same step.",
+        save,
+        missing);
+    warn(
+        Part.SAVED,
+        "The checkpoint {} lacks the parts that ranks {} saved, so the workers do not share that"
+            + " directory. It can be restored only while each rank finds its own part.",
+        save,
+        missing);
+    List<Integer> ranks = new ArrayList<>(save.receipt.ranks());
+    ranks.removeAll(missing.getOrDefault(Part.SKIPPED, List.of()));
+    ranks.removeAll(missing.getOrDefault(Part.LOST, List.of()));
+    save.receipt
+        .amended(ranks, missing.containsKey(Part.SAVED))
+        .write(Checkpoint.prefix(save.directory, group.rank()));
+    return true;
+  }
+
+  private Part classify(Part part, Outlook outlook) {
+    if (part != Part.DUE && part != Part.DUE_FROM_ONE_THAT_NEVER_SAVED) {
+      return part;
+    } else if (group.hasFailed() && outlook == Outlook.LAST_LOOK) {
+      return Part.LOST;
+    }
+    boolean givenUp =
+        outlook == Outlook.NO_MORE_COME || (outlook == Outlook.LAST_LOOK && part != Part.DUE);
+    return givenUp ? Part.SKIPPED : Part.DUE;
+  }
+
+  private static boolean hasPart(Pending save, int rank) {
+    return Files.exists(Receipt.fileOf(Checkpoint.prefix(save.directory, rank)));
+  }
+
+  /** Each cause is told once, since it mostly holds for every later save too. */
+  private void warn(Part cause, String message, Pending save, Map<Part, List<Integer>> missing) {
+    if (missing.containsKey(cause) && warnedOf.add(cause)) {
+      log.warn(message, save.directory, missing.get(cause));
+    }
+  }
+}
