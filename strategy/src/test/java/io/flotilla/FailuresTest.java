@@ -112,11 +112,11 @@ class FailuresTest {
 
   @Test
   @Tag("slow")
-  void anExceptionInOneProgramLeavesNobodyWaiting() throws Exception {
-    try (Fleet fleet = start(3, "periodic", Map.of())) {
+  void anElasticJobGoesOnAfterAnExceptionInOneProgram() throws Exception {
+    try (Fleet fleet = start(3, "periodic", Map.of("FLOTILLA_MIN_WORKERS", "2"))) {
       Files.createFile(directory.resolve("throw-0"));
       assertThat(fleet.get(0).exitCode()).isEqualTo(1);
-      fleet.get(1).awaitOutput("generation 0 has [1, 2]");
+      fleet.get(1).awaitOutput("generation 1 has [1, 2]");
       assertEndAlike(fleet, 1, 2);
     }
   }
@@ -148,16 +148,8 @@ class FailuresTest {
   }
 
   private Fleet start(int size, String strategy, Map<String, String> settings) throws Exception {
-    Fleet fleet = new Fleet(size, settings, Program.class, directory.toString(), strategy);
-    try {
-      for (int rank = 0; rank < size; rank++) {
-        fleet.get(rank).awaitOutput("training from");
-      }
-      return fleet;
-    } catch (Exception | AssertionError e) {
-      fleet.close();
-      throw e;
-    }
+    return new Fleet(size, settings, Program.class, directory.toString(), strategy)
+        .await("training from");
   }
 
   private void assertEndAlike(Fleet fleet, int... ranks) throws Exception {

@@ -43,6 +43,19 @@ final class Fleet implements AutoCloseable {
     return get(rank);
   }
 
+  /** Waits until every worker has printed a text. If one does not, all are ended. */
+  Fleet await(String text) throws Exception {
+    try {
+      for (Child worker : started) {
+        worker.awaitOutput(text);
+      }
+      return this;
+    } catch (Exception | AssertionError e) {
+      close();
+      throw e;
+    }
+  }
+
   Child get(int rank) {
     return byRank.get(rank);
   }

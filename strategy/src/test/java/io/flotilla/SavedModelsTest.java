@@ -41,6 +41,28 @@ class SavedModelsTest {
       """;
 
   @Test
+  void theNextRankWritesIfTheLowestDiesInAnElasticJob(@TempDir Path directory) {
+    List<Boolean> wrote =
+        Jobs.run(
+            2,
+            builder -> builder.minWorkers(1),
+            bench -> {
+              Operand<TFloat32> x = bench.variable("x", 0);
+              LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
+              bench.steps(optimizer.minimize(bench.pull(x)), 3);
+              if (bench.rank == 0) {
+                optimizer.synchronize(bench.session());
+                bench.worker.fail(new IllegalStateException("a full disk"));
+                return false;
+              }
+              Signature signature = Signature.builder().output("x", bench.tf.identity(x)).build();
+              return SavedModels.export(optimizer, bench.session(), directory, signature);
+            });
+    assertThat(wrote).containsExactly(false, true);
+    assertThat(directory.resolve("saved_model.pb")).exists();
+  }
+
+  @Test
   void anExportAndARepairedExportPredictWithoutFlotilla(@TempDir Path directory) throws Exception {
     List<Path> models = Stream.of("exported", "plain", "repaired").map(directory::resolve).toList();
     List<Boolean> wrote =

@@ -1,0 +1,202 @@
+package io.flotilla;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.junit.jupiter.api.Assumptions.assumeTrue;
+
+import com.google.common.util.concurrent.Uninterruptibles;
+import io.flotilla.internal.checkpoint.Checkpoint;
+import io.flotilla.transport.testing.internal.Child;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.Map;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.locks.LockSupport;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
+import org.tensorflow.op.Op;
+
+/** The ways in which a worker's process can end, and what the others make of each. */
+@Tag("slow")
+class EndingsTest {
+  private static final Map<String, String> ELASTIC = Map.of("FLOTILLA_MIN_WORKERS", "1");
+
+  @TempDir Path directory;
+
+  /** Rank 1 ends at its tenth step, in the way that the argument names. */
+  static final class EndsEarly {
+    public static void main(String[] arguments) {
+      Worker worker = Worker.join();
+      String how = worker.rank() == 1 ? arguments[0] : "";
+      try (Jobs.Bench bench = new Jobs.Bench(worker);
+          Worker closed = how.contains("closes") ? worker : null) {
+        LocalMomentum optimizer = bench.optimizer(Strategy.periodic(4)).build();
+        bench.steps(
+            optimizer.minimize(bench.pull(bench.variable("x", 0))), how.isEmpty() ? 40 : 10);
+        if (how.contains("throws")) {
+          throw new IllegalStateException("a bad record on " + closed);
+        } else if (how.isEmpty()) {
+          optimizer.synchronize(bench.session());
+          System.out.println("finished without " + worker.snapshot().departures().keySet());
+        }
+      }
+      if (how.contains("exits")) {
+        System.exit(how.contains("badly") ? 3 : 0);
+      } else if (how.contains("halts")) {
+        Runtime.getRuntime().halt(0);
+      }
+    }
+
+    private EndsEarly() {}
+  }
+
+  /** Trains until it is told to stop, or a file appears. Then it synchronizes and saves. */
+  static final class Stoppable {
+    public static void main(String[] arguments) throws IOException {
+      Path directory = Path.of(arguments[0]);
+      AtomicBoolean hooked = new AtomicBoolean();
+      try (Worker worker = Worker.join();
+          Jobs.Bench bench = new Jobs.Bench(worker)) {
+        Thread main = Thread.currentThread();
+        if (arguments[1].equals("hook")) {
+          Runnable hook =
+              () -> {
+                hooked.set(true);
+                Uninterruptibles.joinUninterruptibly(main, Duration.ofMinutes(1));
+              };
+          Runtime.getRuntime().addShutdownHook(new Thread(hook));
+        } else if (!arguments[1].equals("unhandled")) {
+          worker.stopOnSignal(Duration.ofMinutes(1));
+        }
+        Strategy strategy =
+            arguments[1].equals("gossip")
+                ? Strategy.gossip(Topology.line())
+                : Strategy.periodic(64);
+        LocalMomentum optimizer = bench.optimizer(strategy).build();
+        Op train = optimizer.minimize(bench.pull(bench.variable("x", 0)));
+        bench.steps(train, 1);
+        System.out.println("training");
+        while (!hooked.get()
+            && !optimizer.shouldStop(bench.session())
+            && !Files.exists(directory.resolve("stop"))) {
+          bench.steps(train, 1);
+          LockSupport.parkNanos(1_000_000L * (1 + worker.rank()));
+        }
+        System.out.println("stopped at " + optimizer.step(bench.session()) + ".");
+        optimizer.synchronize(bench.session());
+        new Checkpoints(optimizer, directory).save(bench.session());
+        System.out.println("saved without " + worker.snapshot().departures().keySet());
+      }
+    }
+
+    private Stoppable() {}
+  }
+
+  @ParameterizedTest
+  @CsvSource({
+    "throws,,a bad record",
+    "closes and throws,,a bad record",
+    "closes and throws,2,FLOTILLA_MIN_WORKERS",
+  })
+  void anUncaughtExceptionIsADeath(String how, String minWorkers, String message) throws Exception {
+    Map<String, String> settings =
+        minWorkers == null ? Map.of() : Map.of("FLOTILLA_MIN_WORKERS", minWorkers);
+    try (Fleet fleet = new Fleet(2, settings, EndsEarly.class, how)) {
+      assertFails(fleet.get(0), "rank 1 stopped: it threw", message);
+    }
+  }
+
+  @Test
+  void andSoIsAnExitStatusWhereTheJvmTellsIt() throws Exception {
+    assumeTrue(Runtime.version().feature() >= 21);
+    try (Fleet fleet = new Fleet(2, Map.of(), EndsEarly.class, "closes and exits badly")) {
+      assertFails(fleet.get(0), "rank 1 stopped: it exited with status 3");
+    }
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"returns", "closes", "exits", "closes and halts"})
+  void aWorkerThatHasFinishedLetsTheRestGoOnWithAWarning(String how) throws Exception {
+    try (Fleet fleet = new Fleet(2, Map.of(), EndsEarly.class, how)) {
+      assertThat(fleet.get(0).succeeds()).contains("] WARN ", "rank 1 left early", "without [1]");
+      fleet.get(1).succeeds();
+    }
+  }
+
+  @Test
+  void anUnhandledSignalIsADeath() throws Exception {
+    try (Fleet fleet = train(2, Map.of(), "unhandled")) {
+      fleet.get(1).signal("TERM");
+      assertFails(fleet.get(0), "rank 1 stopped: it was ended by SIGTERM");
+    }
+  }
+
+  @Test
+  void aProgramsOwnHookCanSynchronizeAndSave() throws Exception {
+    try (Fleet fleet = train(2, Map.of(), "hook")) {
+      fleet.get(0).signal("TERM");
+      fleet.get(1).signal("TERM");
+      assertAllSaved(fleet, 2);
+    }
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"periodic", "gossip"})
+  void aSignalToOneWorkerStopsAllAtOneStep(String strategy) throws Exception {
+    try (Fleet fleet = train(3, Map.of(), strategy)) {
+      fleet.get(2).signal("TERM");
+      String line = "stopped at " + assertAllSaved(fleet, 3).receipts().get(0).step() + ".";
+      for (int rank = 0; rank < 3; rank++) {
+        assertThat(fleet.get(rank).output()).contains(line);
+      }
+      assertThat(fleet.get(2).exitCode()).isEqualTo(143);
+    }
+  }
+
+  @Test
+  void inAnElasticJobOnlyTheSignalledWorkerGoes() throws Exception {
+    try (Fleet fleet = train(2, ELASTIC, "periodic")) {
+      fleet.get(0).signal("TERM");
+      assertThat(fleet.get(0).exitCode()).isEqualTo(143);
+      fleet.get(1).awaitOutput("rank 0 stopped: it was pre-empted");
+      assertThat(fleet.get(1).output()).doesNotContain("stopped at");
+      Files.createFile(directory.resolve("stop"));
+      assertThat(fleet.get(1).succeeds()).contains("saved without [0]");
+    }
+  }
+
+  @Test
+  void unlessTheJobCannotSpareAllThatAreSignalled() throws Exception {
+    try (Fleet fleet = train(2, Map.of("FLOTILLA_MIN_WORKERS", "2"), "periodic")) {
+      fleet.get(0).signal("TERM");
+      assertAllSaved(fleet, 2);
+    }
+  }
+
+  private Fleet train(int size, Map<String, String> settings, String how) throws Exception {
+    return new Fleet(size, settings, Stoppable.class, directory.toString(), how).await("training");
+  }
+
+  private Checkpoint assertAllSaved(Fleet fleet, int size) throws Exception {
+    for (int rank = 0; rank < size; rank++) {
+      assertThat(fleet.get(rank).exitCode()).isIn(0, 143);
+      assertThat(fleet.get(rank).output())
+          .contains("saved without []")
+          .doesNotContain("The checkpoint");
+    }
+    assertThat(Checkpoint.list(directory)).hasSize(1);
+    Checkpoint saved = Checkpoint.list(directory).get(0);
+    assertThat(saved.receipts()).hasSize(size);
+    return saved;
+  }
+
+  private static void assertFails(Child worker, String... words) throws Exception {
+    assertThat(worker.exitCode()).as(worker.output()).isEqualTo(1);
+    assertThat(worker.output()).contains(words).doesNotContain("finished without");
+  }
+}
