@@ -49,6 +49,20 @@ class LaunchCommandTest {
   }
 
   @Test
+  @Tag("slow")
+  void aSignalIsPassedOnAndTheWorkersGetTimeToSave() throws Exception {
+    try (Child launch =
+        Cli.start(
+            "launch -n 1 -- sh -c",
+            "trap 'sleep 5; echo saved; exit 0' TERM; echo ready; while :; do sleep 0.1; done")) {
+      launch.awaitOutput("ready");
+      launch.signal("TERM");
+      assertThat(launch.exitCode()).isEqualTo(143);
+      assertThat(launch.output()).contains("[0] saved");
+    }
+  }
+
+  @Test
   void theLaunchersPortIsNoneThatTheKernelWouldDealOut() throws IOException {
     assertThat(Sockets.freePort()).isBetween(1024, 32_767);
   }

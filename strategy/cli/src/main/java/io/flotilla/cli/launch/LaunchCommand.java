@@ -24,6 +24,12 @@ public final class LaunchCommand implements Callable<Integer> {
   private int restarts;
 
   @Option(
+      names = "--grace",
+      paramLabel = "SECONDS",
+      description = "After SIGTERM or Ctrl-C, wait this long for the workers to save and end.")
+  private int grace = Launcher.DEFAULT_GRACE_SECONDS;
+
+  @Option(
       names = "--gpus",
       split = ",",
       paramLabel = "ID",
@@ -46,6 +52,7 @@ public final class LaunchCommand implements Callable<Integer> {
             : gpus;
     return new Launcher(workers, rank -> command)
         .restarts(restarts)
+        .grace(grace)
         .environment(
             rank ->
                 deck.isEmpty()

@@ -4,6 +4,7 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
 import com.google.common.base.Stopwatch;
+import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Maps;
 import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.transport.internal.config.Setting;
@@ -30,15 +31,20 @@ import java.util.Set;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.LinkedBlockingQueue;
-import java.util.function.Consumer;
 import java.util.function.IntFunction;
 import java.util.function.ObjIntConsumer;
 import java.util.stream.Stream;
 
 /** Starts the workers of one job, watches them, and leaves none of them behind. */
 public final class Launcher {
+  /** How long workers get to save and end after a signal, unless that is set. */
+  public static final int DEFAULT_GRACE_SECONDS = 30;
+
   /** How long the others get to say why they failed, and then to end when asked. */
   private static final Duration GRACE = Duration.ofSeconds(3);
+
+  /** The exit codes of a JVM that has ended for SIGINT or SIGTERM. */
+  private static final ImmutableSet<Integer> SIGNALLED = ImmutableSet.of(130, 143);
 
   private record Exit(int rank, int code) {}
 
@@ -53,7 +59,8 @@ public final class Launcher {
   private ObjIntConsumer<String> out = (line, rank) -> System.out.println("[" + rank + "] " + line);
   private ObjIntConsumer<String> err = (line, rank) -> System.err.println("[" + rank + "] " + line);
   private int restarts;
-  private boolean stopping;
+  private Duration patience = Duration.ofSeconds(DEFAULT_GRACE_SECONDS);
+  private volatile boolean stopping;
 
   /** Prepares a job in which each rank runs its own command. */
   public Launcher(int workers, IntFunction<List<String>> command) throws IOException {
@@ -114,6 +121,13 @@ public final class Launcher {
     return this;
   }
 
+  /** Gives the workers so long to save and end after a signal, before they are killed. */
+  public Launcher grace(int seconds) {
+    checkArgument(seconds >= 1, "--grace is %s, but must be at least 1", seconds);
+    patience = Duration.ofSeconds(seconds);
+    return this;
+  }
+
   /** Kills a rank's process, as a crash would. */
   public void kill(int rank) {
     Optional.ofNullable(running.get(rank)).ifPresent(Process::destroyForcibly);
@@ -123,18 +137,17 @@ public final class Launcher {
   public int run() throws IOException, InterruptedException {
     Settings settings = Settings.of(Map.of(), environmentOf(0));
     Providers.find(settings);
-    Thread onCtrlC = new Thread(this::stop);
-    Runtime.getRuntime().addShutdownHook(onCtrlC);
+    Thread onSignal = new Thread(() -> stop(patience));
+    Runtime.getRuntime().addShutdownHook(onSignal);
     try {
       for (int rank = 0; rank < workers; rank++) {
         start(rank);
       }
       return watch(settings.elastic() ? settings.minWorkers() : workers);
     } finally {
-      stop();
-      readers.forEach(reader -> Uninterruptibles.joinUninterruptibly(reader, GRACE));
+      stop(GRACE);
       try {
-        Runtime.getRuntime().removeShutdownHook(onCtrlC);
+        Runtime.getRuntime().removeShutdownHook(onSignal);
       } catch (IllegalStateException exiting) {
         // The hook is running.
       }
@@ -145,7 +158,10 @@ public final class Launcher {
     int firstFailure = 0;
     int succeeded = 0;
     Stopwatch sinceHopeless = Stopwatch.createUnstarted();
-    while (!running.isEmpty() && sinceHopeless.elapsed().compareTo(GRACE) < 0) {
+    // If one worker has stopped for a signal, the others may be saving.
+    while (!running.isEmpty()
+        && sinceHopeless.elapsed().compareTo(SIGNALLED.contains(firstFailure) ? patience : GRACE)
+            < 0) {
       running.values().forEach(process -> process.descendants().forEach(descendants::add));
       Exit exit = exits.poll(1, SECONDS);
       if (exit == null) {
@@ -158,7 +174,7 @@ public final class Launcher {
       }
       firstFailure = firstFailure == 0 ? exit.code : firstFailure;
       boolean viable = running.size() + succeeded >= needed;
-      boolean restart = viable && succeeded == 0 && restarts > 0;
+      boolean restart = viable && succeeded == 0 && restarts > 0 && !stopping;
       if (!sinceHopeless.isRunning()) {
         err.accept(
             "exited with code " + exit.code + (restart ? "; starting it again" : ""), exit.rank);
@@ -209,7 +225,8 @@ public final class Launcher {
         });
   }
 
-  private synchronized void stop() {
+  /** Sends SIGTERM, waits for so long, and kills what is left. */
+  private synchronized void stop(Duration wait) {
     stopping = true;
     Set<ProcessHandle> all = new HashSet<>(descendants);
     running
@@ -218,15 +235,20 @@ public final class Launcher {
             process ->
                 Stream.concat(Stream.of(process.toHandle()), process.descendants())
                     .forEach(all::add));
-    for (Consumer<ProcessHandle> signal :
-        List.<Consumer<ProcessHandle>>of(ProcessHandle::destroy, ProcessHandle::destroyForcibly)) {
-      all.forEach(signal);
-      Stopwatch waited = Stopwatch.createStarted();
-      while (all.stream().anyMatch(ProcessHandle::isAlive)
-          && waited.elapsed().compareTo(GRACE) < 0) {
-        Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(20));
-      }
-    }
+    all.forEach(ProcessHandle::destroy);
+    awaitEnd(all, wait);
+    all.forEach(ProcessHandle::destroyForcibly);
+    awaitEnd(all, GRACE);
+    readers.forEach(reader -> Uninterruptibles.joinUninterruptibly(reader, GRACE));
     ScratchDirectory.sweep(ScratchDirectory.SHARED_MEMORY);
+  }
+
+  /** An orphan that nobody reaps counts as alive, but has no command any more. */
+  private static void awaitEnd(Set<ProcessHandle> processes, Duration limit) {
+    Stopwatch waited = Stopwatch.createStarted();
+    while (processes.stream().anyMatch(p -> p.isAlive() && p.info().command().isPresent())
+        && waited.elapsed().compareTo(limit) < 0) {
+      Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(20));
+    }
   }
 }
