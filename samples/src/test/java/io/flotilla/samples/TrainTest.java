@@ -83,6 +83,22 @@ class TrainTest {
 
   @Test
   @Tag("slow")
+  void sigtermIsPassedOnAndAllWorkersSaveOneStepBeforeTheyEnd() throws Exception {
+    String train =
+        "train --workers 2 --hidden 16 --epochs 100000 --checkpoint-every 100000000 --out";
+    try (Child job = Cli.start(train, out.toString())) {
+      awaitRounds();
+      job.signal("TERM");
+      assertThat(job.exitCode()).isEqualTo(143);
+      String saved = "stopped and saved at step " + savedStep() + " of";
+      assertThat(job.output()).contains("[0] flotilla: " + saved, "[1] flotilla: " + saved);
+    }
+    assertThat(savedStep()).isPositive();
+    assertThat(out.resolve("summary.json")).doesNotExist();
+  }
+
+  @Test
+  @Tag("slow")
   void resNet20LearnsOnTwoWorkersAndPredictsWithItsMovingStatistics() throws Exception {
     Cli.run(
         "train --workers 2 --model resnet20 --batch-size 16 --epochs 0.32 --rate 0.02 --out",
@@ -96,11 +112,7 @@ class TrainTest {
     try (Child job =
         Cli.start(
             "train --workers 2 --restarts 1 --hidden 16 --epochs 100000 --out", out.toString())) {
-      Together.await(
-          "rounds",
-          () ->
-              Files.exists(out.resolve("rank-1.jsonl"))
-                  && Files.readString(out.resolve("rank-1.jsonl")).contains("\"round\""));
+      awaitRounds();
       job.process().children().findFirst().orElseThrow().destroyForcibly();
       job.awaitOutput("starting it again");
       Together.await(
@@ -146,5 +158,11 @@ class TrainTest {
         .mapToLong(Receipt::step)
         .max()
         .orElse(0);
+  }
+
+  private void awaitRounds() throws Exception {
+    Path log = out.resolve("rank-1.jsonl");
+    Together.await(
+        "rounds", () -> Files.exists(log) && Files.readString(log).contains("\"round\""));
   }
 }

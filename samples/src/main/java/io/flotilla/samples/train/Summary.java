@@ -1,10 +1,14 @@
 package io.flotilla.samples.train;
 
+import static java.util.stream.Collectors.joining;
+
 import java.util.List;
 
 /**
  * How a run went, as one worker saw it. It is written as summary.json.
  *
+ * @param workers how many the job started with
+ * @param departures says why each worker that is not in the final average is missing
  * @param bytesSent all the state that it sent, in rounds, at the start and in synchronize
  * @param communicationShare as {@code WorkerTimes} defines it
  * @param seconds from the end of the first step to the end of the last, without testing and saving
@@ -12,6 +16,7 @@ import java.util.List;
  */
 public record Summary(
     int workers,
+    List<String> departures,
     long steps,
     long rounds,
     double testAccuracy,
@@ -27,21 +32,23 @@ public record Summary(
 
   /** Returns the lines that end a run. */
   String describe() {
-    return """
-    Test accuracy   %.4f (the average of %d %s after %d steps)
-    Rounds          %d in %.1f s, by %s
-    Bytes sent      %.1f MB a worker
-    Communication   %.1f%% of the time, waiting included\
-    """
-        .formatted(
-            testAccuracy,
-            workers,
-            workers == 1 ? "worker" : "workers",
-            steps,
-            rounds,
-            seconds,
-            strategy,
-            bytesSent / 1e6,
-            100 * communicationShare);
+    int averaged = workers - departures.size();
+    return departures.stream().map(why -> "Incomplete      " + why + "\n").collect(joining())
+        + """
+        Test accuracy   %.4f (the average of %d %s after %d steps)
+        Rounds          %d in %.1f s, by %s
+        Bytes sent      %.1f MB a worker
+        Communication   %.1f%% of the time, waiting included\
+        """
+            .formatted(
+                testAccuracy,
+                averaged,
+                averaged == 1 ? "worker" : "workers",
+                steps,
+                rounds,
+                seconds,
+                strategy,
+                bytesSent / 1e6,
+                100 * communicationShare);
   }
 }

@@ -15,6 +15,7 @@ import io.flotilla.transport.internal.config.Settings;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -34,6 +35,9 @@ import picocli.CommandLine.Spec;
     description = "Trains a sample network on Fashion-MNIST, or on your own images.")
 public final class TrainCommand implements Callable<Integer> {
   private static final String PROGRESS = "progress ";
+
+  /** An unfinished run must not look like a success, so all workers exit as for SIGTERM. */
+  private static final int STOPPED = 143;
 
   @Spec private CommandSpec spec;
 
@@ -73,7 +77,12 @@ public final class TrainCommand implements Callable<Integer> {
       Trainer.Progress progress = json ? TrainCommand::printProgress : view;
       // Even a lone worker is a child process, since only its parent can keep TensorFlow quiet.
       if (workers == null && (json || Settings.of(Map.of(), System.getenv()).size() > 1)) {
-        summary.set(work(set, progress).orElse(null));
+        try {
+          summary.set(work(set, progress).orElse(null));
+        } catch (Trainer.Stopped e) {
+          System.err.println("flotilla: " + e.getMessage());
+          return STOPPED;
+        }
       } else {
         code = launch(requireNonNullElse(workers, 1), set, progress, summary::set);
       }
@@ -123,15 +132,31 @@ public final class TrainCommand implements Callable<Integer> {
     Optional.ofNullable(transport).ifPresent(builder::transport);
     Optional.ofNullable(options.out).ifPresent(builder::logDir);
     try (Worker worker = builder.join()) {
-      Optional<Summary> summary =
-          new Trainer(options, set, worker).run(Devices.sessionConfig(worker), progress);
-      if (options.out != null && summary.isPresent()) {
-        Files.writeString(
-            options.out.resolve("summary.json"),
-            Self.json().newBuilder().setPrettyPrinting().create().toJson(summary.get()) + "\n");
+      if (options.out != null) {
+        worker.stopOnSignal(Duration.ofSeconds(Launcher.DEFAULT_GRACE_SECONDS));
       }
-      return summary;
+      try {
+        return train(set, worker, progress);
+      } catch (Trainer.Stopped e) {
+        throw e;
+      } catch (IOException | RuntimeException e) {
+        // The command catches it, to print it without a stack trace.
+        worker.fail(e);
+        throw e;
+      }
     }
+  }
+
+  private Optional<Summary> train(DataSet set, Worker worker, Trainer.Progress progress)
+      throws IOException {
+    Optional<Summary> summary =
+        new Trainer(options, set, worker).run(Devices.sessionConfig(worker), progress);
+    if (options.out != null && summary.isPresent()) {
+      Files.writeString(
+          options.out.resolve("summary.json"),
+          Self.json().newBuilder().setPrettyPrinting().create().toJson(summary.get()) + "\n");
+    }
+    return summary;
   }
 
   private void checkOutIsFree() throws IOException {

@@ -26,6 +26,15 @@ public final class Trainer {
     void at(long step, long steps, double loss);
   }
 
+  /** Says that training has stopped for a signal, and has been saved. */
+  static final class Stopped extends IOException {
+    private static final long serialVersionUID = 1;
+
+    Stopped(long step, long steps) {
+      super("stopped and saved at step %d of %d. Add --resume to carry on".formatted(step, steps));
+    }
+  }
+
   private final TrainOptions options;
   private final DataSet data;
   private final Worker worker;
@@ -89,7 +98,7 @@ public final class Trainer {
     double warmSeconds = 0;
     double loss = Double.NaN;
     RoundTimer rounds = new RoundTimer();
-    while (step < steps) {
+    while (step < steps && !(checkpoints != null && optimizer.shouldStop(session))) {
       float batchLoss = model.step(session, train, batches.after(step));
       rounds.update(worker.snapshot());
       if (first < 0) {
@@ -120,6 +129,10 @@ public final class Trainer {
       }
       clock.start();
     }
+    if (checkpoints != null && step < steps) {
+      checkpoints.save(session);
+      throw new Stopped(step, steps);
+    }
     double seconds = seconds();
     Snapshot totals = worker.snapshot();
     optimizer.synchronize(session);
@@ -132,6 +145,7 @@ public final class Trainer {
     return Optional.of(
         new Summary(
             worker.size(),
+            List.copyOf(worker.snapshot().departures().values()),
             step,
             totals.rounds(),
             accuracy,

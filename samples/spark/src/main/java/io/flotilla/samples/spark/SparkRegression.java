@@ -56,8 +56,14 @@ public final class SparkRegression {
     @Override
     public scala.collection.Iterator<Fit> apply(scala.collection.Iterator<float[]> partition) {
       try (Worker worker = join(BarrierTaskContext.get(), secret)) {
-        Fit fit = train(worker, CollectionConverters.asJava(partition), features);
-        return CollectionConverters.asScala(List.of(fit).iterator());
+        try {
+          Fit fit = train(worker, CollectionConverters.asJava(partition), features);
+          return CollectionConverters.asScala(List.of(fit).iterator());
+        } catch (RuntimeException | Error e) {
+          // Spark catches it, so the others would otherwise take this worker to have finished.
+          worker.fail(e);
+          throw e;
+        }
       } catch (UnknownHostException e) {
         throw new IllegalStateException("The executor's own host does not resolve", e);
       }
