@@ -186,8 +186,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   }
 
   /**
-   * Makes and registry what slots it can before the update, and returns those of the shared
-   * weights.
+   * Makes and claims what slots it can before the update, and returns those of the shared weights.
    */
   abstract List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared);
 

@@ -267,9 +267,13 @@ final class RoundCoordinator {
    */
   boolean othersCaughtUp(long nowNs) {
     Progress own = local.tracker.snapshot();
-    return generation() < 0
-        || membership
-            .others()
+    View view = membership.settledView();
+    // A newcomer that enters after our last round needs nothing of us, and waits for our last word.
+    return view == null
+        || view.seats().stream()
+            .filter(seat -> seat.enteredAfter() <= own.done(0))
+            .filter(seat -> membership.isOtherAlive(seat.member().id()))
+            .map(this::report)
             .filter(
                 r ->
                     r.status() == Report.Status.ALIVE
