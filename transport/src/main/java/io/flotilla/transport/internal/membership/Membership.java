@@ -260,10 +260,16 @@ final class Membership {
     return installed.peek();
   }
 
-  /** A worker that has said goodbye, and then ends with no last word, is taken to have finished. */
+  /**
+   * A worker that has said goodbye, and then ends with no last word, is taken to have finished. If
+   * we still need its data, though, it was killed while it waited for us.
+   */
   private boolean takeAsLeft(long id) {
     Report report = reports.get(id);
-    if (id == self.id() || report == null || report.status() != Report.Status.LEAVING) {
+    if (id == self.id()
+        || report == null
+        || report.status() != Report.Status.LEAVING
+        || !local.tracker.snapshot().covers(report.progress())) {
       return false;
     }
     reports.put(id, report.asLeft());
