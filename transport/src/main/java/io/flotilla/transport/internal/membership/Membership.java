@@ -130,7 +130,9 @@ final class Membership {
                     + " FLOTILLA_TIMEOUT)",
                 Member.rankOf(id),
                 rules.timeoutNs() / 1e9);
-        next = next.without(id, Loss.Kind.SILENT, why);
+        Report last = reports.get(id);
+        boolean hasStopped = last != null && last.isClosed();
+        next = next.without(id, hasStopped ? Loss.Kind.DEAD : Loss.Kind.SILENT, why);
       }
     }
     lose(next, nowNs);
@@ -266,10 +268,15 @@ final class Membership {
    */
   private boolean takeAsLeft(long id) {
     Report report = reports.get(id);
-    if (id == self.id()
-        || report == null
-        || report.status() != Report.Status.LEAVING
-        || !local.tracker.snapshot().covers(report.progress())) {
+    if (id == self.id() || report == null || report.status() != Report.Status.LEAVING) {
+      return false;
+    }
+    // A new generation would have no seat for it, so then nobody waits for its data.
+    boolean isNeeded =
+        settledView() != null
+            && local.tracker.hasState()
+            && !local.tracker.snapshot().covers(report.progress());
+    if (isNeeded) {
       return false;
     }
     reports.put(id, report.asLeft());
