@@ -315,6 +315,9 @@
                 <excludes>
                   <exclude>*.internal</exclude>
                 </excludes>
+                <ignoreMissingClassesByRegularExpressions>
+                  <ignoreMissingClassesByRegularExpression>io\.flotilla\..*internal\..*</ignoreMissingClassesByRegularExpression>
+                </ignoreMissingClassesByRegularExpressions>
                 <packagingSupporteds>
                   <packagingSupported>jar</packagingSupported>
                 </packagingSupporteds>
