@@ -110,7 +110,8 @@ public record Var(GraphOperation op) {
     return (Operand<TType>) operand;
   }
 
-  static boolean isVariable(Operation op) {
+  /** Returns whether an op is a variable of either kind. */
+  public static boolean isVariable(Operation op) {
     return op.type().equals(REFERENCE) || op.type().equals(RESOURCE);
   }
 

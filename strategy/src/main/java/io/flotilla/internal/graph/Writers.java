@@ -1,15 +1,16 @@
 package io.flotilla.internal.graph;
 
 import java.util.List;
+import java.util.Set;
 import java.util.regex.Pattern;
+import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.tensorflow.GraphOperation;
 
 /** Finds the ops that change a variable. */
 public final class Writers {
   private static final Pattern WRITES =
-      Pattern.compile(
-          "Assign.*|(Resource)?(Scatter|Apply|SparseApply|StridedSliceAssign).*|Stateful.*Call|If|While");
+      Pattern.compile("Assign.*|(Resource)?(Scatter|Apply|SparseApply|StridedSliceAssign).*");
 
   private Writers() {}
 
@@ -30,15 +31,41 @@ public final class Writers {
     return writers(variable).anyMatch(op -> initialises(op) || restores(op));
   }
 
-  private static Stream<GraphOperation> writers(Var variable) {
-    // A plain variable is changed only as an op's first input, or as a slot of an Apply op.
+  /** Returns whether a variable has come with a SavedModel, and not from this program. */
+  public static boolean isLoaded(Var variable) {
+    return writers(variable).anyMatch(Writers::restores)
+        && writers(variable).noneMatch(op -> op.env().isInitializer(op));
+  }
+
+  /** Returns how some ops change a variable, be it themselves or in the functions that they run. */
+  public static List<Functions.Write> within(Set<GraphOperation> ops, Var variable) {
     return variable.op().consumers().stream()
-        .filter(op -> WRITES.matcher(op.type()).matches())
-        .filter(
-            op ->
-                variable.isResource()
-                    || op.type().contains("Apply")
-                    || op.input(0).op().equals(variable.op()));
+        .filter(ops::contains)
+        .flatMap(op -> writes(op, variable))
+        .toList();
+  }
+
+  private static Stream<GraphOperation> writers(Var variable) {
+    return variable.op().consumers().stream()
+        .filter(op -> writes(op, variable).findAny().isPresent());
+  }
+
+  private static Stream<Functions.Write> writes(GraphOperation op, Var variable) {
+    String type = op.type();
+    boolean runsFunctions = variable.isResource() && Functions.runsFunctions(type);
+    if (!runsFunctions && !WRITES.matcher(type).matches()) {
+      return Stream.empty();
+    }
+    // A plain variable is changed only as an op's first input, or as a slot of an Apply op.
+    return IntStream.range(0, op.numInputs())
+        .filter(i -> op.input(i).op().equals(variable.op()))
+        .filter(i -> variable.isResource() || type.contains("Apply") || i == 0)
+        .boxed()
+        .flatMap(
+            i ->
+                runsFunctions
+                    ? Functions.writesOf(op, i).stream()
+                    : Stream.of(new Functions.Write(type, i)));
   }
 
   private static boolean initialises(GraphOperation op) {
@@ -47,9 +74,10 @@ public final class Writers {
             .anyMatch(group -> group.name().matches("(.*/)?[Ii]nit(_\\d+)?"));
   }
 
-  private static boolean restores(GraphOperation op) {
+  static boolean restores(GraphOperation op) {
     if (op.type().endsWith("Call")) {
-      return op.inputs().stream().anyMatch(input -> input.op().name().equals("saver_filename"));
+      return op.inputs().stream()
+          .anyMatch(input -> input.op().name().matches("(.*/)?saver_filename"));
     }
     GraphOperation source = (GraphOperation) op.input(op.numInputs() - 1).op();
     source = source.type().equals("Identity") ? (GraphOperation) source.input(0).op() : source;
