@@ -9,13 +9,17 @@ import com.google.common.hash.Hashing;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Collections;
+import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Predicate;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;
+import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.Result;
@@ -23,6 +27,7 @@ import org.tensorflow.Session;
 import org.tensorflow.ndarray.NdArrays;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.proto.SaverDef;
 import org.tensorflow.types.TBool;
 import org.tensorflow.types.TString;
 import org.tensorflow.types.family.TType;
@@ -52,6 +57,15 @@ public record Saver(
 
   /** Adds the ops, under the names that TensorFlow-Java looks for in an imported graph. */
   public static Saver build(Graph graph, Ops tf) {
+    return build(graph, tf, null);
+  }
+
+  /**
+   * Adds the ops.
+   *
+   * @param earlier the saver that the graph came with, which then restores what it has written
+   */
+  static Saver build(Graph graph, Ops tf, @Nullable SaverDef earlier) {
     VariableRegistry registry = VariableRegistry.of(graph);
     List<Var> variables = Var.all(graph).stream().filter(registry::isSaved).toList();
     Operand<TString> filename = tf.withName("filename").placeholder(TString.class);
@@ -69,8 +83,9 @@ public record Saver(
     registry
         .optionalGroups()
         .forEach(names -> optional.put(tag(names), names.stream().map(rest::remove).toList()));
-    List<Op> steps =
-        assign(tf, filename, rest.values().stream().filter(v -> !v.isResource()).toList());
+    // A stock optimizer's checkpoint has the plain variables under the same keys.
+    Predicate<Var> inAny = v -> earlier == null && !v.isResource();
+    List<Op> steps = assign(tf, filename, rest.values().stream().filter(inAny).toList());
     // The other variables wait for these, so that a checkpoint of another model changes nothing.
     Ops then = tf.withControlDependencies(List.copyOf(steps));
     Operand<TString> index =
@@ -79,7 +94,13 @@ public record Saver(
     steps.add(
         ours.close(
             assign(
-                ours.inside(), filename, rest.values().stream().filter(Var::isResource).toList())));
+                ours.inside(), filename, rest.values().stream().filter(inAny.negate()).toList())));
+    if (earlier != null) {
+      Gate theirs = new Gate(tf, tf.math.logicalNot(ours.close(List.of())));
+      steps.add(
+          theirs.close(
+              List.of(copyRestore(graph, tf, earlier, theirs.inside().identity(filename)))));
+    }
     Operand<TString> listed = contents(ours.inside(), filename);
     optional.forEach(
         (tag, group) -> {
@@ -101,6 +122,15 @@ public record Saver(
         contents(tf, filename));
   }
 
+  /** Returns the names by which a loader finds these ops. */
+  public SaverDef toSaverDef() {
+    return SaverDef.newBuilder()
+        .setFilenameTensorName(filename.op().name() + ":0")
+        .setSaveTensorName(save.op().name() + ":0")
+        .setRestoreOpName(restore.op().name())
+        .build();
+  }
+
   /** Returns those of the variables that a checkpoint of Flotilla's ought to have. */
   public List<Var> variablesIn(Session session, Path prefix) {
     try (TString name = TString.scalarOf(prefix.toString());
@@ -113,6 +143,32 @@ public record Saver(
               .collect(toSet());
       return variables.stream().filter(variable -> !missing.contains(variable.name())).toList();
     }
+  }
+
+  /** Copies another saver's restore op, with all that lies between its file name and it. */
+  private static Op copyRestore(Graph graph, Ops tf, SaverDef saver, Operand<TString> filename) {
+    GraphOperation restore = graph.operationOrThrow(saver.getRestoreOpName());
+    Map<GraphOperation, GraphOperation> copies = new HashMap<>();
+    copies.put(
+        Ancestors.producer(graph.outputOrThrow(saver.getFilenameTensorName())),
+        Ancestors.producer(filename));
+    for (GraphOperation op : Ancestors.all(List.of(() -> restore))) {
+      if (Stream.concat(Ancestors.producers(op).stream(), op.controlInputs().stream())
+          .anyMatch(copies::containsKey)) {
+        List<Output<?>> inputs =
+            op.inputs().stream()
+                .<Output<?>>map(
+                    in ->
+                        copies
+                            .getOrDefault(Ancestors.producer(in), Ancestors.producer(in))
+                            .output(in.asOutput().index()))
+                .toList();
+        List<GraphOperation> after =
+            op.controlInputs().stream().map(each -> copies.getOrDefault(each, each)).toList();
+        copies.put(op, new OpFactory(tf).copy(op, inputs, after));
+      }
+    }
+    return () -> copies.getOrDefault(restore, Ancestors.producer(filename));
   }
 
   private static Operand<TString> contents(Ops tf, Operand<TString> filename) {

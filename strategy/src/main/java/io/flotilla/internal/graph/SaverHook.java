@@ -7,6 +7,7 @@ import java.lang.reflect.InvocationTargetException;
 import java.lang.reflect.Method;
 import java.lang.reflect.Proxy;
 import java.util.Map;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.tensorflow.Graph;
 import org.tensorflow.OperationBuilder;
@@ -15,6 +16,7 @@ import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.Scope;
 import org.tensorflow.proto.DataType;
+import org.tensorflow.proto.SaverDef;
 
 /**
  * Makes {@code Session.save} and {@code restore} use a {@link Saver}.
@@ -27,27 +29,37 @@ import org.tensorflow.proto.DataType;
 public final class SaverHook {
   private static final Logger log = Loggers.of(SaverHook.class);
 
+  private static final String STOCK_RESTORE = "save/restore_all";
+
   private SaverHook() {}
 
-  /** Does nothing to a graph that has a saver already, or the hook. */
+  /** Does nothing to a graph that has the hook already. */
   public static void install(Graph graph) {
     Scope base = graph.baseScope();
     if (Proxy.isProxyClass(base.getClass()) || graph.operation(Saver.CONTENTS) != null) {
       return;
     }
     try {
-      Field field = Graph.class.getDeclaredField("baseScope");
-      field.setAccessible(true);
-      field.set(
-          graph,
-          proxy(
-              Scope.class,
-              (self, method, arguments) ->
-                  method.getName().equals("withSubScope") && isStockSaverCalling()
-                      ? diverted(
-                          base.withSubScope("stock_save"),
-                          Saver.build(graph, Ops.create(graph).withSubScope("save")))
-                      : call(base, method, arguments)));
+      SaverDef earlier = earlierSaver(graph);
+      field("baseScope")
+          .set(
+              graph,
+              proxy(
+                  Scope.class,
+                  (self, method, arguments) ->
+                      method.getName().equals("withSubScope") && isStockSaverCalling()
+                          ? diverted(
+                              base.withSubScope("stock_save"),
+                              Saver.build(graph, Ops.create(graph).withSubScope("save"), earlier))
+                          : call(base, method, arguments)));
+      // With an op of that name the graph would never ask for a saver, so ours must be built now.
+      field("saverDef")
+          .set(
+              graph,
+              graph.operation(STOCK_RESTORE) == null
+                  ? null
+                  : Saver.build(graph, Ops.create(graph).withSubScope("save"), earlier)
+                      .toSaverDef());
     } catch (ReflectiveOperationException | RuntimeException e) {
       log.warn(
           "Session.save will leave out resource variables, and Session.restore will refuse the"
@@ -57,6 +69,26 @@ public final class SaverHook {
       Var.declare(init, Saver.CONTENTS, DataType.DT_STRING, Shape.scalar(), false)
           .assign(init, init.constant(Saver.EVERYTHING));
     }
+  }
+
+  /** Returns the saver that a graph was loaded with, or has built before, if it has one. */
+  private static @Nullable SaverDef earlierSaver(Graph graph) throws ReflectiveOperationException {
+    SaverDef own = (SaverDef) field("saverDef").get(graph);
+    if (own != null) {
+      return own.getRestoreOpName().isEmpty() ? null : own;
+    }
+    return graph.operation(STOCK_RESTORE) == null || graph.operation("save/filename") == null
+        ? null
+        : SaverDef.newBuilder()
+            .setFilenameTensorName("save/filename:0")
+            .setRestoreOpName(STOCK_RESTORE)
+            .build();
+  }
+
+  private static Field field(String name) throws NoSuchFieldException {
+    Field field = Graph.class.getDeclaredField(name);
+    field.setAccessible(true);
+    return field;
   }
 
   /** Looks no further than the caller of Ops.withSubScope, as our own saver calls that too. */
