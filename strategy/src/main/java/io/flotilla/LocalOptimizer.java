@@ -7,7 +7,7 @@ import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
 import io.flotilla.internal.bridge.Bridge;
-import io.flotilla.internal.graph.Gradients;
+import io.flotilla.internal.gradient.Gradients;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;

@@ -162,11 +162,10 @@ class VariablesTest {
                   () -> bench.optimizer(EVERY_STEP).freeze(tf.withName("fixed").constant(1f)))
               .hasMessageContaining("'fixed' is a Const");
           Operand<TFloat32> logits = tf.reshape(bench.variable("logits", 1, 2), tf.array(1, 2));
-          Operand<TFloat32> noGradient =
-              tf.nn.sparseSoftmaxCrossEntropyWithLogits(logits, tf.array(0)).loss();
+          Operand<TFloat32> noGradient = tf.nn.l2Loss(tf.math.besselI0(logits));
           assertThatThrownBy(() -> optimizer.minimize(noGradient))
               .hasMessageContaining("logits")
-              .hasMessageContaining("SparseSoftmax");
+              .hasMessageContaining("BesselI0");
           tf.withName("a").varHandleOp(TFloat32.class, Shape.scalar());
           tf.withName("b").varHandleOp(TFloat32.class, Shape.scalar());
           return assertThatThrownBy(() -> optimizer.minimize(bench.pull(logits)))

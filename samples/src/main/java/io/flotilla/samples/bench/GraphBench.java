@@ -8,7 +8,7 @@ import io.flotilla.Snapshot;
 import io.flotilla.Strategy;
 import io.flotilla.Worker;
 import io.flotilla.cli.launch.Launcher;
-import io.flotilla.internal.graph.Gradients;
+import io.flotilla.internal.gradient.Gradients;
 import io.flotilla.samples.data.DataSet;
 import io.flotilla.samples.data.Examples;
 import io.flotilla.samples.launch.Self;
@@ -25,7 +25,6 @@ import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.Set;
 import java.util.concurrent.Callable;
 import java.util.function.Function;
 import java.util.stream.IntStream;
@@ -184,7 +183,7 @@ final class GraphBench implements Callable<Integer> {
       Operand<TFloat32> loss =
           new Classifier(graph, Network.RESNET56, 1, DataSet.bundled(), 1).loss();
       shapes =
-          Gradients.of(graph, loss, Set.of()).stream()
+          Gradients.of(graph, loss, none -> false).stream()
               .map(pair -> pair.getVariable().shape())
               .toList();
     }
