@@ -31,7 +31,7 @@ public final class Checkpoints {
   /** The ops that are added to the graph at the first use. */
   private record GraphOps(Saver saver, TrainedVariablesCheck check) {}
 
-  private final LocalOptimizer optimizer;
+  private final Training training;
   private final Worker worker;
   private final Path root;
   private final Pruner pruner;
@@ -48,9 +48,23 @@ public final class Checkpoints {
    * with the least loss, are kept too.
    */
   public Checkpoints(LocalOptimizer optimizer, Path directory, int keep) {
+    this(optimizer.training, directory, keep);
+  }
+
+  /** Keeps the last three checkpoints of a model that has its own training step. */
+  public Checkpoints(LocalStep step, Path directory) {
+    this(step, directory, 3);
+  }
+
+  /** Keeps the last {@code keep} checkpoints of a model that has its own training step. */
+  public Checkpoints(LocalStep step, Path directory, int keep) {
+    this(step.training, directory, keep);
+  }
+
+  private Checkpoints(Training training, Path directory, int keep) {
     checkArgument(keep >= 1, "keep is %s, but must be at least 1", keep);
-    this.optimizer = optimizer;
-    worker = optimizer.worker();
+    this.training = training;
+    worker = training.worker;
     root = directory.toAbsolutePath();
     pruner = new Pruner(root, keep, worker.run(), worker.rank());
     Group group = worker.group();
@@ -116,7 +130,7 @@ public final class Checkpoints {
   }
 
   private Path write(Session session, @Nullable Double loss) throws IOException {
-    long step = optimizer.step(session);
+    long step = training.step(session);
     Optional<String> bad = ops().check().firstNonFinite(session);
     if (bad.isPresent()) {
       throw new IOException(
@@ -146,32 +160,33 @@ public final class Checkpoints {
       worker.unsettledSaves().add(pending);
     }
     pruner.prune();
+    training.onSaved();
     return directory;
   }
 
   private OptionalLong restore(Session session, Restorer.Candidates candidates) throws IOException {
-    optimizer.checkSession(session);
+    training.checkSession(session);
     Restorer restorer =
         new Restorer(
-            optimizer::allGather,
+            training::allGather,
             new Loader(session, ops().saver(), worker.rank()),
             () -> ops().check().firstNonFinite(session),
             worker.rank(),
             worker.size());
     // After this round every worker has made all the saves that it will, and has announced them.
-    var unused = optimizer.allGather("");
+    var unused = training.allGather("");
     worker.unsettledSaves().settleBeforeRestore();
     return restorer.restore(root, candidates)
-        ? OptionalLong.of(optimizer.step(session))
+        ? OptionalLong.of(training.step(session))
         : OptionalLong.empty();
   }
 
   private GraphOps ops() {
     if (ops == null) {
-      Ops tf = Ops.create(optimizer.graph()).withSubScope("checkpoints");
+      Ops tf = Ops.create(training.graph).withSubScope("checkpoints");
       ops =
           new GraphOps(
-              Saver.build(optimizer.graph(), tf), new TrainedVariablesCheck(optimizer.graph(), tf));
+              Saver.build(training.graph, tf), new TrainedVariablesCheck(training.graph, tf));
     }
     return ops;
   }

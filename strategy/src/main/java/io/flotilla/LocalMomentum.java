@@ -41,7 +41,8 @@ import org.tensorflow.types.family.TType;
  * }</pre>
  *
  * <p>The constructors are {@code Momentum}'s, and use {@link Worker#join()} and {@code
- * Strategy.periodic(8)}. A group of one computes exactly what {@code Momentum} computes.
+ * Strategy.periodic(8)}. On plain variables, a group of one computes exactly what {@code Momentum}
+ * computes.
  */
 public final class LocalMomentum extends LocalOptimizer {
   /** The name of the momentum slot, as in {@link Momentum}. */
@@ -255,6 +256,14 @@ public final class LocalMomentum extends LocalOptimizer {
     /** Leaves variables untrained. They still start equal on all workers. */
     public Builder freeze(Operand<?>... variables) {
       options.add(options.frozen, variables);
+      return this;
+    }
+
+    /**
+     * Freezes the variables whose whole names match a regular expression, such as {@code conv.*}.
+     */
+    public Builder freezeMatching(String regex) {
+      options.freezeMatching(regex);
       return this;
     }
 

@@ -1,29 +1,21 @@
 package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
-import static com.google.common.base.Preconditions.checkState;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
-import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.gradient.Gradients;
 import io.flotilla.internal.graph.ModelState;
-import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
-import io.flotilla.internal.step.LocalSgdStep;
-import io.flotilla.internal.step.StrategyOptions;
 import java.util.ArrayList;
-import java.util.Collection;
 import java.util.Comparator;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.concurrent.CopyOnWriteArrayList;
-import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.Session;
@@ -46,29 +38,22 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   /** A variable with its gradient, which is ready only when it is safe to update any variable. */
   record Update(Var variable, Operand<TType> gradient, boolean shared) {}
 
-  final StrategyOptions strategyOptions;
-  private final Worker worker;
-  private final Strategy strategy;
+  final Training training;
   private final ImmutableSet<Var> frozen;
   private final ImmutableSet<Var> unshared;
   private final String stockName;
-  private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
-  private volatile String loop = "";
-  private volatile boolean stopRequested;
 
   LocalOptimizer(OptimizerOptions options, String name, String stockName) {
     super(options.graph, name);
     this.stockName = stockName;
-    strategy = options.strategy;
     frozen = ImmutableSet.copyOf(options.frozen);
     unshared = ImmutableSet.copyOf(options.unshared);
-    worker = options.worker == null ? Worker.join() : options.worker;
-    strategyOptions = strategy.optionsFor(worker);
+    training = new Training(options);
   }
 
   /** Returns the worker on which this optimizer runs. */
   public final Worker worker() {
-    return worker;
+    return training.worker;
   }
 
   /** Returns the training op under the name that the stock optimizer would give it. */
@@ -79,13 +64,13 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
 
   /**
    * Returns a gradient for each variable, plain or resource, that reaches the loss and is not
-   * frozen.
+   * frozen, also through function calls. The weights that Keras would not train get none.
    *
    * @param <T> unused, as in the superclass
    */
   @Override
   public final <T extends TType> List<GradAndVar<?>> computeGradients(Operand<?> loss) {
-    return Gradients.of(graph, loss, frozen);
+    return Gradients.of(graph, loss, frozen::contains);
   }
 
   /** Returns an op that takes one step, and then runs a round if one is due. */
@@ -103,29 +88,36 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
             .sorted(Comparator.comparing(Var::name))
             .toList();
     List<Var> slots = prepareSlots(own, gradients.keySet(), weights);
-    ModelState state = ModelState.survey(graph, weights, slots, all, worker.size() > 1);
+    ModelState state =
+        ModelState.survey(graph, weights, slots, all, frozen::contains, worker().size() > 1);
     List<Update> updates = new ArrayList<>();
     gradients.forEach(
         (variable, gradient) ->
             updates.add(new Update(variable, Var.untyped(gradient), !unshared.contains(variable))));
     LocalUpdate update =
-        (prerequisites, stepsDone) -> {
-          // An update must not change a variable that another gradient has yet to read.
-          List<Op> before = ImmutableList.copyOf(Iterables.concat(all, prerequisites));
-          return update(own, own.withControlDependencies(before).noOp(), updates, stepsDone, name);
+        new LocalUpdate() {
+          @Override
+          public List<Op> readersOfTheBatch() {
+            return all;
+          }
+
+          @Override
+          public Built build(List<Op> prerequisites, Operand<TInt64> stepsDone) {
+            // An update must not change a variable that another gradient has yet to read.
+            List<Op> before = ImmutableList.copyOf(Iterables.concat(all, prerequisites));
+            return update(
+                own, own.withControlDependencies(before).noOp(), updates, stepsDone, name);
+          }
         };
-    Bridge bridge = worker.openBridge(graph);
-    LocalSgdStep step =
-        bridge == null
-            ? LocalSgdStep.alone(own, state, update, strategyOptions)
-            : LocalSgdStep.withPeers(
-                own, state, update, strategyOptions, strategy.toString(), name, bridge);
-    if (steps.isEmpty()) {
-      loop = worker.nameLoop(name);
-    }
-    steps.add(step);
-    SaverHook.install(graph);
-    return finish(List.of(step.op()), name);
+    return finish(List.of(training.add(own, state, update, name)), name);
+  }
+
+  /**
+   * Has {@link #synchronize} also average variables that were made after {@code minimize}, such as
+   * moving averages of the weights. Every worker must name the same ones.
+   */
+  public final void alsoAverage(Operand<?>... variables) {
+    training.alsoAverage(variables);
   }
 
   /**
@@ -137,10 +129,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    * last call, gets the average but does not count in it.
    */
   public final void synchronize(Session session) {
-    checkSession(session);
-    if (!worker.stopping().hasGoneAlone()) {
-      steps.forEach(step -> step.synchronize(session));
-    }
+    training.synchronize(session);
   }
 
   /**
@@ -148,8 +137,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    * others has theirs after its first step; so a loop that may be resumed should count by it.
    */
   public final long step(Session session) {
-    checkSession(session);
-    return steps.get(0).stepsDone(session);
+    return training.step(session);
   }
 
   /**
@@ -157,9 +145,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    * call it, from any thread. {@link #shouldStop} then turns true on all of them at one step.
    */
   public final void requestStop() {
-    checkHasTrainingOp();
-    stopRequested = true;
-    worker.stopping().request(loop);
+    training.requestStop();
   }
 
   /**
@@ -170,12 +156,12 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    * @throws IllegalStateException if the job fails while the workers agree on that step
    */
   public final boolean shouldStop(Session session) {
-    return worker.stopping().shouldStop(loop, step(session), stopRequested);
+    return training.shouldStop(session);
   }
 
   @Override
   public String toString() {
-    return getOptimizerName() + "{" + strategy + ", " + worker + "}";
+    return getOptimizerName() + "{" + training.strategy + ", " + worker() + "}";
   }
 
   /** Is never called: {@link #applyGradients} builds all the updates together. */
@@ -193,25 +179,6 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   /** Builds the local update, none of which may happen before {@code ready}. */
   abstract LocalUpdate.Built update(
       Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name);
-
-  final Graph graph() {
-    return graph;
-  }
-
-  /** Collects a text from every worker. */
-  final Collection<String> allGather(String text) {
-    return steps.get(0).allGather(text);
-  }
-
-  final void checkSession(Session session) {
-    checkHasTrainingOp();
-    checkArgument(
-        session.graph().equals(graph), "The session runs another graph than the optimizer's");
-  }
-
-  private void checkHasTrainingOp() {
-    checkState(!steps.isEmpty(), "The optimizer has no training op yet: call minimize first");
-  }
 
   private Map<Var, Output<?>> check(List<GradAndVar<? extends TType>> gradsAndVars) {
     Map<Var, Output<?>> gradients = new LinkedHashMap<>();

@@ -6,7 +6,6 @@ import static java.util.Objects.requireNonNull;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
-import io.flotilla.internal.transform.ClearMomentum;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -49,14 +48,7 @@ public final class LocalWrapper extends LocalOptimizer {
         "Local" + builder.stock.getOptimizerName(),
         builder.stock.getOptimizerName());
     stock = builder.stock;
-    checkArgument(
-        !strategyOptions.transforms().contains(new ClearMomentum()),
-        "The slots of %s cannot be cleared, since zero need not be where they start",
-        stock.getOptimizerName());
-    checkArgument(
-        strategyOptions.schedule().timing().delay() == 0 || !strategyOptions.sendsSlots(),
-        "Overlap could make the slots of %s negative: combine it with MomentumRule.KEEP",
-        stock.getOptimizerName());
+    training.checkSuitsAnySlots(stock.getOptimizerName());
   }
 
   /** Starts a wrapper with every choice open. */
@@ -119,7 +111,12 @@ public final class LocalWrapper extends LocalOptimizer {
     for (Update update : updates) {
       Var standIn = standIns.get(update.variable());
       if (standIn != null) {
-        ops.add(update.variable().assign(own, standIn.read(own.withControlDependencies(applied))));
+        // A resource variable would share the stand-in's buffer, which the next step overwrites.
+        Operand<TType> value = standIn.read(own.withControlDependencies(applied));
+        Var variable = update.variable();
+        ops.add(
+            variable.assign(
+                own, variable.isResource() ? variable.beside(own).deepCopy(value) : value));
       }
     }
     return new LocalUpdate.Built(
@@ -161,6 +158,14 @@ public final class LocalWrapper extends LocalOptimizer {
     /** Leaves variables untrained. They still start equal on all workers. */
     public Builder freeze(Operand<?>... variables) {
       options.add(options.frozen, variables);
+      return this;
+    }
+
+    /**
+     * Freezes the variables whose whole names match a regular expression, such as {@code conv.*}.
+     */
+    public Builder freezeMatching(String regex) {
+      options.freezeMatching(regex);
       return this;
     }
 

@@ -5,12 +5,15 @@ import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.Var;
 import java.util.HashSet;
+import java.util.List;
 import java.util.Set;
+import java.util.regex.Pattern;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 
-/** What the builders of both optimizers have in common. */
+/** What the builders of the optimizers and of {@link LocalStep} have in common. */
 final class OptimizerOptions {
   final Graph graph;
   final Set<Var> frozen = new HashSet<>();
@@ -22,13 +25,30 @@ final class OptimizerOptions {
     this.graph = requireNonNull(graph, "graph");
   }
 
-  void add(Set<Var> to, Operand<?>... variables) {
-    for (Operand<?> variable : variables) {
+  static List<Var> variablesOf(Graph graph, Operand<?>... operands) {
+    for (Operand<?> operand : operands) {
       checkArgument(
-          variable.env().equals(graph),
+          operand.env().equals(graph),
           "'%s' belongs to another graph than the optimizer",
-          variable.op().name());
-      to.add(Var.of(variable));
+          operand.op().name());
     }
+    return Stream.of(operands).map(Var::of).distinct().toList();
+  }
+
+  void add(Set<Var> to, Operand<?>... variables) {
+    to.addAll(variablesOf(graph, variables));
+  }
+
+  /** Freezes the variables that exist now. A pattern that matches none is most likely a mistake. */
+  void freezeMatching(String regex) {
+    Pattern pattern = Pattern.compile(regex);
+    List<Var> all = Var.all(graph);
+    List<Var> matching = all.stream().filter(v -> pattern.matcher(v.name()).matches()).toList();
+    checkArgument(
+        !matching.isEmpty(),
+        "The whole name of no variable matches '%s'. The first names are %s",
+        regex,
+        all.stream().map(Var::name).limit(20).toList());
+    frozen.addAll(matching);
   }
 }

@@ -2,17 +2,13 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-import io.flotilla.ops.internal.Exchange;
+import io.flotilla.internal.export.SavedModelFiles;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
-import java.util.List;
-import org.tensorflow.SavedModelBundle;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
-import org.tensorflow.proto.NodeDef;
-import org.tensorflow.proto.SavedModel;
+import org.tensorflow.proto.SaverDef;
 
 /** Exports models that load and predict where Flotilla is not on the class path. */
 public final class SavedModels {
@@ -27,21 +23,32 @@ public final class SavedModels {
   public static boolean export(
       LocalOptimizer optimizer, Session session, Path directory, Signature... signatures)
       throws IOException {
-    checkArgument(signatures.length > 0, "A SavedModel needs at least one signature");
-    optimizer.synchronize(session);
-    Worker worker = optimizer.worker();
-    if (worker.stopping().hasGoneAlone()) {
-      return false;
-    }
-    boolean wrote = false;
-    // An elastic job outlives its writer, so there the next rank must then take over.
-    do {
-      if (worker.ranksAtLastRound().get(0) == worker.rank()) {
-        write(session, directory, signatures);
-        wrote = true;
-      }
-    } while (worker.isElastic() && !optimizer.allGather(Boolean.toString(wrote)).contains("true"));
-    return wrote;
+    return export(optimizer.training, session, directory, signatures);
+  }
+
+  /** Does the same for a model that has its own training step. */
+  public static boolean export(
+      LocalStep step, Session session, Path directory, Signature... signatures) throws IOException {
+    return export(step.training, session, directory, signatures);
+  }
+
+  /**
+   * Averages the workers' models, and has the lowest rank write a copy of the SavedModel that the
+   * session was loaded from, with the trained weights. All else stays as it was, so Python and
+   * TensorFlow Serving take the copy as they took the original. Every worker must call it.
+   *
+   * @return whether this worker wrote it
+   * @throws IllegalArgumentException if variables have been trained that the original lacks
+   */
+  public static boolean copyWithWeights(
+      LocalOptimizer optimizer, Session session, Path original, Path copy) throws IOException {
+    return copyWithWeights(optimizer.training, session, original, copy);
+  }
+
+  /** Does the same for a model that has its own training step. */
+  public static boolean copyWithWeights(LocalStep step, Session session, Path original, Path copy)
+      throws IOException {
+    return copyWithWeights(step.training, session, original, copy);
   }
 
   /**
@@ -52,34 +59,47 @@ public final class SavedModels {
    * @return whether there was anything to repair
    */
   public static boolean repair(Path directory) throws IOException {
-    Path file = directory.resolve("saved_model.pb");
-    SavedModel.Builder model;
-    try {
-      model = SavedModel.parseFrom(Files.readAllBytes(file)).toBuilder();
-    } catch (IOException e) {
-      throw new IOException(directory + " is not a SavedModel: " + e, e);
-    }
-    List<NodeDef.Builder> exchanges =
-        model.getMetaGraphsBuilderList().stream()
-            .flatMap(graph -> graph.getGraphDefBuilder().getNodeBuilderList().stream())
-            .filter(node -> node.getOp().equals(Exchange.OP_NAME))
-            .toList();
-    if (exchanges.isEmpty()) {
-      return false;
-    }
-    exchanges.forEach(Exchange::makeIdentity);
-    Path repaired =
-        Files.write(directory.resolve("saved_model.pb.new"), model.build().toByteArray());
-    Files.move(repaired, file, StandardCopyOption.ATOMIC_MOVE);
-    return true;
+    return SavedModelFiles.repair(directory);
   }
 
-  private static void write(Session session, Path directory, Signature... signatures)
+  private static boolean export(
+      Training training, Session session, Path directory, Signature... signatures)
       throws IOException {
-    SavedModelBundle.exporter(directory.toString())
-        .withSession(session)
-        .withSignatures(signatures)
-        .export();
-    repair(directory);
+    checkArgument(signatures.length > 0, "A SavedModel needs at least one signature");
+    return writeOnce(
+        training, session, () -> SavedModelFiles.export(session, directory, signatures));
+  }
+
+  private static boolean copyWithWeights(
+      Training training, Session session, Path original, Path copy) throws IOException {
+    checkArgument(
+        !Files.exists(copy) || !Files.isSameFile(original, copy),
+        "The copy would overwrite the original, %s",
+        original);
+    SaverDef saver = SavedModelFiles.saverOf(training.graph, original, training.weights());
+    return writeOnce(
+        training, session, () -> SavedModelFiles.copyWithWeights(session, saver, original, copy));
+  }
+
+  private interface Writing {
+    void run() throws IOException;
+  }
+
+  private static boolean writeOnce(Training training, Session session, Writing writing)
+      throws IOException {
+    training.synchronize(session);
+    Worker worker = training.worker;
+    if (worker.stopping().hasGoneAlone()) {
+      return false;
+    }
+    boolean wrote = false;
+    // An elastic job outlives its writer, so there the next rank must then take over.
+    do {
+      if (worker.ranksAtLastRound().get(0) == worker.rank()) {
+        writing.run();
+        wrote = true;
+      }
+    } while (worker.isElastic() && !training.allGather(Boolean.toString(wrote)).contains("true"));
+    return wrote;
   }
 }

@@ -9,6 +9,9 @@ import java.util.Collections;
 import java.util.List;
 import java.util.Random;
 import java.util.stream.IntStream;
+import org.tensorflow.Operand;
+import org.tensorflow.framework.data.Dataset;
+import org.tensorflow.op.Ops;
 
 /** Deals a data set's examples out to the workers. */
 public final class Shards {
@@ -45,5 +48,21 @@ public final class Shards {
   public static int[] deal(int examples, long seed, Worker worker) {
     List<Integer> ranks = worker.ranksAtLastRound();
     return deal(examples, seed, ranks.indexOf(worker.rank()), ranks.size());
+  }
+
+  /**
+   * Returns this worker's share of a data set: every {@code size()}-th element, from its rank on.
+   * Call it before {@code batch}, and before any shuffle that differs from worker to worker.
+   */
+  public static Dataset of(Dataset dataset, Worker worker) {
+    Ops tf = dataset.getOpsInstance();
+    Operand<?> shard =
+        tf.data.shardDataset(
+            dataset.getVariant(),
+            tf.constant((long) worker.size()),
+            tf.constant((long) worker.rank()),
+            dataset.getOutputTypes(),
+            dataset.getOutputShapes());
+    return new Dataset(tf, shard, dataset.getOutputTypes(), dataset.getOutputShapes()) {};
   }
 }

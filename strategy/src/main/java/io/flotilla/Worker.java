@@ -10,12 +10,14 @@ import com.google.common.collect.Multiset;
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.bridge.Bridges;
 import io.flotilla.internal.checkpoint.UnsettledSaves;
+import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.lifecycle.Lifecycle;
 import io.flotilla.internal.lifecycle.Stopping;
 import io.flotilla.internal.observe.FlightEvents;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.internal.observe.RunLog;
 import io.flotilla.internal.observe.Sink;
+import io.flotilla.internal.values.Collectives;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.GroupSettings;
@@ -26,10 +28,12 @@ import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.tensorflow.Graph;
+import org.tensorflow.Session;
 
 /**
  * This program's place among the workers of a job. Started with no launcher it is a group of one,
@@ -38,8 +42,14 @@ import org.tensorflow.Graph;
  * <p>A worker that is closed, or whose JVM exits, has finished, and the others go on without it. An
  * uncaught exception or a signal is a death instead, and fails the job unless that is elastic. A
  * worker is safe for use by several threads.
+ *
+ * <p>{@code sum}, {@code mean}, {@code min}, {@code max}, {@code broadcast}, {@code allGather} and
+ * {@code barrier} share the program's own values. Every worker must make the same calls in the same
+ * order, between steps, and all get the same bits. A worker waits in such a call until all that
+ * have not left have come. A failure, or a call that differs in its name, type or shape, is an
+ * {@link IllegalStateException} that names the ranks.
  */
-public final class Worker implements AutoCloseable {
+public final class Worker extends WorkerCollectives implements AutoCloseable {
   private static final Logger log = Loggers.of(Worker.class);
   private static final Object PROCESS_WIDE = new Object();
 
@@ -53,6 +63,8 @@ public final class Worker implements AutoCloseable {
   private final Listeners listeners = new Listeners();
   private final UnsettledSaves unsettledSaves = new UnsettledSaves();
   private final Multiset<String> loops = ConcurrentHashMultiset.create();
+  private final List<Training> trainings = new CopyOnWriteArrayList<>();
+  private final Collectives collectives;
   private final Stopping stopping;
   private final Lifecycle lifecycle;
 
@@ -74,6 +86,7 @@ public final class Worker implements AutoCloseable {
     localRank =
         settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
     runLog.start(settings, run, group != null && group.isNewcomer());
+    collectives = new Collectives(bridges, settings.rank(), settings.size());
     stopping = new Stopping(group, settings.isElastic());
     lifecycle =
         new Lifecycle(
@@ -154,6 +167,17 @@ public final class Worker implements AutoCloseable {
   }
 
   /**
+   * Does {@link LocalOptimizer#synchronize} for every optimizer and {@link LocalStep} of a
+   * session's graph, for a program that has kept none of them at hand.
+   */
+  public void synchronize(Session session) {
+    List<Training> ofSession =
+        trainings.stream().filter(each -> each.graph.equals(session.graph())).toList();
+    checkArgument(!ofSession.isEmpty(), "The session's graph has no training op of this worker");
+    ofSession.forEach(each -> each.synchronize(session));
+  }
+
+  /**
    * Makes SIGTERM and SIGINT stop the training in good order. {@link LocalOptimizer#shouldStop}
    * then turns true on all workers at one step, and the JVM waits until this worker has been
    * closed. Where an elastic job can spare this worker, only its own loop stops.
@@ -226,8 +250,15 @@ public final class Worker implements AutoCloseable {
     return unsettledSaves;
   }
 
+  @Override
+  Collectives collectives() {
+    return collectives;
+  }
+
   /** Returns a name for a training loop, which is the same on workers that build the same ones. */
-  String nameLoop(String trainingOp) {
+  String register(Training training, String trainingOp) {
+    trainings.removeIf(old -> Graphs.isClosed(old.graph));
+    trainings.add(training);
     return trainingOp + "#" + loops.add(trainingOp, 1);
   }
 

@@ -118,6 +118,7 @@ class ArchitectureTest {
             "Devices",
             "LocalMomentum",
             "LocalOptimizer",
+            "LocalStep",
             "LocalWrapper",
             "Plan",
             "Round",

@@ -2,6 +2,8 @@ package io.flotilla.internal.bridge;
 
 import com.google.common.collect.Multiset;
 import com.google.common.util.concurrent.Uninterruptibles;
+import io.flotilla.internal.graph.Graphs;
+import io.flotilla.internal.observe.CommonMistakes;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.ops.internal.Handler;
@@ -36,6 +38,7 @@ public final class Bridge {
   private final Communicator communicator;
   private final Recorder recorder;
   private final Multiset<String> runs;
+  private final CommonMistakes mistakes;
   private final Graph graph;
   private final boolean detached;
   private final Handlers handlers = new Handlers();
@@ -55,6 +58,7 @@ public final class Bridge {
     this.communicator = communicator;
     this.recorder = recorder;
     this.runs = runs;
+    mistakes = new CommonMistakes(group.rank());
     this.graph = graph;
     this.detached = detached;
     // The communicator may have served a graph that gossiped.
@@ -77,6 +81,11 @@ public final class Bridge {
   /** Returns the worker's recorder. */
   public Recorder recorder() {
     return recorder;
+  }
+
+  /** Returns what warns of the mistakes of this training op's program. */
+  public CommonMistakes mistakes() {
+    return mistakes;
   }
 
   /** Counts a run of a training op, and returns how many of that name this worker had before. */
@@ -109,12 +118,12 @@ public final class Bridge {
   /** Runs rounds after any that is in the background, and tells the recorder what came of them. */
   public void communicate(Runnable rounds) {
     awaitBackground();
-    record(rounds);
+    recorder.record(rounds);
   }
 
   /** Starts a round that runs beside the next steps. The one before it must have been awaited. */
   public void inBackground(Runnable round) {
-    background = CompletableFuture.runAsync(() -> record(round), executor);
+    background = CompletableFuture.runAsync(() -> recorder.record(round), executor);
   }
 
   /** Waits for the round that runs beside the steps, and throws what it threw. */
@@ -149,31 +158,19 @@ public final class Bridge {
   }
 
   boolean isGraphClosed() {
-    try {
-      graph.operations();
-      return false;
-    } catch (IllegalStateException closed) {
-      return true;
-    }
+    return Graphs.isClosed(graph);
   }
 
   void close() {
+    if (!group.hasFailed()) {
+      mistakes.onEnd();
+    }
     handlers.close();
     executor.shutdown();
     Thread started = thread.get();
     if (started != null && !started.equals(Thread.currentThread())) {
       Uninterruptibles.joinUninterruptibly(started, Duration.ofSeconds(10));
     }
-  }
-
-  private void record(Runnable rounds) {
-    try {
-      rounds.run();
-    } catch (IllegalStateException e) {
-      recorder.onFailure(String.valueOf(e.getMessage()));
-      throw e;
-    }
-    recorder.checkMembership();
   }
 
   private Thread newThread(Runnable body) {

@@ -7,7 +7,9 @@ import com.google.common.collect.Iterables;
 import com.google.common.collect.Multiset;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.internal.observe.Sink;
+import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Payload;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -22,6 +24,10 @@ public final class Bridges {
 
   private final Group group;
   private final Recorder recorder;
+
+  /** The first training op's communicator, which the user's own collectives share. */
+  private final Communicator first;
+
   private final Multiset<String> runs = ConcurrentHashMultiset.create();
   private final List<Bridge> bridges = new ArrayList<>();
 
@@ -36,6 +42,7 @@ public final class Bridges {
       throw e;
     }
     recorder = new Recorder(group, sinks);
+    first = group.openCommunicator();
   }
 
   /** Returns the group. */
@@ -58,7 +65,14 @@ public final class Bridges {
     // One exchange may block an inter-op thread. A second could be the one that it waits for.
     boolean detached = others || WORKERS_IN_JVM.get() > 1;
     if (free < 0) {
-      bridges.add(new Bridge(group, group.openCommunicator(), recorder, runs, graph, detached));
+      bridges.add(
+          new Bridge(
+              group,
+              bridges.isEmpty() ? first : group.openCommunicator(),
+              recorder,
+              runs,
+              graph,
+              detached));
       return bridges.get(bridges.size() - 1);
     }
     Bridge old = bridges.get(free);
@@ -71,6 +85,13 @@ public final class Bridges {
   /** Returns the payload bytes sent on all communicators. */
   public synchronized long bytesSent() {
     return bridges.stream().mapToLong(bridge -> bridge.communicator().bytesSent()).sum();
+  }
+
+  /** Runs a barrier that has nothing to do with the graph. */
+  public void barrier(Communicator.Task task) {
+    all().forEach(Bridge::awaitBackground);
+    recorder.record(() -> first.barrier(new Payload(), task));
+    first.declineNewcomers();
   }
 
   /** Waits for the rounds in the background, after which all workers at one step are level. */

@@ -8,9 +8,11 @@ import com.google.common.collect.ImmutableMap;
 import io.flotilla.transport.internal.group.Loggers;
 import java.util.ArrayList;
 import java.util.HashMap;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Predicate;
 import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.tensorflow.Graph;
@@ -34,18 +36,33 @@ public record ModelState(
 
   /** Sorts out the variables that are not trained and that no other optimizer has claimed. */
   public static ModelState survey(
-      Graph graph, List<Var> weights, List<Var> slots, List<Op> gradients, boolean warn) {
+      Graph graph,
+      List<Var> weights,
+      List<Var> slots,
+      List<Op> gradients,
+      Predicate<Var> frozen,
+      boolean warn) {
     VariableRegistry registry = VariableRegistry.of(graph);
     List<Var> all = Var.all(graph);
     checkDistinct(all);
     Set<GraphOperation> step =
         graph.subgraphToOps(gradients.stream().map(g -> (GraphOperation) g.op()).collect(toSet()));
+    Set<GraphOperation> read = new HashSet<>(Ancestors.byData(gradients));
+    read.removeIf(op -> Var.isVariable(op) && Writers.isLoaded(new Var(op)));
     List<Var> statistics = new ArrayList<>();
     List<Var> idle = new ArrayList<>();
     List<String> unordered = new ArrayList<>();
     for (Var variable : all) {
-      if (variable.isFloat() && !registry.isClaimed(variable)) {
-        List<GraphOperation> updates = Writers.updating(variable);
+      // A metric counts what its own worker has seen, so an average in mid-count would be nonsense.
+      boolean isMetric = Metrics.isOne(variable) && !read.contains(variable.op());
+      if (variable.isFloat() && !registry.isClaimed(variable) && !isMetric) {
+        // A loaded model may have signatures that write a frozen variable, and that are never run.
+        List<GraphOperation> updates =
+            Writers.updating(variable).stream()
+                .filter(
+                    op ->
+                        step.contains(op) || !frozen.test(variable) || !Functions.isCall(op.type()))
+                .toList();
         if (!updates.isEmpty()) {
           statistics.add(variable);
         } else if (Writers.any(variable) || step.contains(variable.op())) {
@@ -106,7 +123,10 @@ public record ModelState(
   public List<Var> idleButUpdatedSince() {
     return idle.stream()
         .filter(
-            v -> !VariableRegistry.of(v.op().env()).isClaimed(v) && !Writers.updating(v).isEmpty())
+            v ->
+                !VariableRegistry.of(v.op().env()).isClaimed(v)
+                    && Writers.updating(v).stream()
+                        .anyMatch(op -> !Functions.isCall(op.type()) || !Writers.isLoaded(v)))
         .toList();
   }
 

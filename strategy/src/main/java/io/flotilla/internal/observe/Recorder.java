@@ -100,8 +100,19 @@ public final class Recorder {
     blockedNs += ns;
   }
 
+  /** Runs rounds of any kind, and records their failure or what they did to the group. */
+  public void record(Runnable rounds) {
+    try {
+      rounds.run();
+    } catch (IllegalStateException e) {
+      onFailure(String.valueOf(e.getMessage()));
+      throw e;
+    }
+    checkMembership();
+  }
+
   /** Tells the sinks if the last round had other workers than the one before. */
-  public synchronized void checkMembership() {
+  private synchronized void checkMembership() {
     // A goodbye takes effect some rounds after it is heard, so we look until it has.
     if (seenChanges == group.changes() && settled) {
       return;
@@ -146,7 +157,7 @@ public final class Recorder {
   }
 
   /** Records why this worker cannot go on. Only the first reason counts. */
-  public synchronized void onFailure(String reason) {
+  private synchronized void onFailure(String reason) {
     if (!failed) {
       failed = true;
       sinks.forEach(sink -> sink.onFailure(reason));

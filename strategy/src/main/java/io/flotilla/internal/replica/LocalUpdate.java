@@ -16,10 +16,21 @@ public interface LocalUpdate {
    */
   record Built(List<Op> ops, List<Var> slots) {}
 
+  /** Returns ops whose ancestors include the batch. */
+  List<Op> readersOfTheBatch();
+
+  /**
+   * Returns the ops of an update that is in the graph already, and so cannot wait for anything.
+   * What would come before the update then comes right after them.
+   */
+  default List<Op> existingOps() {
+    return List.of();
+  }
+
   /**
    * Adds the update.
    *
-   * @param prerequisites must have run before it changes any variable
+   * @param prerequisites must have run before it changes any variable, if it can see to that
    * @param stepsDone is zero during the first step
    */
   Built build(List<Op> prerequisites, Operand<TInt64> stepsDone);

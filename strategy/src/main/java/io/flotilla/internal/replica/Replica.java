@@ -1,6 +1,7 @@
 package io.flotilla.internal.replica;
 
 import com.google.common.collect.ImmutableList;
+import io.flotilla.internal.graph.BatchInputs;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.OwnVariables;
@@ -32,6 +33,7 @@ public final class Replica {
   private final LocalUpdate update;
   private final int warmUpSteps;
   private final Var counter;
+  private final Operand<TInt64> stepsDone;
   private final Transforms transforms;
   private final OwnVariables scheduleVariables;
   private final List<Op> prerequisites = new ArrayList<>();
@@ -54,8 +56,12 @@ public final class Replica {
     counter = new OwnVariables(tf).counter("step");
     scheduleVariables = new OwnVariables(tf);
     mayHaveRound = host.constant(true);
-    this.transforms =
-        new Transforms(tf, transforms, state.weights(), counter.handle().expect(TInt64.class));
+    stepsDone =
+        update.existingOps().isEmpty()
+            ? counter.handle().expect(TInt64.class)
+            : host.withControlDependencies(update.existingOps())
+                .identity(counter.handle().expect(TInt64.class));
+    this.transforms = new Transforms(tf, transforms, state.weights(), stepsDone);
     this.transforms
         .anchors()
         .ifPresent(
@@ -84,7 +90,12 @@ public final class Replica {
     LocalUpdate.Built built = update.build(List.copyOf(prerequisites), stepsDone());
     state =
         state.withSlots(built.slots().stream().sorted(Comparator.comparing(Var::name)).toList());
-    return host.withControlDependencies(built.ops()).assignAdd(stepsDone(), host.constant(1L));
+    List<Op> before = new ArrayList<>(built.ops());
+    if (!update.existingOps().isEmpty()) {
+      before.addAll(prerequisites);
+    }
+    return host.withControlDependencies(before)
+        .assignAdd(counter.handle().expect(TInt64.class), host.constant(1L));
   }
 
   /** Opens the branch of a round at step t, which runs only if the condition holds. */
@@ -119,9 +130,14 @@ public final class Replica {
     return counter;
   }
 
-  /** Returns the number of steps done, as it is before the update. */
+  /** Returns the number of steps done, within a step and before that is counted. */
   public Operand<TInt64> stepsDone() {
-    return counter.handle().expect(TInt64.class);
+    return stepsDone;
+  }
+
+  /** Returns the tensors in which the batch meets the model. */
+  public List<Operand<?>> batch() {
+    return BatchInputs.of(update.readersOfTheBatch(), state.weights());
   }
 
   /** Returns the anchors, if a transform uses them. */

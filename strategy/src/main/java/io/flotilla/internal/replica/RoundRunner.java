@@ -9,13 +9,11 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.group.Communicator;
-import io.flotilla.transport.internal.group.Loggers;
 import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.PayloadInspector;
 import java.util.List;
 import java.util.Set;
 import java.util.function.Consumer;
-import org.slf4j.Logger;
 
 /** Runs the algorithm on the tensors of an exchange op, and records how each round went. */
 public final class RoundRunner {
@@ -24,8 +22,6 @@ public final class RoundRunner {
 
   /** Whether a newcomer waits for this worker to hand it the model after the round. */
   public static final TensorKey NEWCOMERS_WAIT = new TensorKey("newcomers wait");
-
-  private static final Logger log = Loggers.of(RoundRunner.class);
 
   private final Bridge bridge;
   private final Communicator communicator;
@@ -64,6 +60,7 @@ public final class RoundRunner {
     RunningRound round =
         new RunningRound(
             step, tensors, payloadOf(tensors), pacing, state -> inspector.distance(state, weights));
+    bridge.mistakes().onTraining();
     mixer.accept(round);
     int interval = pacing.nextInterval(round);
     long bytes = communicator.bytesSent() - sentBefore;
@@ -99,10 +96,7 @@ public final class RoundRunner {
   private void checkForIdenticalWorkers(Payload state) {
     checkedForIdenticalWorkers = true;
     if (inspector.isUnmoved(state)) {
-      log.warn(
-          "The state of rank {} was identical to the other workers' before a round, so they are"
-              + " probably all reading the same batches. Give each its own: see Shards.",
-          bridge.group().rank());
+      bridge.mistakes().onIdentical("state");
     }
   }
 }

@@ -11,11 +11,13 @@ import io.flotilla.internal.sync.AnchorSync;
 import io.flotilla.internal.sync.Barrier;
 import io.flotilla.internal.sync.InitialSync;
 import io.flotilla.internal.sync.JobFingerprint;
+import io.flotilla.internal.sync.LaterVariables;
 import io.flotilla.internal.sync.RunStart;
 import io.flotilla.internal.sync.StateTransfer;
 import io.flotilla.internal.transform.RoundScope;
 import java.util.Collection;
 import java.util.List;
+import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;
@@ -39,6 +41,8 @@ import org.tensorflow.types.TInt64;
  * <p>Each condition is a branch of the graph, so a step between rounds never leaves TensorFlow.
  */
 public final class LocalSgdStep {
+  private final Ops tf;
+  private final List<LaterVariables> later = new CopyOnWriteArrayList<>();
   private final Op op;
   private final Operand<TInt64> stepsDone;
   private final @Nullable Bridge bridge;
@@ -48,7 +52,8 @@ public final class LocalSgdStep {
     this.op = op;
     this.bridge = bridge;
     this.barrier = barrier;
-    stepsDone = replica.stepsDone();
+    tf = replica.tf();
+    stepsDone = replica.counter().handle().expect(TInt64.class);
     // A checkpoint of a stock optimizer lacks the first, and one with other options the second.
     registry(replica).mayBeMissing(List.of(replica.counter()));
     registry(replica).mayBeMissing(replica.optionVariables());
@@ -69,6 +74,7 @@ public final class LocalSgdStep {
       String name,
       Bridge bridge) {
     Replica replica = replica(tf, state, update, options);
+    bridge.mistakes().setEveryStepLeavesOneModel(options.leavesOneModelAfterEveryStep());
     BooleanSupplier isLastInGraph = registry(replica).addTrainingOp();
     JobFingerprint job = new JobFingerprint(bridge.group(), name, strategy, replica::state);
     RunStart start = new RunStart(bridge, job, () -> bridge.countRun(name));
@@ -128,6 +134,22 @@ public final class LocalSgdStep {
   public void synchronize(Session session) {
     if (barrier != null) {
       barrier.await(session);
+      later.forEach(variables -> variables.average(session));
+    }
+  }
+
+  /** Has {@link #synchronize} average more variables. */
+  public void alsoAverage(List<Var> variables) {
+    VariableRegistry.of(variables.get(0).op().env()).claim(variables);
+    if (bridge != null && barrier != null) {
+      later.add(new LaterVariables(tf, variables, bridge, barrier));
+    }
+  }
+
+  /** Notes that this worker's own model has been saved. */
+  public void onSaved() {
+    if (bridge != null) {
+      bridge.mistakes().onModelKept();
     }
   }
 

@@ -58,6 +58,12 @@ public record StrategyOptions(
     return transforms.stream().allMatch(transform -> transform.sends(SharedVariable.Role.SLOT));
   }
 
+  boolean leavesOneModelAfterEveryStep() {
+    return algorithm.leavesOneModel()
+        && schedule.timing().regular()
+        && schedule.timing().interval() == 1;
+  }
+
   /** Returns what is left of these for a worker that has nothing to send and nothing to measure. */
   StrategyOptions withoutPeers() {
     Timing timing = schedule.timing();

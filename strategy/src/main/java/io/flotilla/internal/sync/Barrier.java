@@ -68,6 +68,8 @@ public final class Barrier {
   /** Whether the last run of the op was a barrier after which newcomers wait for the model. */
   private boolean awaitedByNewcomers;
 
+  private boolean counted;
+
   /** Adds the op, once the rest of the step is in the graph. */
   public Barrier(Replica replica, Bridge bridge, JobFingerprint job, RunStart start, Var started) {
     this.bridge = bridge;
@@ -102,6 +104,12 @@ public final class Barrier {
         again = ((TBool) result.get(0)).getBoolean();
       }
     } while (again);
+    bridge.mistakes().onModelKept();
+  }
+
+  /** Returns whether this worker's model counted in the last average. */
+  boolean counted() {
+    return counted;
   }
 
   private void arrive(Tensors tensors) {
@@ -138,7 +146,9 @@ public final class Barrier {
   /** Offers a restored state to the workers that start to train. Returns whether one was copied. */
   private boolean joinTheStart(Tensors tensors, WholeState whole) {
     long step = tensors.getLong(STEP);
-    boolean statesDiffer = start.agree(step > 0 ? RunStart.restored(step) : RunStart.NO_STATE);
+    boolean statesDiffer =
+        start.agree(
+            step > 0 ? RunStart.restored(step) : RunStart.NO_STATE, BatchFingerprint.UNKNOWN);
     if (statesDiffer) {
       start.copyChosenState(whole);
     }
@@ -164,6 +174,7 @@ public final class Barrier {
         arrivals.stream().flatMap(a -> a.updated.stream()).collect(toSet());
     Predicate<Var> averaged = v -> sent.contains(v) || updatedAnywhere.contains(v.name());
 
+    counted = arrivals.stream().filter(counts).anyMatch(a -> a.rank == bridge.group().rank());
     tensors.payload(averaged.negate(), STEP).keepInput();
     attempt.allReduceMean(
         tensors.payload(averaged),

@@ -37,6 +37,7 @@ public final class InitialSync {
   private final RunStart start;
   private final ModelState state;
   private final BooleanSupplier isLastInGraph;
+  private final BatchFingerprint batch;
   private final Var started;
   private final Operand<TBool> statesDiffer;
 
@@ -69,14 +70,15 @@ public final class InitialSync {
             .addAll(state.slots())
             .addAll(state.idle())
             .build();
-    TensorLayout layout =
+    batch = new BatchFingerprint(replica.batch());
+    TensorLayout.Builder layout =
         TensorLayout.reading(VariableTensor.read(firstStep.inside(), compared))
             .read(STEP, replica.stepsDone())
             .read(STARTED, hasStarted)
-            .write(STATES_DIFFER, firstStep.open())
-            .build();
+            .write(STATES_DIFFER, firstStep.open());
+    batch.addTo(layout, firstStep.inside());
     Operand<TBool> differ =
-        bridge.exchange(replica.tf(), layout, this::compare).flag(STATES_DIFFER);
+        bridge.exchange(replica.tf(), layout.build(), this::compare).flag(STATES_DIFFER);
     statesDiffer =
         firstStep.close(
             List.of(started.assign(host.withControlDependencies(differ), firstStep.open())),
@@ -101,6 +103,7 @@ public final class InitialSync {
               + " them. Build those ops first to have them averaged in every round.",
           late.stream().map(Var::name).toList());
     }
+    bridge.mistakes().onTraining();
     start.track(tensors.getBoolean(STARTED), true);
     if (bridge.group().isNewcomer()) {
       tensors.setBoolean(STATES_DIFFER, true);
@@ -112,7 +115,8 @@ public final class InitialSync {
     long step = tensors.getLong(STEP);
     start.setStepWhenEqual(step);
     String own = step > 0 ? RunStart.restored(step) : digest(tensors, skipped);
-    bridge.communicate(() -> tensors.setBoolean(STATES_DIFFER, start.agree(own)));
+    bridge.communicate(
+        () -> tensors.setBoolean(STATES_DIFFER, start.agree(own, batch.read(tensors))));
   }
 
   private static String digest(Tensors tensors, Set<Var> skipped) {

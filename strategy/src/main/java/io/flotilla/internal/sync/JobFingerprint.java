@@ -10,6 +10,7 @@ import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Maps;
 import com.google.common.collect.Sets;
 import com.google.common.hash.Hashing;
+import io.flotilla.internal.bridge.CallMismatch;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Group;
@@ -58,8 +59,10 @@ public final class JobFingerprint {
   SortedMap<Integer, List<String>> allGather(Attempt attempt, Object... words) {
     long fingerprint = hash();
     String own = fingerprint + " " + Joiner.on(' ').join(words);
+    SortedMap<Integer, String> said = attempt.allGather(own);
+    CallMismatch.check(group, said);
     SortedMap<Integer, List<String>> all =
-        Maps.transformValues(attempt.allGather(own), Splitter.on(' ')::splitToList);
+        Maps.transformValues(said, Splitter.on(' ')::splitToList);
     if (all.values().stream().anyMatch(theirs -> Long.parseLong(theirs.get(0)) != fingerprint)) {
       throw group.abort(
           "the workers are not running the same job: "

@@ -60,14 +60,16 @@ public final class RunStart {
   /**
    * Tells the others of this worker's state, and returns whether one state must be copied to all.
    */
-  boolean agree(String state) {
+  boolean agree(String state, String batch) {
     bridge
         .communicator()
         .round(
             Communicator.NO_STEP,
             new Payload(),
             attempt -> {
-              decide(Maps.transformValues(job.allGather(attempt, state), words -> words.get(0)));
+              Map<Integer, List<String>> said = job.allGather(attempt, state, batch);
+              decide(Maps.transformValues(said, words -> words.get(0)));
+              checkBatches(said.values().stream().map(words -> words.get(1)).toList());
               attempt.openRing();
             });
     hasAgreed = true;
@@ -119,6 +121,14 @@ public final class RunStart {
 
   void setStepWhenEqual(long step) {
     stepWhenEqual = step;
+  }
+
+  private void checkBatches(List<String> all) {
+    List<String> known =
+        all.stream().filter(hash -> !hash.equals(BatchFingerprint.UNKNOWN)).toList();
+    if (known.size() > 1 && Set.copyOf(known).size() == 1) {
+      bridge.mistakes().onIdentical("first batch");
+    }
   }
 
   /** The source is the lowest rank that has restored a state, or else the lowest that has one. */

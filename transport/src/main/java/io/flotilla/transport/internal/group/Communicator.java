@@ -101,7 +101,8 @@ public final class Communicator {
 
   /** Mixes with the given ranks, by the given weights. */
   public void gossip(long step, Payload payload, int[] ranks, double[] weights) {
-    enterNextRound();
+    declineNewcomers();
+    enter();
     gossip.prepare(step, payload, weights);
     gossipLoop.start(step, ranks);
     run(gossipLoop, step);
@@ -122,6 +123,15 @@ public final class Communicator {
     } finally {
       awaitedByNewcomers = null;
       exit();
+    }
+  }
+
+  /** Has waiting newcomers admitted anew, after a round at which the model was not at hand. */
+  public void declineNewcomers() {
+    if (hasNewcomers()) {
+      awaitedByNewcomers = null;
+      membership.readmitNewcomers(System.nanoTime());
+      membership.exitRound(id);
     }
   }
 
@@ -185,7 +195,8 @@ public final class Communicator {
   }
 
   private void runWithAll(boolean barrier, long step, Payload checked, Task task) {
-    enterNextRound();
+    declineNewcomers();
+    enter();
     allReduce.prepare(step, checked, task);
     allReduceLoop.start(barrier, step);
     run(allReduceLoop, step);
@@ -215,15 +226,6 @@ public final class Communicator {
     mayHaveUnneededLinks = membership.anyLeftSince(id, sequence);
     engine.links.close(peer -> membership.isGone(peer, id, sequence));
     gossip.forgetLinks();
-  }
-
-  /** Only a round of training or a barrier has the model at hand, to give to newcomers after it. */
-  private void enterNextRound() {
-    enter();
-    if (hasNewcomers()) {
-      awaitedByNewcomers = null;
-      membership.readmitNewcomers(System.nanoTime());
-    }
   }
 
   private void enter() {

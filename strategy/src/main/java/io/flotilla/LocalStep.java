@@ -1,0 +1,164 @@
+package io.flotilla;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNull;
+
+import io.flotilla.internal.graph.ForeignStep;
+import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.replica.LocalUpdate;
+import java.util.List;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Operation;
+import org.tensorflow.Session;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TInt64;
+
+/**
+ * Distributes a model that holds its own training step, such as a SavedModel with a {@code train}
+ * signature. Run this in place of that step, with the same feeds. It runs the step, and then a
+ * round if one is due. The step's outputs can be fetched in the same run.
+ *
+ * <pre>{@code
+ * LocalStep train = LocalStep.of(model.graph(), model.graph().operation("train"));
+ * }</pre>
+ *
+ * <p>Rounds average all the floating-point variables that the step writes, its optimizer's slots
+ * included. Nothing can be made to run before the step, so workers that have not resumed a
+ * checkpoint all take the lowest rank's state after the first one.
+ */
+public final class LocalStep implements Op {
+  final Training training;
+  private final Op op;
+
+  private LocalStep(Builder builder) {
+    Op step = builder.step;
+    Graph graph = builder.options.graph;
+    ForeignStep written = ForeignStep.of(graph, step);
+    training = new Training(builder.options);
+    training.checkSuitsAnySlots("'" + step.op().name() + "'");
+    VariableRegistry registry = VariableRegistry.of(graph);
+    registry.claimAsPrivate(builder.options.unshared);
+    registry.claimAsTrained(written.weights());
+    registry.claimAsTrained(written.slots());
+    List<Var> weights = written.weights().stream().filter(v -> !registry.isPrivate(v)).toList();
+    List<Var> slots = written.slots().stream().filter(v -> !registry.isPrivate(v)).toList();
+    ModelState state =
+        ModelState.survey(graph, weights, slots, List.of(step), none -> false, false);
+    Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
+    Op whole = training.add(own, state, new OwnStep(step, slots), step.op().name());
+    op = own.withControlDependencies(whole).withName("local_step").noOp();
+  }
+
+  /** Distributes a step, with {@link Worker#join()} and {@code Strategy.periodic(8)}. */
+  public static LocalStep of(Graph graph, Op step) {
+    return builder(graph, step).build();
+  }
+
+  /** Distributes a step, with {@link Worker#join()} and {@code Strategy.periodic(8)}. */
+  public static LocalStep of(Graph graph, Operation step) {
+    return builder(graph, step).build();
+  }
+
+  /** Starts with every choice open. For a signature, give any of its outputs. */
+  public static Builder builder(Graph graph, Op step) {
+    return new Builder(graph, requireNonNull(step, "step"));
+  }
+
+  /** Starts with every choice open. */
+  public static Builder builder(Graph graph, Operation step) {
+    requireNonNull(step, "step");
+    return new Builder(graph, () -> step);
+  }
+
+  @Override
+  public Operation op() {
+    return op.op();
+  }
+
+  /** Returns the worker on which this step runs. */
+  public Worker worker() {
+    return training.worker;
+  }
+
+  /** Does what {@link LocalOptimizer#synchronize} does. */
+  public void synchronize(Session session) {
+    training.synchronize(session);
+  }
+
+  /** Does what {@link LocalOptimizer#alsoAverage} does. */
+  public void alsoAverage(Operand<?>... variables) {
+    training.alsoAverage(variables);
+  }
+
+  /** Returns the number of steps taken, as {@link LocalOptimizer#step} does. */
+  public long step(Session session) {
+    return training.step(session);
+  }
+
+  /** Does what {@link LocalOptimizer#requestStop} does. */
+  public void requestStop() {
+    training.requestStop();
+  }
+
+  /** Returns whether to end the training loop now, as {@link LocalOptimizer#shouldStop} does. */
+  public boolean shouldStop(Session session) {
+    return training.shouldStop(session);
+  }
+
+  private record OwnStep(Op step, List<Var> slots) implements LocalUpdate {
+    @Override
+    public List<Op> existingOps() {
+      return List.of(step);
+    }
+
+    @Override
+    public List<Op> readersOfTheBatch() {
+      return List.of(step);
+    }
+
+    @Override
+    public Built build(List<Op> prerequisites, Operand<TInt64> stepsDone) {
+      return new Built(List.of(step), slots);
+    }
+  }
+
+  /** Sets a {@link LocalStep} up. The methods are those of {@link LocalMomentum.Builder}. */
+  public static final class Builder {
+    private final OptimizerOptions options;
+    private final Op step;
+
+    private Builder(Graph graph, Op step) {
+      options = new OptimizerOptions(graph);
+      checkArgument(
+          step.op().env().equals(graph), "'%s' belongs to another graph", step.op().name());
+      this.step = step;
+    }
+
+    /** Sets the worker. The default is {@link Worker#join()}. */
+    public Builder worker(Worker worker) {
+      options.worker = requireNonNull(worker, "worker");
+      return this;
+    }
+
+    /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
+    public Builder strategy(Strategy strategy) {
+      options.strategy = requireNonNull(strategy, "strategy");
+      return this;
+    }
+
+    /** Keeps variables to each worker. Name their slots too, which cannot be traced to them. */
+    public Builder keepPrivate(Operand<?>... variables) {
+      options.add(options.unshared, variables);
+      return this;
+    }
+
+    /** Adds the ops, joining the job first if no worker was given. */
+    public LocalStep build() {
+      return new LocalStep(this);
+    }
+  }
+}

@@ -1,0 +1,132 @@
+package io.flotilla;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static com.google.common.base.Preconditions.checkState;
+
+import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.SaverHook;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.step.LocalSgdStep;
+import io.flotilla.internal.step.StrategyOptions;
+import io.flotilla.internal.transform.ClearMomentum;
+import java.util.Collection;
+import java.util.List;
+import java.util.concurrent.CopyOnWriteArrayList;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.Session;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+
+/** The training ops of one optimizer or {@link LocalStep}, and all that is done with them later. */
+final class Training {
+  final Graph graph;
+  final Worker worker;
+  final Strategy strategy;
+  private final StrategyOptions strategyOptions;
+  private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
+  private final List<Var> weights = new CopyOnWriteArrayList<>();
+  private volatile String loop = "";
+  private volatile boolean stopRequested;
+
+  Training(OptimizerOptions options) {
+    graph = options.graph;
+    strategy = options.strategy;
+    worker = options.worker == null ? Worker.join() : options.worker;
+    strategyOptions = strategy.optionsFor(worker);
+  }
+
+  /** Refuses the options that are safe for momentum, but not for the slots of any optimizer. */
+  void checkSuitsAnySlots(String owner) {
+    checkArgument(
+        !strategyOptions.transforms().contains(new ClearMomentum()),
+        "The slots of %s cannot be cleared, since zero need not be where they start",
+        owner);
+    checkArgument(
+        strategyOptions.schedule().timing().delay() == 0 || !strategyOptions.sendsSlots(),
+        "Overlap could make the slots of %s negative: combine it with MomentumRule.KEEP",
+        owner);
+  }
+
+  /** Adds the graph around a local update, and returns the op to run for each step. */
+  Op add(Ops own, ModelState state, LocalUpdate update, String name) {
+    Bridge bridge = worker.openBridge(graph);
+    LocalSgdStep step =
+        bridge == null
+            ? LocalSgdStep.alone(own, state, update, strategyOptions)
+            : LocalSgdStep.withPeers(
+                own, state, update, strategyOptions, strategy.toString(), name, bridge);
+    if (steps.isEmpty()) {
+      loop = worker.register(this, name);
+    }
+    steps.add(step);
+    weights.addAll(state.weights());
+    SaverHook.install(graph);
+    return step.op();
+  }
+
+  List<Var> weights() {
+    return weights;
+  }
+
+  void alsoAverage(Operand<?>... operands) {
+    checkHasTrainingOp();
+    List<Var> variables = OptimizerOptions.variablesOf(graph, operands);
+    for (Var variable : variables) {
+      checkArgument(
+          variable.isFloat(),
+          "The variable '%s' has the type %s, which cannot be averaged",
+          variable.name(),
+          variable.dataType());
+    }
+    if (!variables.isEmpty()) {
+      steps.get(0).alsoAverage(variables);
+    }
+  }
+
+  void synchronize(Session session) {
+    checkSession(session);
+    if (!worker.stopping().hasGoneAlone()) {
+      steps.forEach(step -> step.synchronize(session));
+    }
+  }
+
+  long step(Session session) {
+    checkSession(session);
+    return steps.get(0).stepsDone(session);
+  }
+
+  void requestStop() {
+    checkHasTrainingOp();
+    stopRequested = true;
+    worker.stopping().request(loop);
+  }
+
+  boolean shouldStop(Session session) {
+    return worker.stopping().shouldStop(loop, step(session), stopRequested);
+  }
+
+  /**
+   * Notes that each worker's own model is in a checkpoint, so that nothing is lost if they differ.
+   */
+  void onSaved() {
+    steps.forEach(LocalSgdStep::onSaved);
+  }
+
+  /** Collects a text from every worker. */
+  Collection<String> allGather(String text) {
+    return steps.get(0).allGather(text);
+  }
+
+  void checkSession(Session session) {
+    checkHasTrainingOp();
+    checkArgument(
+        session.graph().equals(graph), "The session runs another graph than the optimizer's");
+  }
+
+  private void checkHasTrainingOp() {
+    checkState(!steps.isEmpty(), "The optimizer has no training op yet: call minimize first");
+  }
+}

@@ -1,0 +1,68 @@
+package io.flotilla.internal.sync;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.stream.Collectors.joining;
+
+import com.google.common.collect.Maps;
+import com.google.common.hash.Hashing;
+import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.bridge.CallMismatch;
+import io.flotilla.internal.bridge.TensorLayout;
+import io.flotilla.internal.bridge.Tensors;
+import io.flotilla.internal.bridge.VariableTensor;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.transport.internal.group.Payload;
+import java.util.List;
+import java.util.Set;
+import java.util.SortedMap;
+import org.tensorflow.Session;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+
+/** Averages, after a {@link Barrier}, variables that were made after the training op. */
+public final class LaterVariables {
+  private final Bridge bridge;
+  private final Barrier barrier;
+  private final String call;
+  private final Op average;
+
+  /** Adds the op. */
+  public LaterVariables(Ops tf, List<Var> variables, Bridge bridge, Barrier barrier) {
+    this.bridge = bridge;
+    this.barrier = barrier;
+    String all =
+        variables.stream().map(v -> v.name() + v.dataType() + v.shape()).collect(joining());
+    call =
+        "alsoAverage(%s,...#%s)"
+            .formatted(variables.get(0).name(), Hashing.murmur3_32_fixed().hashString(all, UTF_8));
+    TensorLayout layout = TensorLayout.replacing(VariableTensor.read(tf, variables)).build();
+    average =
+        tf.withControlDependencies(
+                bridge.exchange(tf, layout, this::exchange).assign(tf, variables))
+            .noOp();
+  }
+
+  /** Leaves every worker with the average of those that counted at the barrier. */
+  public void average(Session session) {
+    session.run(average);
+  }
+
+  private void exchange(Tensors tensors) {
+    Payload values = tensors.payload(any -> true);
+    bridge.communicate(
+        () ->
+            bridge
+                .communicator()
+                .barrier(
+                    values,
+                    attempt -> {
+                      SortedMap<Integer, String> said =
+                          attempt.allGather(CallMismatch.mark(call) + " " + barrier.counted());
+                      CallMismatch.check(bridge.group(), said);
+                      Set<Integer> terms =
+                          Maps.filterValues(said, text -> text.endsWith("true")).keySet();
+                      attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
+                    }));
+    bridge.communicator().declineNewcomers();
+  }
+}
