@@ -4,16 +4,28 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.base.Splitter;
 import com.google.gson.JsonParser;
+import io.flotilla.samples.example.FineTune;
 import io.flotilla.samples.example.Quickstart;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.File;
+import java.nio.file.Path;
 import java.util.Collections;
 import java.util.List;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import org.tensorflow.Graph;
+import org.tensorflow.Operand;
+import org.tensorflow.SavedModelBundle;
+import org.tensorflow.Session;
+import org.tensorflow.Signature;
+import org.tensorflow.ndarray.Shape;
+import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Placeholder;
+import org.tensorflow.types.TFloat32;
 
 class LaunchTest {
   @Test
@@ -21,6 +33,30 @@ class LaunchTest {
     String output = Cli.run("launch -n 2 --", Child.java(Quickstart.class).toArray(String[]::new));
     assertSameLoss(output, 2);
     assertThat(output).contains("[0] test loss", "[1] test loss");
+  }
+
+  @Test
+  @Tag("slow")
+  void aSavedModelIsFineTunedIntoACopy(@TempDir Path directory) throws Exception {
+    Path original = directory.resolve("original");
+    Path copy = directory.resolve("copy");
+    try (Graph graph = new Graph();
+        Session session = new Session(graph)) {
+      Ops tf = Ops.create(graph);
+      Operand<TFloat32> x = tf.placeholder(TFloat32.class, Placeholder.shape(Shape.of(-1, 784)));
+      Operand<TFloat32> w = tf.variable(tf.withInitScope().constant(new float[784][10]));
+      SavedModelBundle.exporter(original.toString())
+          .withSession(session)
+          .withSignature(
+              Signature.builder().input("x", x).output("y", tf.linalg.matMul(x, w)).build())
+          .export();
+    }
+    String output =
+        Cli.run(
+            "launch -n 2 --",
+            Child.java(FineTune.class, "" + original, "" + copy).toArray(String[]::new));
+    assertThat(output).containsPattern("epoch 1: validation loss 0\\.[4-8]");
+    assertThat(copy.resolve("variables/variables.index")).exists();
   }
 
   @Test

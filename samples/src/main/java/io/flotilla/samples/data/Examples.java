@@ -76,6 +76,15 @@ public final class Examples {
         TUint8.class, Shape.of(size(), side, side, channels), DataBuffers.of(pixels, true, false));
   }
 
+  /** Returns the pixels as numbers from 0 to 1. */
+  public float[] scaledPixels() {
+    float[] scaled = new float[pixels.length];
+    for (int i = 0; i < scaled.length; i++) {
+      scaled[i] = Byte.toUnsignedInt(pixels[i]) / 255f;
+    }
+    return scaled;
+  }
+
   /** Returns the labels as a new tensor. */
   public TUint8 labels() {
     return Tensor.of(TUint8.class, Shape.of(size()), DataBuffers.of(labels, true, false));
