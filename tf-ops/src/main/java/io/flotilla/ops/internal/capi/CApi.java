@@ -6,11 +6,9 @@ import com.sun.jna.Native;
 import com.sun.jna.NativeLibrary;
 import com.sun.jna.Platform;
 import com.sun.jna.Pointer;
-import java.io.File;
 import java.util.Collection;
 import java.util.HashMap;
 import java.util.Map;
-import java.util.stream.Stream;
 import org.bytedeco.javacpp.Loader;
 import org.tensorflow.TensorFlow;
 
@@ -50,14 +48,12 @@ final class CApi {
       // JNA would make TensorFlow's own BoringSSL global, and the system's OpenSSL then crashes.
       options.put(Library.OPTION_OPEN_FLAGS, RTLD_LAZY_AND_LOCAL);
     }
-    return Stream.of("tensorflow_framework", "tensorflow.dll")
-        .flatMap(name -> loaded.stream().filter(path -> new File(path).getName().contains(name)))
-        .findFirst()
-        .map(path -> NativeLibrary.getInstance(path, options))
-        .orElseThrow(
-            () ->
-                new IllegalStateException(
-                    "The framework library of TensorFlow " + version + " is not among " + loaded));
+    try {
+      return NativeLibrary.getInstance(LibraryName.among(loaded, Platform.getOSType()), options);
+    } catch (UnsatisfiedLinkError e) {
+      throw new IllegalStateException(
+          "The framework library of TensorFlow " + version + " is not among " + loaded, e);
+    }
   }
 
   static native long TF_NewStatus();

@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 import com.sun.jna.Callback;
 import com.sun.jna.CallbackThreadInitializer;
 import com.sun.jna.Native;
+import java.lang.ref.Reference;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -42,6 +43,7 @@ public final class JavaKernel {
       Native.setCallbackThreadInitializer(
           callback, new CallbackThreadInitializer(true, false, "tensorflow"));
     }
+    keepLoaded();
     long status = CApi.TF_NewStatus();
     try {
       long op = CApi.TF_NewOpDefinitionBuilder(name);
@@ -61,6 +63,18 @@ public final class JavaKernel {
       CApi.check(status);
     } finally {
       CApi.TF_DeleteStatus(status);
+    }
+  }
+
+  /**
+   * An op cannot be unregistered, so the class loader of its callbacks must last as the JVM does.
+   */
+  private static void keepLoaded() {
+    try {
+      Runtime.getRuntime()
+          .addShutdownHook(new Thread(() -> Reference.reachabilityFence(CALLBACKS)));
+    } catch (IllegalStateException shuttingDown) {
+      // The caller keeps it for the little time that is left.
     }
   }
 
