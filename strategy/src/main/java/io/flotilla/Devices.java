@@ -1,32 +1,51 @@
 package io.flotilla;
+import java.util.Optional;
+import java.util.concurrent.atomic.AtomicInteger;
+import io.flotilla.ops.internal.Accelerators;
 
 import com.google.common.base.Splitter;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.proto.GPUOptions;
 
-/** Gives each worker of a host its own GPU. */
+/** Gives each worker of a host its own GPU, as far as they go round. */
 public final class Devices {
+  /** TensorFlow allows one mapping of GPUs in a process, so the first worker's choice stands. */
+  private static final AtomicInteger GPU_OF_PROCESS = new AtomicInteger(-1);
+
   private Devices() {}
 
   /**
-   * Returns a session configuration in which the worker sees one GPU: that of its local rank, or
-   * the only one if the launcher has set {@code CUDA_VISIBLE_DEVICES} so. It does no harm without a
-   * GPU.
+   * Returns a session configuration in which the worker sees one GPU: that of its local rank, among
+   * those that {@code CUDA_VISIBLE_DEVICES} allows. Workers share a GPU if there are too few, or if
+   * they are in one JVM. It does no harm without a GPU.
    */
   public static ConfigProto sessionConfig(Worker worker) {
-    return sessionConfig(worker.localRank(), System.getenv("CUDA_VISIBLE_DEVICES"));
+    int gpus = new Accelerators().gpus();
+    if (gpus == 0) {
+      return sessionConfig(worker.localRank(), System.getenv("CUDA_VISIBLE_DEVICES"));
+    }
+    return showing(
+        GPU_OF_PROCESS.updateAndGet(first -> first >= 0 ? first : worker.localRank() % gpus));
   }
 
+  /** Makes the choice where TensorFlow has counted no GPU. */
   static ConfigProto sessionConfig(int localRank, @Nullable String visible) {
-    int index =
-        visible == null ? localRank : localRank % Splitter.on(',').splitToList(visible).size();
-    return ConfigProto.newBuilder()
-        .setAllowSoftPlacement(true)
-        .setGpuOptions(
-            GPUOptions.newBuilder()
-                .setVisibleDeviceList(Integer.toString(index))
-                .setAllowGrowth(true))
-        .build();
+    return showing(
+        visible == null ? localRank : localRank % Splitter.on(',').splitToList(visible).size());
+  }
+
+  private static ConfigProto showing(int gpu) {
+    GPUOptions options =
+        GPUOptions.newBuilder()
+            .setVisibleDeviceList(Integer.toString(gpu))
+            .setAllowGrowth(true)
+            .build();
+    ConfigProto.Builder config =
+        ConfigProto.newBuilder().setAllowSoftPlacement(true).setGpuOptions(options);
+    // Plug-in devices read this field instead. TensorFlow-Java 1.0.0 does not have it.
+    Optional.ofNullable(ConfigProto.getDescriptor().findFieldByName("pluggable_device_options"))
+        .ifPresent(field -> config.setField(field, options));
+    return config.build();
   }
 }

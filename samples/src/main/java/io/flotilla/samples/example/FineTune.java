@@ -1,4 +1,5 @@
 package io.flotilla.samples.example;
+import io.flotilla.Devices;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
@@ -58,7 +59,7 @@ public final class FineTune {
     checkArgument(arguments.length == 2, "Give the model's directory, and one for the copy");
     DataSet data = DataSet.bundled();
     try (Worker worker = Worker.join();
-        SavedModelBundle model = SavedModelBundle.load(arguments[0])) {
+        SavedModelBundle model = SavedModelBundle.loader(arguments[0]).withConfigProto(Devices.sessionConfig(worker)).load()) {
       FineTune tuned = new FineTune(model);
       LocalMomentum optimizer = new LocalMomentum(model.graph(), 0.02f, 0.9f);
       Op train = optimizer.minimize(tuned.loss);

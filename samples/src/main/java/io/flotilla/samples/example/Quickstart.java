@@ -1,4 +1,5 @@
 package io.flotilla.samples.example;
+import io.flotilla.Devices;
 
 import io.flotilla.LocalMomentum;
 import io.flotilla.Shards;
@@ -45,7 +46,7 @@ public final class Quickstart {
       LocalMomentum optimizer = new LocalMomentum(graph, 0.02f, 0.9f, false);
       Op train = optimizer.minimize(loss);
 
-      try (Session session = new Session(graph)) {
+      try (Session session = new Session(graph, Devices.sessionConfig(worker))) {
         for (int epoch = 0; epoch < 5; epoch++) {
           int[] shard = Shards.deal(data.train().size(), epoch, worker);
           for (int at = 0; at + BATCH <= shard.length; at += BATCH) {

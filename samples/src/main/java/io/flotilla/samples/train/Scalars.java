@@ -1,4 +1,5 @@
 package io.flotilla.samples.train;
+import io.flotilla.internal.graph.Graphs;
 
 import io.flotilla.Worker;
 import java.nio.file.Path;
@@ -34,7 +35,7 @@ final class Scalars implements AutoCloseable {
   /** With no directory, there is no TensorBoard file. */
   Scalars(Worker worker, @Nullable Path out) {
     this.worker = worker;
-    session = out == null ? null : new Session(graph);
+    session = out == null ? null : Graphs.sessionOnHost(graph);
     if (out != null && session != null) {
       Path directory = out.resolve("tensorboard").resolve("rank-" + worker.rank());
       session.run(

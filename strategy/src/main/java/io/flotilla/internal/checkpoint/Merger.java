@@ -1,4 +1,5 @@
 package io.flotilla.internal.checkpoint;
+import io.flotilla.internal.graph.Graphs;
 
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.Var;
@@ -58,7 +59,7 @@ final class Merger {
       List<String> keys =
           Stream.concat(variables.stream().map(Var::name), Stream.of(Saver.CONTENTS)).toList();
       Op write = Saver.write(tf, tf.constant(target.toString()), keys, merged);
-      try (Session session = new Session(graph)) {
+      try (Session session = Graphs.sessionOnHost(graph)) {
         session.run(write);
       }
     }

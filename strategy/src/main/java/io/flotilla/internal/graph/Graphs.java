@@ -1,8 +1,10 @@
 package io.flotilla.internal.graph;
+import org.tensorflow.Session;
+import org.tensorflow.proto.ConfigProto;
 
 import org.tensorflow.Graph;
 
-/** Asks a graph what it has no method for. */
+/** What a graph has no method for. */
 public final class Graphs {
   private Graphs() {}
 
@@ -14,5 +16,10 @@ public final class Graphs {
     } catch (IllegalStateException closed) {
       return true;
     }
+  }
+
+  /** Opens a session with no GPU, which therefore suits whatever mapping of GPUs the process has. */
+  public static Session sessionOnHost(Graph graph) {
+    return new Session(graph, ConfigProto.newBuilder().putDeviceCount("GPU", 0).build());
   }
 }

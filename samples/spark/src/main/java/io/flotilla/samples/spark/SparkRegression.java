@@ -1,4 +1,5 @@
 package io.flotilla.samples.spark;
+import io.flotilla.Devices;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Lists;
@@ -94,7 +95,7 @@ public final class SparkRegression {
       LocalMomentum optimizer =
           LocalMomentum.builder(graph).worker(worker).learningRate(0.05f).momentum(0.5f).build();
       Op train = optimizer.minimize(tf.math.mean(tf.math.square(error), tf.constant(0)));
-      try (Session session = new Session(graph)) {
+      try (Session session = new Session(graph, Devices.sessionConfig(worker))) {
         for (int epoch = 0; epoch < EPOCHS; epoch++) {
           for (List<float[]> batch : Lists.partition(shard, BATCH)) {
             try (TFloat32 fed =
