@@ -1,4 +1,5 @@
 package io.flotilla;
+import io.flotilla.internal.graph.Placement;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
@@ -80,6 +81,8 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
     List<Op> all = List.copyOf(gradients.values());
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
     VariableRegistry registry = VariableRegistry.of(graph);
+    // This stands for any optimizer's fused update, which has no GPU kernel for bfloat16.
+    gradients.keySet().forEach(variable -> Placement.expect("ApplyMomentum", variable));
     registry.claimAsTrained(gradients.keySet());
     registry.claimAsPrivate(unshared);
     List<Var> weights =
@@ -106,7 +109,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
             // An update must not change a variable that another gradient has yet to read.
             List<Op> before = ImmutableList.copyOf(Iterables.concat(all, prerequisites));
             return update(
-                own, own.withControlDependencies(before).noOp(), updates, stepsDone, name);
+                own, Placement.after(own, before).noOp(), updates, stepsDone, name);
           }
         };
     return finish(List.of(training.add(own, state, update, name)), name);

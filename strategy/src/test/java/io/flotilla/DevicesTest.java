@@ -1,4 +1,8 @@
 package io.flotilla;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.MethodSource;
+import java.util.function.Function;
+import io.flotilla.ops.internal.Exchange;
 
 import static java.util.stream.Collectors.toSet;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -49,6 +53,25 @@ class DevicesTest {
       assertThat(copiesOnTheHost(steps.get(1))).as("between rounds").isZero();
       assertThat(copiesOnTheHost(steps.get(2))).as("in a round").isPositive();
     }
+  }
+
+  @ParameterizedTest
+  @MethodSource("io.flotilla.ManyVariables#strategies")
+  void packedVariablesGetTheBitsOfThoseOnTheHostWithFewTransfers(Strategy strategy) {
+    Function<DeviceSpec, List<float[]>> run =
+        device ->
+            Jobs.run(
+                2,
+                bench -> {
+                  bench.config = ConfigProto.newBuilder().putDeviceCount("CPU", 2).build();
+                  ManyVariables model = new ManyVariables(bench, bench.tf.withDevice(device), 20);
+                  Op train = model.train(bench.optimizer(strategy).build());
+                  assertThat(ManyVariables.transfersOfAStep(bench.session(), train))
+                      .isLessThanOrEqualTo(40);
+                  bench.steps(train, 4);
+                  return model.values();
+                });
+    assertThat(run.apply(SECOND)).containsExactlyElementsOf(run.apply(Exchange.HOST));
   }
 
   /** Needs the GPU jar, but no GPU: the kernels are registered all the same. */
@@ -140,7 +163,7 @@ class DevicesTest {
         .filter(
             output ->
                 output.getTensorDescription().getShape().getDimList().stream()
-                    .anyMatch(dim -> dim.getSize() == LENGTH))
+                    .anyMatch(dim -> dim.getSize() >= LENGTH))
         .count();
   }
 

@@ -94,7 +94,8 @@ public final class Bridge {
   }
 
   /** Adds an op that hands tensors to a handler, and outputs what that has written. */
-  public ExchangeOp exchange(Ops tf, TensorLayout layout, Consumer<Tensors> body) {
+  public ExchangeOp exchange(Ops tf, TensorLayout.Builder tensors, Consumer<Tensors> body) {
+    TensorLayout layout = new TensorLayout(tf, tensors);
     boolean changesInPlace = layout.changesInPlace();
     if (changesInPlace) {
       inPlace.add(layout.wiring);
@@ -107,7 +108,7 @@ public final class Bridge {
           }
           body.accept(new Tensors(layout, memory));
         };
-    return new ExchangeOp(
+    return new ExchangeOp(tf,
         detached
             ? Exchange.createDetached(
                 tf.scope(), layout.inputs, layout.wiring, handlers, handler, executor)

@@ -24,7 +24,7 @@ public final class ExchangeOp implements Op {
   private final Map<Integer, Output<?>> byIndex = new HashMap<>();
   private final Map<Var, Operand<TType>> byVariable = new HashMap<>();
 
-  ExchangeOp(Exchange exchange, TensorLayout layout) {
+  ExchangeOp(Ops tf, Exchange exchange, TensorLayout layout) {
     this.exchange = exchange;
     this.layout = layout;
     Iterator<Output<?>> outputs = exchange.outputs().iterator();
@@ -33,10 +33,10 @@ public final class ExchangeOp implements Op {
         byIndex.put(i, outputs.next());
       }
     }
-    for (int i = 0; i < layout.state.size(); i++) {
+    for (int i = 0; i < layout.buckets.size(); i++) {
       Output<?> output = byIndex.get(layout.stateStart + i);
       if (output != null) {
-        byVariable.put(layout.state.get(i).variable(), Var.untyped(output));
+        byVariable.putAll(layout.buckets.get(i).unpack(tf, Var.untyped(output)));
       }
     }
   }

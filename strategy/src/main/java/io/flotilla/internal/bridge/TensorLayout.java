@@ -1,4 +1,7 @@
 package io.flotilla.internal.bridge;
+import org.tensorflow.op.Ops;
+import io.flotilla.ops.internal.capi.HostTensor;
+import io.flotilla.internal.graph.Var;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
@@ -38,11 +41,6 @@ public final class TensorLayout {
       return add(written, key, value);
     }
 
-    /** Fixes the order. */
-    public TensorLayout build() {
-      return new TensorLayout(this);
-    }
-
     private Builder add(Map<TensorKey, Operand<?>> to, TensorKey key, Operand<?> value) {
       checkArgument(!read.containsKey(key) && !written.containsKey(key), "%s is taken", key);
       to.put(key, value);
@@ -52,28 +50,40 @@ public final class TensorLayout {
 
   final List<VariableTensor> state;
   final List<String> stateNames;
+  final List<Bucket> buckets;
   final int stateStart;
   final List<Operand<?>> inputs = new ArrayList<>();
   final Wiring wiring;
   private final Map<TensorKey, Integer> indices = new HashMap<>();
 
-  /** The kernel wants the tensors that it writes to come first. */
-  private TensorLayout(Builder tensors) {
+  /** For each member of the buckets in turn, its index in the state. */
+  private final int[] stateIndices;
+
+  /** Fixes the order. The kernel wants the tensors that it writes to come first. */
+  TensorLayout(Ops tf, Builder tensors) {
     state = List.copyOf(tensors.state);
     stateNames = state.stream().map(tensor -> tensor.variable().name()).toList();
+    buckets = Bucket.of(state);
+    Map<Var, Integer> positions = new HashMap<>();
+    state.forEach(tensor -> positions.put(tensor.variable(), positions.size()));
+    stateIndices =
+        buckets.stream()
+            .flatMap(bucket -> bucket.members.stream())
+            .mapToInt(tensor -> requireNonNull(positions.get(tensor.variable())))
+            .toArray();
     tensors.written.forEach(this::append);
     stateStart = inputs.size();
-    state.forEach(tensor -> inputs.add(tensor.value()));
+    buckets.forEach(bucket -> inputs.add(bucket.pack(tf)));
     tensors.read.forEach(this::append);
-    int stateOutputs = (int) state.stream().filter(tensor -> !tensor.inPlace()).count();
+    int stateOutputs = (int) buckets.stream().filter(bucket -> !bucket.inPlace()).count();
     wiring =
         new Wiring(
             inputs.size(),
             stateStart + (tensors.writesState ? stateOutputs : 0),
             i ->
                 i >= stateStart
-                    && i < stateStart + state.size()
-                    && state.get(i - stateStart).inPlace());
+                    && i < stateStart + buckets.size()
+                    && buckets.get(i - stateStart).inPlace());
   }
 
   /** Starts the layout of an op whose handler only reads the state. */
@@ -88,6 +98,21 @@ public final class TensorLayout {
 
   int indexOf(TensorKey key) {
     return requireNonNull(indices.get(key), key.name());
+  }
+
+  /** Returns the memory of each tensor of the state, given that of the op's inputs. */
+  List<HostTensor> stateIn(List<HostTensor> memory) {
+    if (buckets.size() == state.size()) {
+      return memory.subList(stateStart, stateStart + state.size());
+    }
+    HostTensor[] tensors = new HostTensor[state.size()];
+    int member = 0;
+    for (int i = 0; i < buckets.size(); i++) {
+      for (HostTensor slice : buckets.get(i).slice(memory.get(stateStart + i))) {
+        tensors[stateIndices[member++]] = slice;
+      }
+    }
+    return List.of(tensors);
   }
 
   boolean changesInPlace() {

@@ -16,10 +16,12 @@ import java.util.stream.IntStream;
 public final class Tensors {
   private final TensorLayout layout;
   private final List<HostTensor> memory;
+  private final List<HostTensor> state;
 
   Tensors(TensorLayout layout, List<HostTensor> memory) {
     this.layout = layout;
     this.memory = memory;
+    state = layout.stateIn(memory);
   }
 
   /** Returns both sides of a small tensor. */
@@ -49,18 +51,17 @@ public final class Tensors {
 
   /** Returns the tensors of all the variables. */
   public List<HostTensor> state() {
-    return memory.subList(layout.stateStart, layout.stateStart + layout.state.size());
+    return state;
   }
 
   /** Returns the tensors of the picked variables. */
   public List<HostTensor> state(Predicate<Var> picked) {
-    return indices(picked).mapToObj(state()::get).toList();
+    return indices(picked).mapToObj(state::get).toList();
   }
 
   /** Returns the picked variables, and some small tensors that can only be copied, as a payload. */
   public Payload payload(Predicate<Var> picked, TensorKey... copied) {
     Payload payload = new Payload();
-    List<HostTensor> state = state();
     indices(picked)
         .forEach(
             i -> add(payload, layout.stateNames.get(i), layout.state.get(i).type(), state.get(i)));

@@ -107,7 +107,7 @@ public final class SavedModelFiles {
   private static List<NodeDef.Builder> exchangesOf(SavedModel.Builder model) {
     return model.getMetaGraphsBuilderList().stream()
         .flatMap(graph -> graph.getGraphDefBuilder().getNodeBuilderList().stream())
-        .filter(node -> node.getOp().equals(Exchange.OP_NAME))
+        .filter(Exchange::isExchange)
         .toList();
   }
 

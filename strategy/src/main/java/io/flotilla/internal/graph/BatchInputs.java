@@ -13,7 +13,7 @@ import org.tensorflow.proto.DataType;
 
 /** Finds the tensors in which a step's batch meets the model, before anything random is applied. */
 public final class BatchInputs {
-  private static final int MOST = 8;
+  private static final int MOST = 4;
   private static final ImmutableSet<String> SOURCES =
       ImmutableSet.of("Placeholder", "IteratorGetNext", "IteratorGetNextSync");
   private static final ImmutableSet<String> SHAPES =

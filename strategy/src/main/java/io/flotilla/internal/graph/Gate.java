@@ -37,7 +37,7 @@ public final class Gate {
    * Ends the branch. The result is the given one once the effects are done, or false if skipped.
    */
   public Operand<TBool> close(List<? extends Op> effects, Operand<TBool> result) {
-    Operand<TBool> done = tf.withControlDependencies(List.<Op>copyOf(effects)).identity(result);
+    Operand<TBool> done = Placement.after(tf, effects).identity(result);
     return tf.merge(List.of(done, branch.outputFalse())).output();
   }
 

@@ -1,4 +1,5 @@
 package io.flotilla.internal.graph;
+import java.util.Optional;
 
 import static java.util.Objects.requireNonNull;
 
@@ -34,14 +35,19 @@ public final class OpFactory {
 
   /** Returns the definition of a type of op. */
   public static OpDef definition(String type) {
-    OpDef known = DEFINITIONS.get().get(type);
+    return findDefinition(type)
+        .orElseThrow(() -> new IllegalArgumentException("TensorFlow has no op " + type));
+  }
+
+  /** Returns nothing for a type that is the name of a function. */
+  static Optional<OpDef> findDefinition(String type) {
     // An op library may have been loaded since the list was made.
-    return known != null
-        ? known
-        : TensorFlow.registeredOpList().getOpList().stream()
-            .filter(op -> op.getName().equals(type))
-            .findFirst()
-            .orElseThrow(() -> new IllegalArgumentException("TensorFlow has no op " + type));
+    return Optional.ofNullable(DEFINITIONS.get().get(type))
+        .or(
+            () ->
+                TensorFlow.registeredOpList().getOpList().stream()
+                    .filter(op -> op.getName().equals(type))
+                    .findFirst());
   }
 
   /** Returns the attributes of an op. */

@@ -1,4 +1,5 @@
 package io.flotilla.internal.graph;
+import org.tensorflow.types.family.TNumber;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
@@ -59,8 +60,6 @@ public record Var(GraphOperation op) {
           .put(DataType.DT_BOOL, TBool.class)
           .put(DataType.DT_STRING, TString.class)
           .buildOrThrow();
-
-  private static final Pattern DEVICE_PART = Pattern.compile("/(?:device:)?(\\w+)(?::([^/]+))?");
 
   /** Returns every variable of a graph, in the order of their names. */
   public static List<Var> all(Graph graph) {
@@ -165,32 +164,7 @@ public record Var(GraphOperation op) {
 
   /** Returns a scope that places ops on this variable's device. */
   public Ops beside(Ops tf) {
-    DeviceSpec.Builder spec = DeviceSpec.newBuilder();
-    Matcher part = DEVICE_PART.matcher(op.device());
-    while (part.find()) {
-      String value = Strings.nullToEmpty(part.group(2));
-      Integer number = Ints.tryParse(value);
-      switch (part.group(1)) {
-        case "job" -> spec.job(value);
-        case "replica" -> spec.replica(number);
-        case "task" -> spec.task(number);
-        default -> {
-          spec.deviceType(
-              Enums.getIfPresent(
-                      DeviceSpec.DeviceType.class, part.group(1).toUpperCase(Locale.ROOT))
-                  .toJavaUtil()
-                  .orElseThrow(
-                      () ->
-                          new IllegalArgumentException(
-                              "The variable '"
-                                  + name()
-                                  + "' is on the unknown device "
-                                  + op.device())));
-          Optional.ofNullable(number).ifPresent(spec::deviceIndex);
-        }
-      }
-    }
-    return tf.withDevice(spec.build());
+    return Placement.on(tf, Placement.deviceOf(this));
   }
 
   /** Adds a variable like this one that starts at zero, on the same device. */
@@ -213,7 +187,7 @@ public record Var(GraphOperation op) {
   /** Reads many variables, with one op for all the plain ones of a device. It keeps their order. */
   public static Map<Var, Operand<TType>> read(Ops tf, List<Var> variables) {
     Map<Var, Operand<TType>> values = new HashMap<>();
-    Multimaps.index(variables.stream().filter(v -> !v.isResource()).toList(), v -> v.op.device())
+    Multimaps.index(variables.stream().filter(v -> !v.isResource()).toList(), Placement::deviceOf)
         .asMap()
         .values()
         .forEach(
@@ -241,6 +215,7 @@ public record Var(GraphOperation op) {
   /** Returns zeros of its type and shape. */
   public Operand<TType> zero(Ops tf) {
     Ops here = beside(tf);
-    return untyped(here.fill(here.constant(shape()), here.dtypes.cast(here.constant(0f), type())));
+    Operand<? extends TNumber> lengths = Placement.lengths(here, shape().asArray());
+    return untyped(here.fill(lengths, here.dtypes.cast(here.constant(0f), type())));
   }
 }

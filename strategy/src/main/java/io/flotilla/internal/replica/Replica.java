@@ -1,4 +1,5 @@
 package io.flotilla.internal.replica;
+import io.flotilla.internal.graph.Placement;
 
 import com.google.common.collect.ImmutableList;
 import io.flotilla.internal.graph.BatchInputs;
@@ -94,7 +95,7 @@ public final class Replica {
     if (!update.existingOps().isEmpty()) {
       before.addAll(prerequisites);
     }
-    return host.withControlDependencies(before)
+    return Placement.after(host, before)
         .assignAdd(counter.handle().expect(TInt64.class), host.constant(1L));
   }
 

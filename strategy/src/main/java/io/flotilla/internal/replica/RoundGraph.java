@@ -1,4 +1,5 @@
 package io.flotilla.internal.replica;
+import io.flotilla.internal.graph.Placement;
 
 import static java.util.Objects.requireNonNull;
 
@@ -97,7 +98,7 @@ public final class RoundGraph {
 
   /** Adds an exchange op. */
   public ExchangeOp exchange(TensorLayout.Builder layout, Consumer<Tensors> handler) {
-    return bridge.exchange(replica.tf(), layout.build(), handler);
+    return bridge.exchange(replica.tf(), layout, handler);
   }
 
   /** Assigns the result and ends the round's branch. It returns whether a newcomer now waits. */
@@ -123,6 +124,6 @@ public final class RoundGraph {
 
   /** When the kernel writes the mean itself, each variable saves an op and an allocation. */
   private boolean changesInPlace(SharedVariable shared) {
-    return !replica.isTransformed(shared) && Exchange.canChange(shared.variable().op());
+    return !replica.isTransformed(shared) && !shared.variable().isResource() && Placement.isOnHost(shared.variable());
   }
 }

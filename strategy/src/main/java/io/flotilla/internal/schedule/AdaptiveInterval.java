@@ -1,4 +1,7 @@
 package io.flotilla.internal.schedule;
+import io.flotilla.internal.graph.Placement;
+import com.google.common.collect.ListMultimap;
+import com.google.common.collect.Multimaps;
 
 import com.google.common.primitives.Doubles;
 import com.google.common.primitives.Ints;
@@ -80,15 +83,18 @@ public record AdaptiveInterval(double share, int shortest, int longest) implemen
   }
 
   private static Operand<TFloat64> squaredNormOfWeights(RoundScope due, Replica replica) {
+    ListMultimap<String, Var> byDevice =
+        Multimaps.index(replica.state().weights(), Placement::deviceOf);
     List<Operand<TFloat64>> halves = new ArrayList<>();
-    Var.read(due.inside(), replica.state().weights())
-        .forEach(
-            (weight, value) -> {
-              Ops tf = due.beside(weight);
-              halves.add(
-                  tf.dtypes.cast(
-                      tf.nn.l2Loss(tf.dtypes.cast(value, TFloat32.class)), TFloat64.class));
-            });
+    for (List<Var> weights : Multimaps.asMap(byDevice).values()) {
+      Ops tf = due.beside(weights.get(0));
+      halves.add(
+          tf.math.addN(
+              Var.read(due.inside(), weights).values().stream()
+                  .map(value -> tf.nn.l2Loss(tf.dtypes.cast(value, TFloat32.class)))
+                  .<Operand<TFloat64>>map(half -> tf.dtypes.cast(half, TFloat64.class))
+                  .toList()));
+    }
     Ops host = replica.host();
     return host.math.mul(host.math.addN(halves), host.constant(2.0));
   }

@@ -29,9 +29,8 @@ public final class AnchorSync {
     Gate gate =
         new Gate(
             host, host.math.logicalAnd(anchors.wereMissing(), host.math.logicalNot(statesDiffer)));
-    TensorLayout layout =
-        TensorLayout.replacing(VariableTensor.read(gate.inside(), replica.state().weights()))
-            .build();
+    TensorLayout.Builder layout =
+        TensorLayout.replacing(VariableTensor.read(gate.inside(), replica.state().weights()));
     ExchangeOp mean = bridge.exchange(replica.tf(), layout, tensors -> average(bridge, tensors));
     return gate.close(anchors.replaceAtStart(mean::result));
   }

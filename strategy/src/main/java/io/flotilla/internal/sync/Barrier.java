@@ -1,4 +1,5 @@
 package io.flotilla.internal.sync;
+import io.flotilla.internal.graph.Placement;
 
 import static java.util.stream.Collectors.toSet;
 
@@ -80,20 +81,19 @@ public final class Barrier {
     optionVariables = Set.copyOf(replica.optionVariables());
     Ops tf = replica.tf();
     Ops host = replica.host();
-    TensorLayout layout =
+    TensorLayout.Builder layout =
         TensorLayout.replacing(WholeState.read(tf, replica))
             .write(STEP, replica.counter().read(tf))
             .write(STARTED, host.varIsInitializedOp(started.handle()))
-            .write(RUN_AGAIN, host.constant(false))
-            .build();
+            .write(RUN_AGAIN, host.constant(false));
     ExchangeOp exchange = bridge.exchange(tf, layout, this::arrive);
     List<Op> effects = exchange.assign(tf, replica.all());
     effects.addAll(exchange.assign(tf, state.integers()));
     effects.add(replica.counter().assign(tf, exchange.result(STEP)));
-    effects.addAll(replica.afterSynchronize(tf.withControlDependencies(List.copyOf(effects))));
+    effects.addAll(replica.afterSynchronize(Placement.after(tf, effects)));
     Gate hasStarted = new Gate(host, exchange.flag(STARTED));
     effects.add(hasStarted.close(List.of(started.assign(host, hasStarted.open()))));
-    runAgain = host.withControlDependencies(effects).identity(exchange.flag(RUN_AGAIN));
+    runAgain = Placement.after(host, effects).identity(exchange.flag(RUN_AGAIN));
   }
 
   /** Leaves this worker with the exact average. */

@@ -1,4 +1,7 @@
 package io.flotilla.internal.sync;
+import java.util.ArrayList;
+import org.tensorflow.types.TUint8;
+import io.flotilla.ops.internal.Exchange;
 
 import com.google.common.hash.Hasher;
 import com.google.common.hash.Hashing;
@@ -29,23 +32,16 @@ final class BatchFingerprint {
   /** Adds the tensors that {@link #read} needs. The scope must keep them to the first step. */
   void addTo(TensorLayout.Builder layout, Ops tf) {
     if (!inputs.isEmpty()) {
-      Operand<TString> method = tf.constant("farmhash64");
-      layout
-          .read(
-              HASHES,
-              tf.stack(
-                  inputs.stream()
-                      .map(
-                          input ->
-                              Var.untyped(
-                                  tf.fingerprint(tf.reshape(input, tf.array(1, -1)), method)))
-                      .toList()))
-          .read(
-              SIZES,
-              tf.stack(
-                  inputs.stream()
-                      .<Operand<TInt64>>map(input -> tf.size(input, TInt64.class))
-                      .toList()));
+      Ops host = tf.withDevice(Exchange.HOST);
+      List<Operand<TUint8>> hashes = new ArrayList<>();
+      List<Operand<TInt64>> sizes = new ArrayList<>();
+      for (Operand<?> input : inputs) {
+        // This op is skipped on the batch's own device, so later steps send the host nothing.
+        Operand<?> row = tf.reshape(input, tf.array(1, -1));
+        hashes.add(host.fingerprint(row, host.constant("farmhash64")));
+        sizes.add(host.size(row, TInt64.class));
+      }
+      layout.read(HASHES, host.stack(hashes)).read(SIZES, host.stack(sizes));
     }
   }
 

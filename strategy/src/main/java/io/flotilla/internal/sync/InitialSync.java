@@ -78,7 +78,7 @@ public final class InitialSync {
             .write(STATES_DIFFER, firstStep.open());
     batch.addTo(layout, firstStep.inside());
     Operand<TBool> differ =
-        bridge.exchange(replica.tf(), layout.build(), this::compare).flag(STATES_DIFFER);
+        bridge.exchange(replica.tf(), layout, this::compare).flag(STATES_DIFFER);
     statesDiffer =
         firstStep.close(
             List.of(started.assign(host.withControlDependencies(differ), firstStep.open())),

@@ -35,7 +35,7 @@ public final class LaterVariables {
     call =
         "alsoAverage(%s,...#%s)"
             .formatted(variables.get(0).name(), Hashing.murmur3_32_fixed().hashString(all, UTF_8));
-    TensorLayout layout = TensorLayout.replacing(VariableTensor.read(tf, variables)).build();
+    TensorLayout.Builder layout = TensorLayout.replacing(VariableTensor.read(tf, variables));
     average =
         tf.withControlDependencies(
                 bridge.exchange(tf, layout, this::exchange).assign(tf, variables))

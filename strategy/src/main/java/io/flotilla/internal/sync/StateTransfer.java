@@ -39,12 +39,11 @@ public final class StateTransfer {
   public Op add(Replica replica, Operand<TBool> condition) {
     Ops tf = replica.tf();
     Gate gate = new Gate(replica.host(), condition);
-    TensorLayout layout =
+    TensorLayout.Builder layout =
         TensorLayout.replacing(WholeState.read(gate.inside(), replica))
             .write(WholeState.STEP, replica.counter().read(gate.inside()))
             .write(ASSIGN_IDLE, gate.open())
-            .write(ASSIGN_INTEGERS, gate.open())
-            .build();
+            .write(ASSIGN_INTEGERS, gate.open());
     ExchangeOp copy = bridge.exchange(tf, layout, tensors -> transfer(tensors, replica.state()));
     List<Op> effects = copy.assign(tf, replica.owned());
     effects.add(replica.counter().assign(tf, copy.result(WholeState.STEP)));

@@ -1,4 +1,5 @@
 package io.flotilla.internal.transform;
+import io.flotilla.internal.graph.Placement;
 
 import com.google.common.collect.Lists;
 import io.flotilla.internal.bridge.VariableTensor;
@@ -95,7 +96,7 @@ public final class RoundScope {
 
   /** Returns a scope whose ops wait for all the effects so far. */
   Ops afterEffects() {
-    return tf.withControlDependencies(List.copyOf(effects));
+    return Placement.after(tf, effects);
   }
 
   ModelState state() {

@@ -6,7 +6,6 @@ import java.util.List;
 import java.util.concurrent.Executor;
 import java.util.stream.IntStream;
 import org.tensorflow.DeviceSpec;
-import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Operation;
 import org.tensorflow.Output;
@@ -15,29 +14,25 @@ import org.tensorflow.op.RawOp;
 import org.tensorflow.op.Scope;
 import org.tensorflow.op.core.MutexLock;
 import org.tensorflow.proto.NodeDef;
+import org.tensorflow.proto.NodeDefOrBuilder;
 
 /**
  * Calls Java with a list of tensors, and outputs a list of the same types and shapes.
  *
  * <p>The first few outputs are new memory, for the handler to fill. The rest are the inputs. A
- * plain variable in host memory may instead be changed in place: it has no output, and takes the
- * handler's result only if that returns. What the handler throws comes out of {@code session.run}
- * as a {@link TensorFlowException}.
+ * plain variable may instead be changed in place: it is kept on the host, has no output, and takes
+ * the handler's result only if that returns. What the handler throws comes out of {@code
+ * session.run} as a {@link TensorFlowException}.
  */
 public final class Exchange extends RawOp {
-  /** The op's type. */
-  public static final String OP_NAME = Kernel.OP_NAME;
-
   /** The device on which the kernel runs. */
   public static final DeviceSpec HOST =
       DeviceSpec.newBuilder().deviceType(DeviceSpec.DeviceType.CPU).deviceIndex(0).build();
 
-  /** Whether a plain variable could be placed on anything but a CPU. */
-  private static final boolean ACCELERATED =
-      RegisteredKernels.devicesOf("Assign").stream().anyMatch(device -> !device.equals("CPU"));
+  private static final String COLOCATION = "_class";
 
   private Exchange(Operation operation) {
-    super(operation, OP_NAME);
+    super(operation, operation.type());
   }
 
   /** Makes the op known to TensorFlow, if it is not yet. Adding an exchange does so too. */
@@ -91,23 +86,22 @@ public final class Exchange extends RawOp {
         handlers.add(detached::finish));
   }
 
+  /** Returns whether a node is an exchange, whichever class loader has made it. */
+  public static boolean isExchange(NodeDefOrBuilder node) {
+    return node.getOp().matches(Kernel.OP_NAME + "\\d*");
+  }
+
   /** Turns an exchange into an op that any TensorFlow knows, and that passes its inputs on. */
   public static void makeIdentity(NodeDef.Builder node) {
     int tensors = node.getAttrOrThrow("T").getList().getTypeCount();
     List<String> inputs = new ArrayList<>(node.getInputList());
     inputs.subList(tensors, tensors + node.getAttrOrThrow("H").getList().getTypeCount()).clear();
-    node.setOp("IdentityN").removeAttr("H").removeAttr("handler").clearInput().addAllInput(inputs);
-  }
-
-  /**
-   * Returns whether a variable can be changed in place. It must be a plain one that is sure to be
-   * in host memory, since the kernel would get only a copy of any other.
-   */
-  public static boolean canChange(GraphOperation variable) {
-    return variable.type().equals("VariableV2")
-        && (variable.device().isEmpty()
-            ? !ACCELERATED
-            : variable.device().matches("(?i).*[/:]cpu:0"));
+    node.setOp("IdentityN")
+        .removeAttr("H")
+        .removeAttr("handler")
+        .removeAttr(COLOCATION)
+        .clearInput()
+        .addAllInput(inputs);
   }
 
   /** Returns one output for each input that is not changed in place. */
@@ -125,11 +119,17 @@ public final class Exchange extends RawOp {
 
   private static Exchange build(
       Scope scope, List<? extends Operand<?>> inputs, List<Operand<?>> held, long id) {
-    Kernel.register();
+    // The kernel would get only a copy of a variable on another device, so none may be put there.
+    String[] variables =
+        held.stream()
+            .filter(input -> input.op().type().equals("VariableV2"))
+            .map(variable -> "loc:@" + variable.op().name())
+            .toArray(String[]::new);
     return new Exchange(
         scope
             .withDevice(HOST)
-            .opBuilder(OP_NAME, "exchange")
+            .opBuilder(Kernel.register(), "exchange")
+            .setAttr(COLOCATION, variables)
             .addInputList(inputs.stream().map(Operand::asOutput).toArray(Output<?>[]::new))
             .addInputList(held.stream().map(Operand::asOutput).toArray(Output<?>[]::new))
             .setAttr("handler", id)

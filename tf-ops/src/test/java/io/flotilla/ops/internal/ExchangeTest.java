@@ -23,15 +23,12 @@ import org.junit.jupiter.api.condition.EnabledOnOs;
 import org.junit.jupiter.api.condition.OS;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
-import org.tensorflow.DeviceSpec;
 import org.tensorflow.Graph;
-import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.exceptions.TensorFlowException;
-import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Variable;
@@ -160,19 +157,6 @@ class ExchangeTest {
       assertThat(executor.awaitTermination(60, SECONDS)).isTrue();
       assertThat(value(session, variable)).isEqualTo(2);
     }
-  }
-
-  @Test
-  void onlyPlainVariablesInHostMemoryMayChangeInPlace() {
-    Ops gpu = tf.withDevice(DeviceSpec.newBuilder().deviceType(DeviceSpec.DeviceType.GPU).build());
-    assertThat(
-            Stream.<Op>of(
-                    tf.variable(Shape.scalar(), TFloat32.class),
-                    tf.withDevice(Exchange.HOST).variable(Shape.scalar(), TFloat32.class),
-                    gpu.variable(Shape.scalar(), TFloat32.class),
-                    tf.varHandleOp(TFloat32.class, Shape.scalar()))
-                .map(variable -> Exchange.canChange((GraphOperation) variable.op())))
-        .containsExactly(true, true, false, false);
   }
 
   @Test
