@@ -1,0 +1,305 @@
+package io.flotilla;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.within;
+
+import io.flotilla.internal.graph.Var;
+import io.flotilla.ops.internal.Exchange;
+import io.flotilla.transport.testing.internal.Child;
+import io.flotilla.transport.testing.internal.Together;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.Function;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.MethodSource;
+import org.junit.jupiter.params.provider.ValueSource;
+import org.tensorflow.Operand;
+import org.tensorflow.Signature;
+import org.tensorflow.framework.optimizers.Adam;
+import org.tensorflow.framework.optimizers.Momentum;
+import org.tensorflow.framework.optimizers.Optimizer;
+import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
+import org.tensorflow.ndarray.Shape;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.proto.ConfigProto;
+import org.tensorflow.proto.DataType;
+import org.tensorflow.types.TFloat32;
+
+/** Runs under TensorFlow's real GPU jar, placer and transfers, on a device that only pretends. */
+@Tag("gpu")
+class StandInGpuTest {
+  private static final ConfigProto NO_GPU = ConfigProto.newBuilder().putDeviceCount("GPU", 0).build();
+
+  private static Path built;
+  private static StandInGpu gpu;
+
+  @BeforeAll
+  static void plugIn(@TempDir Path directory) throws Exception {
+    built = StandInGpu.build(directory);
+    gpu = new StandInGpu(built);
+  }
+
+  @ParameterizedTest
+  @MethodSource("io.flotilla.ManyVariables#strategies")
+  void everyStrategyGivesTheValuesOfTheCpu(Strategy strategy) {
+    assertLikeTheCpu(bench -> bench.optimizer(strategy).weightDecay(0.1f).build(), 1e-5f);
+  }
+
+  /** The stock Adam updates its bias terms in no fixed order, so only its goal can be compared. */
+  @Test
+  void wrappedAdamEndsWhereItDoesOnTheCpu() {
+    assertLikeTheCpu(
+        bench ->
+            LocalWrapper.builder(new Adam(bench.graph, 0.001f))
+                .worker(bench.worker)
+                .strategy(Strategy.periodic(3))
+                .build(),
+        1e-3f);
+  }
+
+  @ParameterizedTest
+  @MethodSource("io.flotilla.ManyVariables#strategies")
+  void theTransfersOfAStepAreFewHoweverManyVariablesThereAre(Strategy strategy) {
+    Function<Integer, Long> transfers =
+        count ->
+            Jobs.run(
+                    2,
+                    bench ->
+                        ManyVariables.transfersOfAStep(
+                            bench.session(),
+                            new ManyVariables(bench, bench.tf, count)
+                                .train(bench.optimizer(strategy).build())))
+                .get(0);
+    assertThat(transfers.apply(100)).isEqualTo(transfers.apply(10)).isBetween(1L, 40L);
+  }
+
+  @Test
+  void aRoundIsOneCopyEachWayAndAStepBetweenRoundsIsNone() {
+    assertThat(
+            copiesInSteps(
+                bench ->
+                    new ManyVariables(bench, bench.tf, 30).train(bench.optimizer(Strategy.periodic(3)).build())))
+        .containsExactly(0L, 0L, 2L, 2L);
+  }
+
+  @Test
+  void aVariableThatIsPinnedToTheHostStaysThereUnderAdam() {
+    assertThat(
+            copiesInSteps(
+                bench ->
+                    new ManyVariables(bench, bench.tf.withDevice(Exchange.HOST), 6)
+                        .train(
+                            LocalWrapper.builder(new Adam(bench.graph))
+                                .worker(bench.worker)
+                                .strategy(Strategy.periodic(3))
+                                .build())))
+        .containsOnly(0L);
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void aBfloat16VariableStaysOnTheHostWhereItsUpdateMustRun(boolean resource) {
+    assertThat(
+            copiesInSteps(
+                bench -> {
+                  Ops host = bench.tf.withDevice(Exchange.HOST);
+                  Var x = Var.zeros(bench.tf, "x", DataType.DT_BFLOAT16, Shape.of(4096), resource);
+                  Operand<?> gradient = host.dtypes.cast(host.constant(new float[4096]), x.type());
+                  return bench
+                      .optimizer(Strategy.periodic(3))
+                      .build()
+                      .applyGradients(
+                          List.of(new GradAndVar<>(Var.untyped(gradient).asOutput(), x.handle())),
+                          "train");
+                }))
+        .containsOnly(0L);
+  }
+
+  @Test
+  void aModelsOwnStepIsCheckpointedAndExported(@TempDir Path directory) {
+    List<Float> saved = Jobs.run(2, bench -> ownStep(bench, directory, 8)).get(0);
+    assertThat(saved.get(0)).isBetween(0.5f, 2f);
+    assertThat(Jobs.run(1, bench -> ownStep(bench, directory, 0))).containsExactly(saved);
+    try (Loaded model = new Loaded(directory.resolve("model"))) {
+      assertThat(model.list("x")).isEqualTo(saved);
+    }
+  }
+
+  @Test
+  void aRestartedWorkerGetsTheModel() {
+    String rendezvous = Together.freeAddress();
+    AtomicLong lastStep = new AtomicLong(Long.MAX_VALUE);
+    List<float[]> models =
+        Together.run(
+            2,
+            rank -> {
+              for (boolean dies = rank == 1; ; dies = false) {
+                try (Worker worker =
+                        Worker.builder().rank(rank).size(2).rendezvous(rendezvous).transport("tcp").minWorkers(1).join();
+                    Jobs.Bench bench = new Jobs.Bench(worker)) {
+                  ManyVariables model = new ManyVariables(bench, bench.tf, 10);
+                  LocalMomentum optimizer =
+                      bench.optimizer(Strategy.periodic(2)).learningRate(0.01f).momentum(0).build();
+                  Op train = model.train(optimizer);
+                  bench.steps(train, dies ? 100 : 1);
+                  if (dies) {
+                    worker.fail(new IllegalStateException("killed"));
+                    continue;
+                  }
+                  if (rank == 1) {
+                    // One step of its own would have taken no value beyond 0.009.
+                    assertThat(model.values()[0]).isGreaterThan(0.05f);
+                    lastStep.set(optimizer.step(bench.session()) + 10);
+                  }
+                  while (optimizer.step(bench.session()) < lastStep.get()) {
+                    bench.steps(train, 1);
+                  }
+                  return model.values();
+                }
+              }
+            });
+    assertThat(models.get(0)).isEqualTo(models.get(1));
+  }
+
+  @ParameterizedTest
+  @ValueSource(ints = {1, 2})
+  void aLocalRankAboveZeroSharesItsJvmAndRestoresAnotherSizeOfJob(int gpus, @TempDir Path directory)
+      throws Exception {
+    assertThat(inAnotherProcess(SecondGpu.class, gpus, directory)).contains("GPUs " + List.of(gpus - 1, gpus - 1));
+  }
+
+  @Test
+  void aDeviceThatComesAfterTheGraphWasBuiltChangesNoResult(@TempDir Path directory) throws Exception {
+    assertThat(inAnotherProcess(LatePlugIn.class, 1, directory)).contains("[[0.75], [0.75]]");
+  }
+
+  static final class SecondGpu {
+    public static void main(String[] arguments) {
+      new StandInGpu(Path.of(arguments[0]));
+      List<String> first =
+          Jobs.run(
+              2,
+              bench -> {
+                // Rank 1 asks first.
+                String chosen = bench.rank == 1 ? gpuOf(bench.worker) : "";
+                bench.worker.barrier();
+                return chosen.isEmpty() ? gpuOf(bench.worker) : chosen;
+              });
+      for (int size = 2; size >= 1; size--) {
+        Jobs.run(
+            size,
+            bench -> {
+              bench.config = Devices.sessionConfig(bench.worker);
+              return ownStep(bench, Path.of(arguments[1]), 3);
+            });
+      }
+      System.out.println("GPUs " + first);
+    }
+
+    private static String gpuOf(Worker worker) {
+      return Devices.sessionConfig(worker).getGpuOptions().getVisibleDeviceList();
+    }
+  }
+
+  static final class LatePlugIn {
+    public static void main(String[] arguments) {
+      System.out.println(
+          Jobs.run(
+              2,
+              bench -> {
+                Operand<TFloat32> x = bench.variable("x", 0);
+                Op train =
+                    bench.optimizer(Strategy.periodic(1)).learningRate(0.5f).build().minimize(loss(bench, x));
+                bench.worker.barrier();
+                if (bench.rank == 0) {
+                  new StandInGpu(Path.of(arguments[0]));
+                }
+                bench.worker.barrier();
+                bench.steps(train, 1);
+                return bench.list(x);
+              }));
+    }
+  }
+
+  private static String inAnotherProcess(Class<?> main, int gpus, Path directory) throws Exception {
+    try (Child child =
+        new Child(Child.java(main, "" + built, "" + directory), Map.of("STAND_IN_GPUS", "" + gpus))) {
+      return child.succeeds();
+    }
+  }
+
+  private static Operand<TFloat32> loss(Jobs.Bench bench, Operand<TFloat32> x) {
+    return bench.tf.nn.l2Loss(bench.tf.math.sub(x, bench.tf.array(bench.rank + 1f)));
+  }
+
+  private static List<Float> ownStep(Jobs.Bench bench, Path directory, int steps) throws IOException {
+    Operand<TFloat32> x = bench.variable("x", 0);
+    Op own = new Momentum(bench.graph, 0.1f, 0.5f).minimize(loss(bench, x));
+    LocalStep train = LocalStep.builder(bench.graph, own).worker(bench.worker).build();
+    Checkpoints checkpoints = new Checkpoints(train, directory.resolve("checkpoints"));
+    checkpoints.restore(bench.session());
+    bench.steps(train, steps);
+    if (steps > 0) {
+      Signature signature = Signature.builder().output("x", bench.tf.identity(x)).build();
+      SavedModels.export(train, bench.session(), directory.resolve("model"), signature);
+      checkpoints.save(bench.session());
+    }
+    return bench.list(x);
+  }
+
+  /** Returns both workers' copies to the host and back in a step between rounds, and in a round. */
+  private static List<Long> copiesInSteps(Function<Jobs.Bench, Op> trainingOp) {
+    return Jobs.run(
+            2,
+            bench -> {
+              Op train = trainingOp.apply(bench);
+              bench.steps(train, 1);
+              List<Long> copies = new ArrayList<>();
+              for (int step = 2; step <= 3; step++) {
+                bench.worker.barrier();
+                long toHost = gpu.copiesToHost();
+                long toDevice = gpu.copiesToDevice();
+                bench.worker.barrier();
+                bench.steps(train, 1);
+                bench.worker.barrier();
+                copies.addAll(List.of(gpu.copiesToHost() - toHost, gpu.copiesToDevice() - toDevice));
+              }
+              return copies;
+            })
+        .get(0);
+  }
+
+  private static void assertLikeTheCpu(Function<Jobs.Bench, Optimizer> optimizer, float tolerance) {
+    Function<Boolean, List<float[]>> run =
+        onGpu ->
+            Jobs.run(
+                2,
+                bench -> {
+                  bench.config = onGpu ? Devices.sessionConfig(bench.worker) : NO_GPU;
+                  ManyVariables model =
+                      new ManyVariables(bench, onGpu ? bench.tf : bench.tf.withDevice(Exchange.HOST), 10);
+                  Op train = model.train(optimizer.apply(bench));
+                  assertThat(
+                          ManyVariables.nodesOfAStep(bench.session(), train)
+                              .filter(node -> node.getOp().contains("Apply")))
+                      .hasSize(10)
+                      .allMatch(node -> node.getDevice().endsWith(onGpu ? "GPU:0" : "CPU:0"));
+                  bench.steps(train, 7);
+                  bench.worker.synchronize(bench.session());
+                  return model.values();
+                });
+    List<float[]> onGpu = run.apply(true);
+    assertThat(onGpu.get(0))
+        .isEqualTo(onGpu.get(1))
+        .containsExactly(run.apply(false).get(0), within(tolerance));
+  }
+}
