@@ -1,4 +1,6 @@
 package io.flotilla.samples.bench;
+import org.tensorflow.DeviceSpec;
+import org.tensorflow.proto.ConfigProto;
 
 import com.google.common.collect.Iterators;
 import com.google.common.math.Quantiles;
@@ -57,6 +59,7 @@ final class GraphBench implements Callable<Integer> {
   /** What can be measured. */
   enum Kind {
     STEP,
+    DEVICE,
     ROUND,
     MEMORY,
     SOAK
@@ -66,8 +69,8 @@ final class GraphBench implements Callable<Integer> {
 
   @Parameters(
       description =
-          "step (between rounds, beside Momentum), round (beside the bare collective), memory, or"
-              + " soak (100,000 steps).")
+          "step (between rounds, beside Momentum), device (that, on a second device), round (beside"
+              + " the bare collective), memory, or soak (100,000 steps).")
   private Kind kind;
 
   @Option(names = "--transport", description = "aeron, aeron-udp or tcp.")
@@ -89,6 +92,7 @@ final class GraphBench implements Callable<Integer> {
     }
     switch (kind) {
       case STEP -> step();
+      case DEVICE -> device();
       case ROUND -> round(settings);
       case MEMORY -> memory();
       case SOAK -> soak();
@@ -99,7 +103,7 @@ final class GraphBench implements Callable<Integer> {
   /** A graph with an optimizer, ready to step. */
   private static final class Rig implements AutoCloseable {
     final Graph graph = new Graph();
-    final Session session = new Session(graph);
+    final Session session = new Session(graph, ConfigProto.newBuilder().putDeviceCount("CPU", 2).build());
     final Runnable step;
     final Optimizer optimizer;
 
@@ -114,7 +118,11 @@ final class GraphBench implements Callable<Integer> {
 
     /** Has variables of the given shapes, and gradients that cost nothing. */
     Rig(Function<Graph, Optimizer> maker, List<Shape> shapes, int rank) {
-      Ops tf = Ops.create(graph);
+      this(maker, shapes, rank, DeviceSpec.newBuilder().build());
+    }
+
+    Rig(Function<Graph, Optimizer> maker, List<Shape> shapes, int rank, DeviceSpec device) {
+      Ops tf = Ops.create(graph).withDevice(device);
       List<GradAndVar<? extends TType>> pairs = new ArrayList<>();
       for (Shape shape : shapes) {
         Ops init = tf.withInitScope();
@@ -160,33 +168,58 @@ final class GraphBench implements Callable<Integer> {
     try (Worker worker = join();
         Rig local = new Rig(ours(worker, Integer.MAX_VALUE), data, 256, 512, 0);
         Rig plain = new Rig(GraphBench::stock, data, 256, 512, 0)) {
-      local.step.run();
-      List<Double> ours = new ArrayList<>();
-      List<Double> theirs = new ArrayList<>();
-      for (int i = 0; i < 1500 && worker.rank() == 0; i++) {
-        ours.add(Figures.millisOf(local.step));
-        theirs.add(Figures.millisOf(plain.step));
-      }
-      if (worker.rank() == 0) {
-        System.out.printf(
-            "A step between rounds takes %.3f ms, and Momentum's %.3f ms: ratio %.3f%n",
-            Figures.median(ours),
-            Figures.median(theirs),
-            Figures.median(ours) / Figures.median(theirs));
+      compareSteps(worker, local, plain, "");
+    }
+  }
+
+  /** The second CPU device has the transfers of a GPU, though they copy nothing. */
+  private void device() throws IOException {
+    DeviceSpec second =
+        DeviceSpec.newBuilder().deviceType(DeviceSpec.DeviceType.CPU).deviceIndex(1).build();
+    List<Shape> real = shapesOfResNet56();
+    try (Worker worker = join()) {
+      for (List<Shape> shapes : List.of(real, Collections.nCopies(real.size(), Shape.of(16)))) {
+        try (Rig local = new Rig(ours(worker, Integer.MAX_VALUE), shapes, 0, second);
+            Rig plain = new Rig(GraphBench::stock, shapes, 0, second)) {
+          long floats = shapes.stream().mapToLong(Shape::size).sum();
+          compareSteps(
+              worker, local, plain, ", for %d variables of %,d floats".formatted(shapes.size(), floats));
+        }
       }
     }
   }
 
-  private void round(Settings settings) throws IOException {
-    List<Shape> shapes;
+  private static void compareSteps(Worker worker, Rig local, Rig plain, String ofWhat) {
+    local.step.run();
+    List<Double> ours = new ArrayList<>();
+    List<Double> theirs = new ArrayList<>();
+    for (int i = 0; i < 1500 && worker.rank() == 0; i++) {
+      ours.add(Figures.millisOf(local.step));
+      theirs.add(Figures.millisOf(plain.step));
+    }
+    if (worker.rank() == 0) {
+      System.out.printf(
+          "A step between rounds takes %.3f ms, and Momentum's %.3f ms: ratio %.3f%s%n",
+          Figures.median(ours),
+          Figures.median(theirs),
+          Figures.median(ours) / Figures.median(theirs),
+          ofWhat);
+    }
+    worker.synchronize(local.session);
+  }
+
+  private static List<Shape> shapesOfResNet56() throws IOException {
     try (Graph graph = new Graph()) {
       Operand<TFloat32> loss =
           new Classifier(graph, Network.RESNET56, 1, DataSet.bundled(), 1).loss();
-      shapes =
-          Gradients.of(graph, loss, none -> false).stream()
-              .map(pair -> pair.getVariable().shape())
-              .toList();
+      return Gradients.of(graph, loss, none -> false).stream()
+          .map(pair -> pair.getVariable().shape())
+          .toList();
     }
+  }
+
+  private void round(Settings settings) throws IOException {
+    List<Shape> shapes = shapesOfResNet56();
     Cost unheard;
     Cost heard;
     try (Worker worker = join();
