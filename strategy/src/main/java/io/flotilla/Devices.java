@@ -1,9 +1,9 @@
 package io.flotilla;
-import java.util.Optional;
-import java.util.concurrent.atomic.AtomicInteger;
-import io.flotilla.ops.internal.Accelerators;
 
 import com.google.common.base.Splitter;
+import io.flotilla.ops.internal.Accelerators;
+import java.util.Optional;
+import java.util.concurrent.atomic.AtomicInteger;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.proto.GPUOptions;

@@ -1,5 +1,4 @@
 package io.flotilla;
-import io.flotilla.internal.graph.Placement;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
@@ -8,6 +7,7 @@ import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
 import io.flotilla.internal.gradient.Gradients;
 import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
@@ -108,8 +108,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
           public Built build(List<Op> prerequisites, Operand<TInt64> stepsDone) {
             // An update must not change a variable that another gradient has yet to read.
             List<Op> before = ImmutableList.copyOf(Iterables.concat(all, prerequisites));
-            return update(
-                own, Placement.after(own, before).noOp(), updates, stepsDone, name);
+            return update(own, Placement.after(own, before).noOp(), updates, stepsDone, name);
           }
         };
     return finish(List.of(training.add(own, state, update, name)), name);

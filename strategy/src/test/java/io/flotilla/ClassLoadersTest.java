@@ -31,7 +31,8 @@ class ClassLoadersTest {
     public static void main(String[] arguments) throws Exception {
       List<URL> shared = new ArrayList<>();
       List<URL> own = new ArrayList<>();
-      for (String jar : Splitter.on(File.pathSeparator).split(System.getProperty("java.class.path"))) {
+      for (String jar :
+          Splitter.on(File.pathSeparator).split(System.getProperty("java.class.path"))) {
         (jar.matches(arguments[0]) ? shared : own).add(Path.of(jar).toUri().toURL());
       }
       ClassLoader parent =
@@ -39,7 +40,8 @@ class ClassLoadersTest {
       for (int i = 0; i < 3; i++) {
         ClassLoader loader = new URLClassLoader(own.toArray(URL[]::new), parent);
         Thread.currentThread().setContextClassLoader(loader);
-        ((Runnable) loader.loadClass(Application.class.getName()).getConstructor().newInstance()).run();
+        ((Runnable) loader.loadClass(Application.class.getName()).getConstructor().newInstance())
+            .run();
         System.gc();
       }
     }
@@ -54,7 +56,12 @@ class ClassLoadersTest {
               bench -> {
                 Operand<TFloat32> x = bench.variable("x", 0);
                 bench.steps(
-                    bench.optimizer(Strategy.periodic(1)).learningRate(0.5f).build().minimize(bench.pull(x)), 1);
+                    bench
+                        .optimizer(Strategy.periodic(1))
+                        .learningRate(0.5f)
+                        .build()
+                        .minimize(bench.pull(x)),
+                    1);
                 return bench.list(x);
               }));
     }

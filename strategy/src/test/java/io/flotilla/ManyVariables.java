@@ -20,7 +20,9 @@ import org.tensorflow.proto.RunOptions;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.family.TType;
 
-/** Variables of both kinds and of several shapes on one device, each pulled to a worker's target. */
+/**
+ * Variables of both kinds and of several shapes on one device, each pulled to a worker's target.
+ */
 final class ManyVariables {
   private static final List<Shape> SHAPES =
       List.of(Shape.of(2048), Shape.of(2, 3), Shape.scalar(), Shape.of(4, 3), Shape.of(5));

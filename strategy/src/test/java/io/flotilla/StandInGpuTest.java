@@ -37,7 +37,8 @@ import org.tensorflow.types.TFloat32;
 /** Runs under TensorFlow's real GPU jar, placer and transfers, on a device that only pretends. */
 @Tag("gpu")
 class StandInGpuTest {
-  private static final ConfigProto NO_GPU = ConfigProto.newBuilder().putDeviceCount("GPU", 0).build();
+  private static final ConfigProto NO_GPU =
+      ConfigProto.newBuilder().putDeviceCount("GPU", 0).build();
 
   private static Path built;
   private static StandInGpu gpu;
@@ -87,7 +88,8 @@ class StandInGpuTest {
     assertThat(
             copiesInSteps(
                 bench ->
-                    new ManyVariables(bench, bench.tf, 30).train(bench.optimizer(Strategy.periodic(3)).build())))
+                    new ManyVariables(bench, bench.tf, 30)
+                        .train(bench.optimizer(Strategy.periodic(3)).build())))
         .containsExactly(0L, 0L, 2L, 2L);
   }
 
@@ -144,7 +146,13 @@ class StandInGpuTest {
             rank -> {
               for (boolean dies = rank == 1; ; dies = false) {
                 try (Worker worker =
-                        Worker.builder().rank(rank).size(2).rendezvous(rendezvous).transport("tcp").minWorkers(1).join();
+                        Worker.builder()
+                            .rank(rank)
+                            .size(2)
+                            .rendezvous(rendezvous)
+                            .transport("tcp")
+                            .minWorkers(1)
+                            .join();
                     Jobs.Bench bench = new Jobs.Bench(worker)) {
                   ManyVariables model = new ManyVariables(bench, bench.tf, 10);
                   LocalMomentum optimizer =
@@ -174,11 +182,13 @@ class StandInGpuTest {
   @ValueSource(ints = {1, 2})
   void aLocalRankAboveZeroSharesItsJvmAndRestoresAnotherSizeOfJob(int gpus, @TempDir Path directory)
       throws Exception {
-    assertThat(inAnotherProcess(SecondGpu.class, gpus, directory)).contains("GPUs " + List.of(gpus - 1, gpus - 1));
+    assertThat(inAnotherProcess(SecondGpu.class, gpus, directory))
+        .contains("GPUs " + List.of(gpus - 1, gpus - 1));
   }
 
   @Test
-  void aDeviceThatComesAfterTheGraphWasBuiltChangesNoResult(@TempDir Path directory) throws Exception {
+  void aDeviceThatComesAfterTheGraphWasBuiltChangesNoResult(@TempDir Path directory)
+      throws Exception {
     assertThat(inAnotherProcess(LatePlugIn.class, 1, directory)).contains("[[0.75], [0.75]]");
   }
 
@@ -218,7 +228,11 @@ class StandInGpuTest {
               bench -> {
                 Operand<TFloat32> x = bench.variable("x", 0);
                 Op train =
-                    bench.optimizer(Strategy.periodic(1)).learningRate(0.5f).build().minimize(loss(bench, x));
+                    bench
+                        .optimizer(Strategy.periodic(1))
+                        .learningRate(0.5f)
+                        .build()
+                        .minimize(loss(bench, x));
                 bench.worker.barrier();
                 if (bench.rank == 0) {
                   new StandInGpu(Path.of(arguments[0]));
@@ -232,7 +246,8 @@ class StandInGpuTest {
 
   private static String inAnotherProcess(Class<?> main, int gpus, Path directory) throws Exception {
     try (Child child =
-        new Child(Child.java(main, "" + built, "" + directory), Map.of("STAND_IN_GPUS", "" + gpus))) {
+        new Child(
+            Child.java(main, "" + built, "" + directory), Map.of("STAND_IN_GPUS", "" + gpus))) {
       return child.succeeds();
     }
   }
@@ -241,7 +256,8 @@ class StandInGpuTest {
     return bench.tf.nn.l2Loss(bench.tf.math.sub(x, bench.tf.array(bench.rank + 1f)));
   }
 
-  private static List<Float> ownStep(Jobs.Bench bench, Path directory, int steps) throws IOException {
+  private static List<Float> ownStep(Jobs.Bench bench, Path directory, int steps)
+      throws IOException {
     Operand<TFloat32> x = bench.variable("x", 0);
     Op own = new Momentum(bench.graph, 0.1f, 0.5f).minimize(loss(bench, x));
     LocalStep train = LocalStep.builder(bench.graph, own).worker(bench.worker).build();
@@ -271,7 +287,8 @@ class StandInGpuTest {
                 bench.worker.barrier();
                 bench.steps(train, 1);
                 bench.worker.barrier();
-                copies.addAll(List.of(gpu.copiesToHost() - toHost, gpu.copiesToDevice() - toDevice));
+                copies.addAll(
+                    List.of(gpu.copiesToHost() - toHost, gpu.copiesToDevice() - toDevice));
               }
               return copies;
             })
@@ -286,7 +303,8 @@ class StandInGpuTest {
                 bench -> {
                   bench.config = onGpu ? Devices.sessionConfig(bench.worker) : NO_GPU;
                   ManyVariables model =
-                      new ManyVariables(bench, onGpu ? bench.tf : bench.tf.withDevice(Exchange.HOST), 10);
+                      new ManyVariables(
+                          bench, onGpu ? bench.tf : bench.tf.withDevice(Exchange.HOST), 10);
                   Op train = model.train(optimizer.apply(bench));
                   assertThat(
                           ManyVariables.nodesOfAStep(bench.session(), train)

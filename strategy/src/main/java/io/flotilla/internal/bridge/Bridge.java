@@ -108,7 +108,8 @@ public final class Bridge {
           }
           body.accept(new Tensors(layout, memory));
         };
-    return new ExchangeOp(tf,
+    return new ExchangeOp(
+        tf,
         detached
             ? Exchange.createDetached(
                 tf.scope(), layout.inputs, layout.wiring, handlers, handler, executor)

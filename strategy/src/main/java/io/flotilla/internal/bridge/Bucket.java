@@ -3,7 +3,6 @@ package io.flotilla.internal.bridge;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
-import java.util.Arrays;
 import com.google.common.collect.ListMultimap;
 import com.google.common.collect.MultimapBuilder;
 import com.google.common.collect.Multimaps;
@@ -13,6 +12,7 @@ import io.flotilla.ops.internal.capi.HostTensor;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -153,9 +153,7 @@ final class Bucket {
 
   private static Shape shapeOf(List<VariableTensor> block) {
     Shape first = block.get(0).variable().shape();
-    return block.size() == 1
-        ? first
-        : first.tail().prepend(Arrays.stream(rowsOf(block)).sum());
+    return block.size() == 1 ? first : first.tail().prepend(Arrays.stream(rowsOf(block)).sum());
   }
 
   private static long[] rowsOf(List<VariableTensor> block) {
@@ -172,7 +170,8 @@ final class Bucket {
   private static List<? extends Operand<TType>> split(Ops tf, Operand<TType> whole, long[] rows) {
     return rows.length == 1
         ? List.of(whole)
-        : tf.splitV(whole, Placement.lengths(tf, rows), tf.constant(0), (long) rows.length).output();
+        : tf.splitV(whole, Placement.lengths(tf, rows), tf.constant(0), (long) rows.length)
+            .output();
   }
 
   private static Operand<TType> reshape(Ops tf, Operand<TType> tensor, Shape from, Shape to) {

@@ -1,11 +1,10 @@
 package io.flotilla.internal.bridge;
-import org.tensorflow.op.Ops;
-import io.flotilla.ops.internal.capi.HostTensor;
-import io.flotilla.internal.graph.Var;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
+import io.flotilla.internal.graph.Var;
+import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.ops.internal.capi.Wiring;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -13,6 +12,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import org.tensorflow.Operand;
+import org.tensorflow.op.Ops;
 
 /**
  * The tensors of one exchange op: the state, which has a tensor for each of some variables, and

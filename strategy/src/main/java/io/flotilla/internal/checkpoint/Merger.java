@@ -1,6 +1,6 @@
 package io.flotilla.internal.checkpoint;
-import io.flotilla.internal.graph.Graphs;
 
+import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.Var;
 import java.nio.file.Path;

@@ -17,6 +17,7 @@ import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
+import org.tensorflow.exceptions.TFInvalidArgumentException;
 import org.tensorflow.exceptions.TensorFlowException;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.family.TType;
@@ -137,7 +138,7 @@ final class Backpropagation {
                       ? Optional.<Operand<TType>>empty()
                       : Optional.of(Var.untyped(gradient)))
           .toList();
-    } catch (TensorFlowException e) {
+    } catch (TensorFlowException | TFInvalidArgumentException e) {
       throw new IllegalArgumentException(
           "TensorFlow cannot differentiate the %s '%s': %s"
               .formatted(original.type(), original.name(), e.getMessage()),

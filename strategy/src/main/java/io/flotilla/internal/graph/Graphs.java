@@ -1,8 +1,8 @@
 package io.flotilla.internal.graph;
-import org.tensorflow.Session;
-import org.tensorflow.proto.ConfigProto;
 
 import org.tensorflow.Graph;
+import org.tensorflow.Session;
+import org.tensorflow.proto.ConfigProto;
 
 /** What a graph has no method for. */
 public final class Graphs {
@@ -18,7 +18,9 @@ public final class Graphs {
     }
   }
 
-  /** Opens a session with no GPU, which therefore suits whatever mapping of GPUs the process has. */
+  /**
+   * Opens a session with no GPU, which therefore suits whatever mapping of GPUs the process has.
+   */
   public static Session sessionOnHost(Graph graph) {
     return new Session(graph, ConfigProto.newBuilder().putDeviceCount("GPU", 0).build());
   }

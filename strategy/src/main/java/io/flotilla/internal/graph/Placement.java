@@ -1,7 +1,4 @@
 package io.flotilla.internal.graph;
-import java.util.stream.LongStream;
-import org.tensorflow.Operand;
-import org.tensorflow.types.family.TNumber;
 
 import com.google.common.base.Enums;
 import com.google.common.base.Strings;
@@ -23,13 +20,16 @@ import java.util.function.Supplier;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.IntStream;
+import java.util.stream.LongStream;
 import org.tensorflow.DeviceSpec;
 import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
+import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.proto.DataType;
 import org.tensorflow.proto.OpDef;
+import org.tensorflow.types.family.TNumber;
 
 /**
  * Works out on which device TensorFlow will put a variable, so that our ops can be put there too.
@@ -89,8 +89,8 @@ public final class Placement {
   }
 
   /**
-   * Adds a constant for a shape or for lengths. Kernels read those on the host, and a GPU keeps only
-   * 32-bit integers there: it would copy 64-bit ones back in every step.
+   * Adds a constant for a shape or for lengths. Kernels read those on the host, and a GPU keeps
+   * only 32-bit integers there: it would copy 64-bit ones back in every step.
    */
   public static Operand<? extends TNumber> lengths(Ops tf, long... lengths) {
     return LongStream.of(lengths).allMatch(length -> length <= Integer.MAX_VALUE)
@@ -161,5 +161,4 @@ public final class Placement {
         .filter(Var::isVariable)
         .toList();
   }
-
 }

@@ -1,11 +1,11 @@
 package io.flotilla.internal.replica;
-import io.flotilla.internal.graph.Placement;
 
 import com.google.common.collect.ImmutableList;
 import io.flotilla.internal.graph.BatchInputs;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.OwnVariables;
+import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.transform.Anchors;

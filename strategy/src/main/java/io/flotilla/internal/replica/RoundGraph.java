@@ -1,5 +1,4 @@
 package io.flotilla.internal.replica;
-import io.flotilla.internal.graph.Placement;
 
 import static java.util.Objects.requireNonNull;
 
@@ -8,10 +7,10 @@ import io.flotilla.internal.bridge.ExchangeOp;
 import io.flotilla.internal.bridge.TensorLayout;
 import io.flotilla.internal.bridge.Tensors;
 import io.flotilla.internal.bridge.VariableTensor;
+import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.transform.RoundScope;
-import io.flotilla.ops.internal.Exchange;
 import java.util.List;
 import java.util.Map;
 import java.util.function.BiFunction;
@@ -124,6 +123,8 @@ public final class RoundGraph {
 
   /** When the kernel writes the mean itself, each variable saves an op and an allocation. */
   private boolean changesInPlace(SharedVariable shared) {
-    return !replica.isTransformed(shared) && !shared.variable().isResource() && Placement.isOnHost(shared.variable());
+    return !replica.isTransformed(shared)
+        && !shared.variable().isResource()
+        && Placement.isOnHost(shared.variable());
   }
 }

@@ -1,12 +1,12 @@
 package io.flotilla.internal.schedule;
-import io.flotilla.internal.graph.Placement;
+
 import com.google.common.collect.ListMultimap;
 import com.google.common.collect.Multimaps;
-
 import com.google.common.primitives.Doubles;
 import com.google.common.primitives.Ints;
 import io.flotilla.internal.bridge.ExchangeOp;
 import io.flotilla.internal.bridge.TensorLayout;
+import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;

@@ -1,5 +1,4 @@
 package io.flotilla.internal.sync;
-import io.flotilla.internal.graph.Placement;
 
 import static java.util.stream.Collectors.toSet;
 
@@ -12,6 +11,7 @@ import io.flotilla.internal.bridge.TensorLayout;
 import io.flotilla.internal.bridge.Tensors;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.replica.Replica;

@@ -1,20 +1,18 @@
 package io.flotilla.internal.sync;
-import java.util.ArrayList;
-import org.tensorflow.types.TUint8;
-import io.flotilla.ops.internal.Exchange;
 
 import com.google.common.hash.Hasher;
 import com.google.common.hash.Hashing;
 import io.flotilla.internal.bridge.TensorKey;
 import io.flotilla.internal.bridge.TensorLayout;
 import io.flotilla.internal.bridge.Tensors;
-import io.flotilla.internal.graph.Var;
+import io.flotilla.ops.internal.Exchange;
 import java.nio.ByteBuffer;
+import java.util.ArrayList;
 import java.util.List;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TInt64;
-import org.tensorflow.types.TString;
+import org.tensorflow.types.TUint8;
 
 /** A hash of the first batch, by which workers notice that they all read the same one. */
 final class BatchFingerprint {

@@ -1,10 +1,10 @@
 package io.flotilla.internal.transform;
-import io.flotilla.internal.graph.Placement;
 
 import com.google.common.collect.Lists;
 import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import java.util.ArrayList;

@@ -5,7 +5,6 @@ import static java.util.Objects.requireNonNull;
 import com.sun.jna.Callback;
 import com.sun.jna.CallbackThreadInitializer;
 import com.sun.jna.Native;
-import java.lang.ref.Reference;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -71,8 +70,7 @@ public final class JavaKernel {
    */
   private static void keepLoaded() {
     try {
-      Runtime.getRuntime()
-          .addShutdownHook(new Thread(() -> Reference.reachabilityFence(CALLBACKS)));
+      Runtime.getRuntime().addShutdownHook(new Thread(() -> requireNonNull(CALLBACKS)));
     } catch (IllegalStateException shuttingDown) {
       // The caller keeps it for the little time that is left.
     }
