@@ -41,9 +41,14 @@ final class Layers {
   }
 
   Operand<TFloat32> convolve(String name, Operand<TFloat32> x, int channels, long stride) {
+    return convolve(name, x, 3, channels, stride);
+  }
+
+  Operand<TFloat32> convolve(
+      String name, Operand<TFloat32> x, int size, int channels, long stride) {
     long inputs = x.shape().get(3);
-    Operand<TFloat32> filter =
-        uniform(name + ".filter", (float) Math.sqrt(6.0 / (9 * inputs)), 3, 3, inputs, channels);
+    float limit = (float) Math.sqrt(6.0 / (inputs * size * size));
+    Operand<TFloat32> filter = uniform(name + ".filter", limit, size, size, inputs, channels);
     return tf.nn.conv2d(x, filter, List.of(1L, stride, stride, 1L), "SAME");
   }
 
@@ -57,8 +62,12 @@ final class Layers {
 
   /** Normalises by the batch while training, and by the moving statistics otherwise. */
   Operand<TFloat32> normalise(String name, Operand<TFloat32> x) {
+    return normalise(name, x, 1);
+  }
+
+  Operand<TFloat32> normalise(String name, Operand<TFloat32> x, float firstScale) {
     long channels = x.shape().get(3);
-    Operand<TFloat32> scale = filled(name + ".scale", 1, channels);
+    Operand<TFloat32> scale = filled(name + ".scale", firstScale, channels);
     Operand<TFloat32> offset = filled(name + ".offset", 0, channels);
     Variable<TFloat32> mean = filled(name + ".mean", 0, channels);
     Variable<TFloat32> variance = filled(name + ".variance", 1, channels);
@@ -73,6 +82,14 @@ final class Layers {
     follow(mean, batch.batchMean());
     follow(variance, batch.batchVariance());
     return batch.y();
+  }
+
+  /** Counts the values of all variables but the moving statistics. */
+  long parameters() {
+    return variables.entrySet().stream()
+        .filter(variable -> !variable.getKey().matches(".*\\.(mean|variance)"))
+        .mapToLong(variable -> variable.getValue().shape().size())
+        .sum();
   }
 
   private void follow(Variable<TFloat32> moving, Operand<TFloat32> now) {
