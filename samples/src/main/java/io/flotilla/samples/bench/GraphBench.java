@@ -1,6 +1,4 @@
 package io.flotilla.samples.bench;
-import org.tensorflow.DeviceSpec;
-import org.tensorflow.proto.ConfigProto;
 
 import com.google.common.collect.Iterators;
 import com.google.common.math.Quantiles;
@@ -30,6 +28,7 @@ import java.util.Optional;
 import java.util.concurrent.Callable;
 import java.util.function.Function;
 import java.util.stream.IntStream;
+import org.tensorflow.DeviceSpec;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Session;
@@ -40,6 +39,7 @@ import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Variable;
+import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.family.TType;
 import picocli.CommandLine.Command;
@@ -103,7 +103,8 @@ final class GraphBench implements Callable<Integer> {
   /** A graph with an optimizer, ready to step. */
   private static final class Rig implements AutoCloseable {
     final Graph graph = new Graph();
-    final Session session = new Session(graph, ConfigProto.newBuilder().putDeviceCount("CPU", 2).build());
+    final Session session =
+        new Session(graph, ConfigProto.newBuilder().putDeviceCount("CPU", 2).build());
     final Runnable step;
     final Optimizer optimizer;
 
@@ -113,7 +114,7 @@ final class GraphBench implements Callable<Integer> {
       Op train = optimizer.minimize(model.loss());
       Examples batch =
           data.train().select(IntStream.range(rank * batchSize, (rank + 1) * batchSize).toArray());
-      step = () -> model.step(session, train, batch);
+      step = () -> model.step(session, train, batch.batch());
     }
 
     /** Has variables of the given shapes, and gradients that cost nothing. */
@@ -183,7 +184,10 @@ final class GraphBench implements Callable<Integer> {
             Rig plain = new Rig(GraphBench::stock, shapes, 0, second)) {
           long floats = shapes.stream().mapToLong(Shape::size).sum();
           compareSteps(
-              worker, local, plain, ", for %d variables of %,d floats".formatted(shapes.size(), floats));
+              worker,
+              local,
+              plain,
+              ", for %d variables of %,d floats".formatted(shapes.size(), floats));
         }
       }
     }

@@ -3,14 +3,15 @@ package io.flotilla.samples.data;
 import static com.google.common.base.Preconditions.checkArgument;
 
 import io.flotilla.Worker;
+import java.io.IOException;
 import java.util.Arrays;
 import java.util.List;
-import java.util.SplittableRandom;
 import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
 
 /** A worker's batches, as a function of the step, so that a resumed run reads the same ones. */
-public final class Batches {
-  private final Examples all;
+public final class Batches implements AutoCloseable {
+  private final Images all;
   private final Sharding sharding;
   private final Worker worker;
   private final int batchSize;
@@ -18,18 +19,18 @@ public final class Batches {
   private final boolean augment;
   private volatile List<Integer> ranks;
   private List<Integer> dealtTo = List.of();
-  private long epoch = -1;
-  private int[] shard = new int[0];
+  private Images.@Nullable Reader reader;
+  private long expectedSteps;
 
-  /** Deals the examples again whenever the group changes. */
+  /** Deals the examples again whenever the group changes. Image files are always augmented. */
   public Batches(
-      Examples all, Sharding sharding, Worker worker, int batchSize, long seed, boolean augment) {
+      Images all, Sharding sharding, Worker worker, int batchSize, long seed, boolean augment) {
     this.all = all;
     this.sharding = sharding;
     this.worker = worker;
     this.batchSize = batchSize;
     this.seed = seed;
-    this.augment = augment;
+    this.augment = augment || all instanceof ImageFiles;
     ranks = IntStream.range(0, worker.size()).boxed().toList();
     worker.addListener(
         new Worker.Listener() {
@@ -41,7 +42,7 @@ public final class Batches {
   }
 
   /** Returns the steps in which the workers together see every example once. */
-  public static int stepsPerEpoch(Examples all, int workers, int batchSize) {
+  public static int stepsPerEpoch(Images all, int workers, int batchSize) {
     int steps = all.size() / workers / batchSize;
     checkArgument(
         steps > 0,
@@ -52,18 +53,33 @@ public final class Batches {
     return steps;
   }
 
-  /** Returns the batch that follows the given number of steps. */
-  public Examples after(long steps) {
+  /** Returns the batch that follows the given number of steps. The caller closes it. */
+  public Images.Batch after(long steps) throws IOException {
     int perEpoch = stepsPerEpoch(all, worker.size(), batchSize);
-    if (epoch != steps / perEpoch || !dealtTo.equals(ranks)) {
-      epoch = steps / perEpoch;
+    if (reader == null
+        || steps != expectedSteps
+        || steps % perEpoch == 0
+        || !dealtTo.equals(ranks)) {
+      close();
       dealtTo = ranks;
-      shard = sharding.shard(all, seed, epoch, dealtTo.indexOf(worker.rank()), dealtTo.size());
+      int[] shard =
+          sharding.shard(
+              all, seed, steps / perEpoch, dealtTo.indexOf(worker.rank()), dealtTo.size());
+      reader =
+          all.read(
+              Arrays.copyOfRange(shard, (int) (steps % perEpoch) * batchSize, perEpoch * batchSize),
+              batchSize,
+              augment ? batch -> (seed * 1_000_003 + steps + batch) * 4099 + worker.rank() : null);
     }
-    int at = (int) (steps % perEpoch) * batchSize;
-    Examples batch = all.select(Arrays.copyOfRange(shard, at, at + batchSize));
-    return augment
-        ? batch.augmented(new SplittableRandom((seed * 1_000_003 + steps) * 4099 + worker.rank()))
-        : batch;
+    expectedSteps = steps + 1;
+    return reader.next();
+  }
+
+  @Override
+  public void close() {
+    if (reader != null) {
+      reader.close();
+      reader = null;
+    }
   }
 }

@@ -11,8 +11,8 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** Examples to train on, and others to test on. */
-public record DataSet(Examples train, Examples test) {
+/** A data set that is held in memory. */
+public record DataSet(Examples train, Examples test) implements Splits {
   /** Returns the part of Fashion-MNIST that is in the jar. */
   public static DataSet bundled() throws IOException {
     return MnistFiles.read(
@@ -38,6 +38,7 @@ public record DataSet(Examples train, Examples test) {
   }
 
   /** Returns one more than the largest label. */
+  @Override
   public int classes() {
     return 1
         + Stream.of(train, test)

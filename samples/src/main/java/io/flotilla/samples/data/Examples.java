@@ -1,13 +1,18 @@
 package io.flotilla.samples.data;
 
+import java.util.Arrays;
 import java.util.SplittableRandom;
+import java.util.function.IntToLongFunction;
+import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
 import org.tensorflow.Tensor;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.ndarray.buffer.DataBuffers;
+import org.tensorflow.types.TInt32;
 import org.tensorflow.types.TUint8;
 
 /** Square images of bytes, row by row with the channels last, and a label for each. */
-public final class Examples {
+public final class Examples implements Images {
   private final byte[] pixels;
   private final byte[] labels;
   private final int side;
@@ -20,24 +25,48 @@ public final class Examples {
     this.channels = channels;
   }
 
-  /** Returns how many there are. */
+  @Override
   public int size() {
     return labels.length;
   }
 
-  /** Returns an image's height and width. */
+  @Override
   public int side() {
     return side;
   }
 
-  /** Returns the number of colours. */
+  @Override
   public int channels() {
     return channels;
   }
 
-  /** Returns one label. */
+  @Override
   public int label(int index) {
     return Byte.toUnsignedInt(labels[index]);
+  }
+
+  @Override
+  public Reader read(int[] indices, int batchSize, @Nullable IntToLongFunction seeds) {
+    return new Reader() {
+      private int at;
+
+      @Override
+      public Batch next() {
+        Examples some =
+            select(Arrays.copyOfRange(indices, at, Math.min(indices.length, at + batchSize)));
+        if (seeds != null) {
+          some = some.augmented(new SplittableRandom(seeds.applyAsLong(at / batchSize)));
+        }
+        at += batchSize;
+        return some.batch();
+      }
+    };
+  }
+
+  /** Returns all of them as new tensors. */
+  public Batch batch() {
+    return new Batch(
+        images(), TInt32.vectorOf(IntStream.range(0, size()).map(this::label).toArray()));
   }
 
   /** Copies some of them. */

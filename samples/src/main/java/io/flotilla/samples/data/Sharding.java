@@ -42,7 +42,7 @@ public record Sharding(double concentration) {
   /**
    * Returns a worker's examples for an epoch. Only iid shards change from one epoch to the next.
    */
-  int[] shard(Examples all, long seed, long epoch, int rank, int size) {
+  int[] shard(Images all, long seed, long epoch, int rank, int size) {
     long epochSeed = seed * 1_000_003 + epoch;
     if (Double.isInfinite(concentration)) {
       return Shards.deal(all.size(), epochSeed, rank, size);
@@ -59,7 +59,7 @@ public record Sharding(double concentration) {
   }
 
   /** Workers take turns to draw a label by their own proportions, from those that remain. */
-  private List<Integer> dirichlet(Examples all, List<Integer> shuffled, Random random, int size) {
+  private List<Integer> dirichlet(Images all, List<Integer> shuffled, Random random, int size) {
     List<Deque<Integer>> byLabel =
         List.copyOf(
             shuffled.stream()

@@ -1,8 +1,8 @@
 package io.flotilla.samples.example;
-import io.flotilla.Devices;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import io.flotilla.Devices;
 import io.flotilla.LocalMomentum;
 import io.flotilla.SavedModels;
 import io.flotilla.Shards;
@@ -59,7 +59,10 @@ public final class FineTune {
     checkArgument(arguments.length == 2, "Give the model's directory, and one for the copy");
     DataSet data = DataSet.bundled();
     try (Worker worker = Worker.join();
-        SavedModelBundle model = SavedModelBundle.loader(arguments[0]).withConfigProto(Devices.sessionConfig(worker)).load()) {
+        SavedModelBundle model =
+            SavedModelBundle.loader(arguments[0])
+                .withConfigProto(Devices.sessionConfig(worker))
+                .load()) {
       FineTune tuned = new FineTune(model);
       LocalMomentum optimizer = new LocalMomentum(model.graph(), 0.02f, 0.9f);
       Op train = optimizer.minimize(tuned.loss);

@@ -1,6 +1,6 @@
 package io.flotilla.samples.example;
-import io.flotilla.Devices;
 
+import io.flotilla.Devices;
 import io.flotilla.LocalMomentum;
 import io.flotilla.Shards;
 import io.flotilla.Worker;

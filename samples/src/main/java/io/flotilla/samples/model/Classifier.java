@@ -1,7 +1,9 @@
 package io.flotilla.samples.model;
 
-import io.flotilla.samples.data.DataSet;
-import io.flotilla.samples.data.Examples;
+import com.google.common.primitives.Ints;
+import io.flotilla.samples.data.Images;
+import io.flotilla.samples.data.Splits;
+import java.io.IOException;
 import java.util.stream.IntStream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
@@ -12,6 +14,7 @@ import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Placeholder;
 import org.tensorflow.types.TFloat32;
+import org.tensorflow.types.TInt32;
 import org.tensorflow.types.TInt64;
 import org.tensorflow.types.TUint8;
 
@@ -19,21 +22,25 @@ import org.tensorflow.types.TUint8;
 public final class Classifier {
   private static final int EVALUATION_BATCH = 500;
 
+  /** Large images are tested in smaller batches, such as 10 of 224 x 224. */
+  private static final int EVALUATION_PIXELS = 1 << 19;
+
   private final Placeholder<TUint8> images;
-  private final Placeholder<TUint8> labels;
+  private final Placeholder<TInt32> labels;
   private final Operand<TFloat32> loss;
   private final Operand<TFloat32> correct;
+  private final long parameters;
 
   /** Builds it for a data set's images and classes. */
-  public Classifier(Graph graph, Network network, int hidden, DataSet data, long seed) {
+  public Classifier(Graph graph, Network network, int hidden, Splits data, long seed) {
     Ops tf = Ops.create(graph);
-    Examples like = data.train();
+    Images like = data.train();
     images =
         tf.withName("images")
             .placeholder(
                 TUint8.class,
                 Placeholder.shape(Shape.of(-1, like.side(), like.side(), like.channels())));
-    labels = tf.placeholder(TUint8.class, Placeholder.shape(Shape.of(-1)));
+    labels = tf.placeholder(TInt32.class, Placeholder.shape(Shape.of(-1)));
     Operand<TFloat32> pixels =
         tf.math.mul(tf.dtypes.cast(images, TFloat32.class), tf.constant(1 / 255f));
     Layers layers = new Layers(tf, seed);
@@ -47,6 +54,7 @@ public final class Classifier {
         tf.withControlDependencies(layers.updates)
             .math
             .mean(tf.nn.softmaxCrossEntropyWithLogits(logits, truth).loss(), tf.constant(0));
+    parameters = layers.parameters();
     layers.training = false;
     Operand<TInt64> predicted =
         tf.math.argMax(
@@ -64,28 +72,33 @@ public final class Classifier {
     return loss;
   }
 
-  /** Takes a step, and returns the batch's loss. */
-  public float step(Session session, Op train, Examples batch) {
+  /** Returns the number of values that are trained. */
+  public long parameters() {
+    return parameters;
+  }
+
+  /** Takes a step, closes the batch, and returns its loss. */
+  public float step(Session session, Op train, Images.Batch batch) {
     return run(session.runner().addTarget(train).fetch(loss), batch);
   }
 
   /** Returns the share of the examples that it gets right. */
-  public double accuracy(Session session, Examples test) {
+  public double accuracy(Session session, Images test) throws IOException {
+    int batchSize =
+        Ints.constrainToRange(EVALUATION_PIXELS / test.side() / test.side(), 1, EVALUATION_BATCH);
     double right = 0;
-    for (int at = 0; at < test.size(); at += EVALUATION_BATCH) {
-      right +=
-          run(
-              session.runner().fetch(correct),
-              test.select(
-                  IntStream.range(at, Math.min(test.size(), at + EVALUATION_BATCH)).toArray()));
+    try (Images.Reader reader =
+        test.read(IntStream.range(0, test.size()).toArray(), batchSize, null)) {
+      for (int at = 0; at < test.size(); at += batchSize) {
+        right += run(session.runner().fetch(correct), reader.next());
+      }
     }
     return right / test.size();
   }
 
-  private float run(Session.Runner runner, Examples batch) {
-    try (TUint8 x = batch.images();
-        TUint8 y = batch.labels();
-        Result result = runner.feed(images, x).feed(labels, y).run()) {
+  private float run(Session.Runner runner, Images.Batch batch) {
+    try (batch;
+        Result result = runner.feed(images, batch.images()).feed(labels, batch.labels()).run()) {
       return ((TFloat32) result.get(0)).getFloat();
     }
   }

@@ -1,7 +1,7 @@
 package io.flotilla.samples.train;
-import io.flotilla.internal.graph.Graphs;
 
 import io.flotilla.Worker;
+import io.flotilla.internal.graph.Graphs;
 import java.nio.file.Path;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;

@@ -17,6 +17,7 @@ import java.util.List;
 public record Summary(
     int workers,
     List<String> departures,
+    long parameters,
     long steps,
     long rounds,
     double testAccuracy,

@@ -8,8 +8,9 @@ import io.flotilla.Devices;
 import io.flotilla.Worker;
 import io.flotilla.cli.launch.Launcher;
 import io.flotilla.internal.checkpoint.Checkpoint;
-import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.launch.Self;
+import io.flotilla.samples.model.Network;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import java.io.IOException;
@@ -50,8 +51,16 @@ public final class TrainCommand implements Callable<Integer> {
   @Option(
       names = "--data",
       paramLabel = "DIR",
-      description = "A set in MNIST's or CIFAR-10's format. Default: 10,000 bundled images.")
+      description =
+          "Images in train/CLASS/ and val/CLASS/, or a set in MNIST's or CIFAR-10's format."
+              + " Default: 10,000 bundled images.")
   private @Nullable Path data;
+
+  @Option(
+      names = "--image-size",
+      paramLabel = "PIXELS",
+      description = "Scale image files to this side. Default: 224 for resnet50, and otherwise 32.")
+  private @Nullable Integer imageSize;
 
   @Option(
       names = "--transport",
@@ -70,7 +79,7 @@ public final class TrainCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException, InterruptedException {
-    DataSet set = DataSet.read(data);
+    Splits set = Splits.read(data, imageSize, options.model == Network.RESNET50 ? 224 : 32);
     AtomicReference<@Nullable Summary> summary = new AtomicReference<>();
     int code = 0;
     try (ProgressView view = new ProgressView()) {
@@ -94,7 +103,7 @@ public final class TrainCommand implements Callable<Integer> {
     return code;
   }
 
-  private int launch(int count, DataSet set, Trainer.Progress progress, Consumer<Summary> summary)
+  private int launch(int count, Splits set, Trainer.Progress progress, Consumer<Summary> summary)
       throws IOException, InterruptedException {
     List<String> command = json ? Self.asWorker(spec) : Self.asWorker(spec, "--json");
     Launcher launcher = new Launcher(count, rank -> command).restarts(restarts);
@@ -124,7 +133,7 @@ public final class TrainCommand implements Callable<Integer> {
         .run();
   }
 
-  private Optional<Summary> work(DataSet set, Trainer.Progress progress) throws IOException {
+  private Optional<Summary> work(Splits set, Trainer.Progress progress) throws IOException {
     if (!Settings.of(Map.of(), System.getenv()).elastic()) {
       checkOutIsFree(); // Otherwise this may be a restart, and the checkpoints its own job's.
     }
@@ -147,7 +156,7 @@ public final class TrainCommand implements Callable<Integer> {
     }
   }
 
-  private Optional<Summary> train(DataSet set, Worker worker, Trainer.Progress progress)
+  private Optional<Summary> train(Splits set, Worker worker, Trainer.Progress progress)
       throws IOException {
     Optional<Summary> summary =
         new Trainer(options, set, worker).run(Devices.sessionConfig(worker), progress);

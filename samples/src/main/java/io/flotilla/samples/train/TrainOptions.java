@@ -13,8 +13,8 @@ import io.flotilla.Topology;
 import io.flotilla.Worker;
 import io.flotilla.cli.plan.TopologyFile;
 import io.flotilla.samples.data.Batches;
-import io.flotilla.samples.data.DataSet;
 import io.flotilla.samples.data.Sharding;
+import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.model.Network;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -33,7 +33,7 @@ public final class TrainOptions {
     ADAM
   }
 
-  @Option(names = "--model", description = "mlp, cnn, resnet20 or resnet56.")
+  @Option(names = "--model", description = "mlp, cnn, resnet20, resnet50 or resnet56.")
   Network model = Network.MLP;
 
   @Option(names = "--hidden", description = "The width of the hidden layer of the mlp and the cnn.")
@@ -77,7 +77,10 @@ public final class TrainOptions {
   @Option(names = "--optimizer", description = "momentum or adam.")
   Inner optimizer = Inner.MOMENTUM;
 
-  @Option(names = "--augment", description = "Pad, crop and flip the training images.")
+  @Option(
+      names = "--augment",
+      description =
+          "Pad, crop and flip the training images. Image files are always cropped and flipped.")
   boolean augment;
 
   @Option(names = "--shards", description = "iid, by-label or dirichlet:A.")
@@ -162,7 +165,7 @@ public final class TrainOptions {
   }
 
   /** Refuses bad values, so that no worker is started for nothing. */
-  void check(DataSet data, int workers) throws IOException {
+  void check(Splits data, int workers) throws IOException {
     checkArgument(
         epochs > 0 && Double.isFinite(epochs), "--epochs is %s, but must be positive", epochs);
     checkArgument(batchSize > 0, "--batch-size is %s, but must be positive", batchSize);

@@ -6,8 +6,8 @@ import io.flotilla.LocalOptimizer;
 import io.flotilla.Snapshot;
 import io.flotilla.Worker;
 import io.flotilla.samples.data.Batches;
-import io.flotilla.samples.data.DataSet;
 import io.flotilla.samples.data.Sharding;
+import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.model.Classifier;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -36,7 +36,7 @@ public final class Trainer {
   }
 
   private final TrainOptions options;
-  private final DataSet data;
+  private final Splits data;
   private final Worker worker;
   private final int stepsPerEpoch;
   private final Stopwatch clock = Stopwatch.createUnstarted();
@@ -44,7 +44,7 @@ public final class Trainer {
   private volatile boolean leads;
 
   /** Checks the options. */
-  public Trainer(TrainOptions options, DataSet data, Worker worker) throws IOException {
+  public Trainer(TrainOptions options, Splits data, Worker worker) throws IOException {
     options.check(data, worker.size());
     this.options = options;
     this.data = data;
@@ -67,8 +67,9 @@ public final class Trainer {
       LocalOptimizer optimizer = options.optimizer(graph, worker, stepsPerEpoch);
       Op train = optimizer.minimize(model.loss());
       try (Session session = new Session(graph, config);
-          Scalars scalars = new Scalars(worker, options.out)) {
-        return loop(session, model, optimizer, train, scalars, progress);
+          Scalars scalars = new Scalars(worker, options.out);
+          Batches batches = batches()) {
+        return loop(session, model, optimizer, train, batches, scalars, progress);
       }
     }
   }
@@ -78,17 +79,10 @@ public final class Trainer {
       Classifier model,
       LocalOptimizer optimizer,
       Op train,
+      Batches batches,
       Scalars scalars,
       Progress progress)
       throws IOException {
-    Batches batches =
-        new Batches(
-            data.train(),
-            Sharding.parse(options.shards),
-            worker,
-            options.batchSize,
-            options.seed,
-            options.augment);
     Checkpoints checkpoints =
         options.out == null ? null : new Checkpoints(optimizer, options.out.resolve("checkpoints"));
     long steps = Math.max(1, Math.round(options.epochs * stepsPerEpoch));
@@ -146,6 +140,7 @@ public final class Trainer {
         new Summary(
             worker.size(),
             List.copyOf(worker.snapshot().departures().values()),
+            model.parameters(),
             step,
             totals.rounds(),
             accuracy,
@@ -157,12 +152,23 @@ public final class Trainer {
             curve));
   }
 
+  private Batches batches() {
+    return new Batches(
+        data.train(),
+        Sharding.parse(options.shards),
+        worker,
+        options.batchSize,
+        options.seed,
+        options.augment);
+  }
+
   private boolean isDue(long step, int every) {
     return every > 0 ? step % every == 0 : options.out != null && step % stepsPerEpoch == 0;
   }
 
   private double evaluate(
-      Session session, Classifier model, Scalars scalars, long step, double loss) {
+      Session session, Classifier model, Scalars scalars, long step, double loss)
+      throws IOException {
     double seconds = seconds();
     double accuracy = model.accuracy(session, data.test());
     scalars.write("test_accuracy", step, accuracy);

@@ -101,8 +101,8 @@ class DataTest {
       assertThat(gradients.stream().mapToLong(pair -> pair.getVariable().shape().size()).sum())
           .isEqualTo(853_018);
       Op train = optimizer.applyGradients(gradients, "train");
-      assertThat(model.step(session, train, data.train()))
-          .isGreaterThan(model.step(session, train, data.train()));
+      assertThat(model.step(session, train, data.train().batch()))
+          .isGreaterThan(model.step(session, train, data.train().batch()));
     }
     Files.write(directory.resolve("test_batch.bin"), new byte[3000]);
     assertThatThrownBy(() -> DataSet.read(directory))

@@ -1,0 +1,39 @@
+package io.flotilla.samples.data;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNullElse;
+
+import java.io.IOException;
+import java.nio.file.Path;
+import org.jspecify.annotations.Nullable;
+
+/** Images to train on, and others to test on. */
+public interface Splits {
+  /**
+   * Reads a directory in any of the formats, or the bundled set for null.
+   *
+   * @param side the size to which image files are scaled, or null for the default
+   */
+  static Splits read(@Nullable Path directory, @Nullable Integer side, int defaultSide)
+      throws IOException {
+    checkArgument(side == null || side > 0, "--image-size is %s, but must be positive", side);
+    if (directory != null && ImageFolders.areIn(directory)) {
+      return ImageFolders.read(directory, requireNonNullElse(side, defaultSide));
+    }
+    DataSet set = DataSet.read(directory);
+    checkArgument(
+        side == null || side == set.train().side(),
+        "--image-size needs --data with folders of images. These images have the size %s",
+        set.train().side());
+    return set;
+  }
+
+  /** Returns the images to train on. */
+  Images train();
+
+  /** Returns the images to test on. */
+  Images test();
+
+  /** Returns the number of classes. */
+  int classes();
+}
