@@ -9,7 +9,7 @@ import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Variable;
 import org.tensorflow.types.TFloat32;
 
-/** Each worker pulls x towards its own rank, and never closes its worker. */
+/** Each worker pulls x towards its own rank, saves and restores it, and never closes its worker. */
 public final class Consumer {
   public static void main(String[] arguments) {
     try (Graph graph = new Graph();
@@ -22,6 +22,11 @@ public final class Consumer {
       for (int step = 0; step < 200; step++) {
         session.run(train);
       }
+      Worker.join().synchronize(session);
+      String checkpoint = arguments[0] + "/rank-" + Worker.join().rank();
+      session.save(checkpoint);
+      session.run(tf.assign(x, tf.constant(9f)));
+      session.restore(checkpoint);
       try (Result result = session.runner().fetch(x).run()) {
         System.out.println("x is " + Math.round(1000 * ((TFloat32) result.get(0)).getFloat()));
       }
