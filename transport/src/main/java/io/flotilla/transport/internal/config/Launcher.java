@@ -19,7 +19,8 @@ enum Launcher {
   OPEN_MPI("Open MPI"),
   MPICH("MPICH"),
   SLURM("SLURM"),
-  KUBERNETES("a Kubernetes indexed Job");
+  KUBERNETES("a Kubernetes indexed Job"),
+  PARTIAL_TF_CONFIG("a TF_CONFIG that lists no whole cluster");
 
   private static final String LOOPBACK = "127.0.0.1";
   private static final int KUBERNETES_PORT = 29_400;
@@ -37,6 +38,8 @@ enum Launcher {
     switch (this) {
       case TF_CONFIG ->
           found.get("TF_CONFIG").ifPresent(v -> found.values.putAll(TfConfig.read(v)));
+      case PARTIAL_TF_CONFIG ->
+          found.get("TF_CONFIG").ifPresent(v -> found.values.putAll(TfConfig.readRank(v)));
       case TORCHRUN -> torchrun(found);
       case OPEN_MPI -> {
         if (found.place("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE")) {
@@ -79,12 +82,17 @@ enum Launcher {
           found.allHere("LOCAL_WORLD_SIZE")
               ? Optional.of(LOOPBACK)
               : found.get("MASTER_ADDR").map(Value::text);
-      // torchrun's agent may hold MASTER_PORT itself.
-      Optional<Integer> port = found.get("MASTER_PORT").map(v -> v.integer(1, 65_534) + 1);
+      // torchrun holds MASTER_PORT itself, and a second torchrun is mostly given the next.
+      Optional<Integer> port = found.get("MASTER_PORT").map(v -> portOf(v.integer(1, 65_535)));
       if (host.isPresent() && port.isPresent()) {
         found.meet(host.get(), port.get());
       }
     }
+  }
+
+  /** Maps a number to a port below the ephemeral range, which is never the number itself. */
+  private static int portOf(int number) {
+    return 20_000 + Math.floorMod(number, 9_000);
   }
 
   private static void slurm(Found found) {
@@ -161,10 +169,10 @@ enum Launcher {
       return get(localSize).filter(local -> local.text().equals(size)).isPresent();
     }
 
-    /** Returns a port below the ephemeral range that every task of the job works out alike. */
+    /** Returns a port that every task of the job works out alike. */
     int portOfJob() {
       Value job = values.get(Setting.JOB_ID);
-      return 20_000 + Math.floorMod(job == null ? 0 : job.text().hashCode(), 9_000);
+      return portOf(job == null ? 0 : job.text().hashCode());
     }
 
     void meet(String host, int port) {

@@ -7,19 +7,24 @@ import com.google.common.base.CaseFormat;
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableMap;
 import com.google.common.net.HostAndPort;
+import io.flotilla.transport.internal.util.Logs;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.EnumMap;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Function;
+import org.slf4j.Logger;
 
 /**
  * A worker's settings, checked. docs/settings.md says what each means.
  *
  * @param source where the rank and size came from
  * @param minWorkers zero if a death fails the job
+ * @param startWorkers how many must be there for the job to begin
  */
 public record Settings(
     String source,
@@ -34,6 +39,7 @@ public record Settings(
     Duration joinTimeout,
     Optional<Duration> lateLimit,
     int minWorkers,
+    int startWorkers,
     Optional<String> secret,
     boolean trustedNetwork,
     Optional<String> networkInterface,
@@ -43,6 +49,14 @@ public record Settings(
 
   /** The most workers that a job may have. */
   public static final int MAX_WORKERS = 4096;
+
+  /** How long a silent peer counts as alive, unless that is set. */
+  public static final Duration DEFAULT_TIMEOUT = Duration.ofSeconds(10);
+
+  private static final Logger log = Logs.of(Settings.class);
+
+  /** A program may read its settings several times. */
+  private static final Set<String> WARNED = ConcurrentHashMap.newKeySet();
 
   /** Reads settings. Those made in code come before the environment's, and a launcher's last. */
   public static Settings of(Map<Setting, String> code, Map<String, String> environment) {
@@ -75,6 +89,7 @@ public record Settings(
         joinTimeout,
         lateLimit,
         minWorkers,
+        startWorkers,
         secret,
         trustedNetwork,
         networkInterface,
@@ -126,20 +141,32 @@ public record Settings(
           throw given.refuse(size.text() + ", as " + size.source() + " says, or not set");
         }
         found.forEach(values::putIfAbsent);
+        if (launcher == Launcher.OPEN_MPI) {
+          LauncherWarnings.boundToOneCore().ifPresent(Settings::warn);
+        }
         return launcher.toString();
       }
     }
     if (given != null && given.integer(1, MAX_WORKERS) > 1) {
       throw new IllegalArgumentException(given.source() + " is set, but FLOTILLA_RANK is not");
     }
+    if (given == null) {
+      LauncherWarnings.notUnderstood(environment).ifPresent(Settings::warn);
+    }
     return "no launcher";
+  }
+
+  private static void warn(String warning) {
+    if (WARNED.add(warning)) {
+      log.warn(warning);
+    }
   }
 
   private static Settings parse(String source, Function<Setting, Optional<Value>> get) {
     int size = get.apply(Setting.SIZE).map(v -> v.integer(1, MAX_WORKERS)).orElse(1);
     int rank = get.apply(Setting.RANK).map(v -> v.integer(0, size - 1)).orElse(0);
-    Duration timeout =
-        get.apply(Setting.TIMEOUT).map(Value::duration).orElse(Duration.ofSeconds(10));
+    Duration timeout = get.apply(Setting.TIMEOUT).map(Value::duration).orElse(DEFAULT_TIMEOUT);
+    Optional<Integer> start = get.apply(Setting.START_WORKERS).map(v -> v.integer(1, size));
     return new Settings(
         source,
         rank,
@@ -152,7 +179,11 @@ public record Settings(
         timeout,
         get.apply(Setting.JOIN_TIMEOUT).map(Value::duration).orElse(timeout.multipliedBy(6)),
         get.apply(Setting.LATE_LIMIT).map(Value::duration),
-        get.apply(Setting.MIN_WORKERS).map(v -> v.integer(1, size)).orElse(0),
+        get.apply(Setting.MIN_WORKERS)
+            .map(v -> v.integer(1, start.orElse(size)))
+            .or(() -> start)
+            .orElse(0),
+        start.orElse(size),
         get.apply(Setting.SECRET).map(Settings::secret),
         get.apply(Setting.TRUSTED_NETWORK).map(Value::flag).orElse(false),
         get.apply(Setting.INTERFACE).map(Value::name),
