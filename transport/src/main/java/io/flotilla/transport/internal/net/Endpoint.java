@@ -8,17 +8,27 @@ import io.flotilla.transport.internal.config.Settings;
 import java.io.IOException;
 import java.net.Inet6Address;
 import java.net.InetAddress;
+import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
-/** Where a worker listens, and how its peers name that place. */
+/** Where a worker listens, how its peers name that place, and how long they may be silent. */
 public record Endpoint(
     InetAddress bindAddress,
     String advertisedHost,
     List<Integer> ports,
-    Map<String, String> options)
+    Map<String, String> options,
+    Duration timeout)
     implements TransportProvider.Context {
+  /** Has the default timeout. */
+  public Endpoint(
+      InetAddress bindAddress,
+      String advertisedHost,
+      List<Integer> ports,
+      Map<String, String> options) {
+    this(bindAddress, advertisedHost, ports, options, Settings.DEFAULT_TIMEOUT);
+  }
 
   /**
    * Chooses the endpoint from which a worker reaches the rendezvous host.
@@ -37,12 +47,18 @@ public record Endpoint(
     } else {
       address = settings.mayLeaveHost() ? Interfaces.outward() : InetAddress.getLoopbackAddress();
     }
+    return at(settings, address);
+  }
+
+  /** Returns the endpoint at an address of this host. */
+  public static Endpoint at(Settings settings, InetAddress address) {
     checkMayListen(settings, address);
     return new Endpoint(
         address,
         settings.advertise().orElse(InetAddresses.toAddrString(address)),
         settings.ports(),
-        settings.transportOptions());
+        settings.transportOptions(),
+        settings.timeout());
   }
 
   /** Refuses an address beyond loopback, unless the job has a secret or trusts its network. */

@@ -1,4 +1,4 @@
-/** The kernel's UDP offloads, which Java's socket options do not reach. */
+/** The kernel's UDP offloads and TCP timers, which Java's socket options do not reach. */
 @NullMarked
 package io.flotilla.transport.internal.offload;
 

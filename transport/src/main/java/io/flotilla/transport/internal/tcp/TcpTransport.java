@@ -3,12 +3,15 @@ package io.flotilla.transport.internal.tcp;
 import com.google.common.net.HostAndPort;
 import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.Sockets;
 import java.io.EOFException;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.channels.ServerSocketChannel;
 import java.nio.channels.SocketChannel;
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Iterator;
 import org.agrona.BitUtil;
@@ -26,11 +29,13 @@ final class TcpTransport implements Transport {
 
   private final ServerSocketChannel listener;
   private final String address;
+  private final Duration timeout;
   private final ArrayDeque<Caller> unclaimed = new ArrayDeque<>();
 
   private record Caller(SocketChannel socket, ByteBuffer linkId) {}
 
   TcpTransport(TransportProvider.Context context) throws IOException {
+    timeout = context instanceof Endpoint own ? own.timeout() : Settings.DEFAULT_TIMEOUT;
     listener = Sockets.onFreePort(context, Sockets::listen);
     address = Sockets.advertised(context, listener).toString();
   }
@@ -42,7 +47,7 @@ final class TcpTransport implements Transport {
 
   @Override
   public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
-    return new TcpOutbox(Sockets.resolve(HostAndPort.fromString(peerAddress)), linkId);
+    return new TcpOutbox(Sockets.resolve(HostAndPort.fromString(peerAddress)), linkId, timeout);
   }
 
   @Override
