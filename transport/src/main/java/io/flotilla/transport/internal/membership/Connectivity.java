@@ -10,6 +10,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.SortedMap;
+import java.util.TreeMap;
 import java.util.TreeSet;
 import java.util.function.IntFunction;
 import org.jspecify.annotations.Nullable;
@@ -26,7 +27,7 @@ public final class Connectivity {
 
   private final MembershipMonitor membership;
   private @Nullable IntFunction<List<Integer>> topology;
-  private int checkedGeneration;
+  private int checkedGeneration = -1;
   private int checkedAtChange = -1;
   private boolean anyHasStopped;
   private boolean warned;
@@ -51,14 +52,17 @@ public final class Connectivity {
     return topology;
   }
 
-  /** Ends the job if the losses that led to a new generation have disconnected the topology. */
+  /** Ends the job if the ranks that a generation lacks disconnect the topology. */
   void check(int generation) {
     if (topology == null || checkedGeneration == generation) {
       return;
     }
     checkedGeneration = generation;
-    Map<Integer, String> losses = membership.losses();
-    Set<Integer> cutOff = unreachable(topology, losses.keySet());
+    Map<Integer, String> losses = new TreeMap<>(membership.losses());
+    membership
+        .ranksYetToJoin()
+        .forEach(rank -> losses.put(rank, "rank " + rank + " has not joined"));
+    Set<Integer> cutOff = losses.isEmpty() ? Set.of() : unreachable(topology, losses.keySet());
     if (!cutOff.isEmpty()) {
       throw membership.stop(
           Report.Status.ABORTED,

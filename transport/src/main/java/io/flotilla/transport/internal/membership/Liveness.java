@@ -2,8 +2,16 @@ package io.flotilla.transport.internal.membership;
 
 import java.util.Arrays;
 
-/** When each rank was last heard of. Time that this worker itself slept through is not silence. */
+/**
+ * When each rank was last heard of. Time that this worker itself slept or starved through is not
+ * silence.
+ */
 final class Liveness {
+  /**
+   * Ticks are due more often than this, so the rest of a longer gap was spent waiting for a core.
+   */
+  private static final int TICKS_IN_TIMEOUT = 8;
+
   private final long[] heardNs;
   private final long timeoutNs;
   private long tickNs;
@@ -25,6 +33,10 @@ final class Liveness {
     if (nowNs - tickNs > timeoutNs / 2) {
       Arrays.fill(heardNs, nowNs);
       wokeNs = nowNs;
+    } else if (nowNs - tickNs > timeoutNs / TICKS_IN_TIMEOUT) {
+      long starvedNs = nowNs - tickNs - timeoutNs / TICKS_IN_TIMEOUT;
+      Arrays.setAll(
+          heardNs, rank -> heardNs[rank] + Math.min(starvedNs, Math.max(0, nowNs - heardNs[rank])));
     }
     tickNs = nowNs;
   }

@@ -3,6 +3,7 @@ package io.flotilla.transport.internal.membership;
 import static java.util.stream.Collectors.toCollection;
 import static java.util.stream.Collectors.toSet;
 
+import com.google.common.collect.ContiguousSet;
 import com.google.common.collect.EvictingQueue;
 import com.google.common.collect.ImmutableSortedSet;
 import com.google.common.collect.Lists;
@@ -195,6 +196,20 @@ final class Membership {
     return losses(proposal, members);
   }
 
+  /** Returns the ranks of which no worker has ever been in the group. */
+  Set<Integer> ranksYetToJoin() {
+    return ranksYetToJoin(proposal);
+  }
+
+  private Set<Integer> ranksYetToJoin(Proposal some) {
+    if (founders.size() == rules.size()) {
+      return Set.of();
+    }
+    Set<Integer> ranks = new TreeSet<>(ContiguousSet.closedOpen(0, rules.size()));
+    Sets.union(founders, some.admitted()).forEach(id -> ranks.remove(Member.rankOf(id)));
+    return ranks;
+  }
+
   /** Returns a count that moves whenever anything here does. Any thread may read it. */
   int changes() {
     return changes.get();
@@ -354,7 +369,7 @@ final class Membership {
     SortedMap<Integer, String> losses = losses(next, membersOf(next));
     String causes = String.join("; ", losses.values());
     Loss own = next.gone().get(self.id());
-    int remaining = rules.size() - losses.size();
+    int remaining = rules.size() - ranksYetToJoin(next).size() - losses.size();
     if (!rules.isElastic()) {
       stop(Report.Status.ABORTED, causes);
     } else if (own != null) {

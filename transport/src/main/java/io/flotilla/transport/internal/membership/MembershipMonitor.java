@@ -7,6 +7,7 @@ import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.BitSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.SortedMap;
 import java.util.function.IntSupplier;
 import org.jspecify.annotations.Nullable;
@@ -141,7 +142,7 @@ public final class MembershipMonitor {
     return membership.isTaken(caller.rank()) ? Applicant.RANK_IS_TAKEN : Applicant.RANK_IS_FREE;
   }
 
-  /** Returns the ranks whose workers have died or left, and have not been replaced. */
+  /** Returns the ranks whose workers have died, left or not yet come. */
   public synchronized List<Integer> freeRanks() {
     return membership.freeRanks();
   }
@@ -180,6 +181,23 @@ public final class MembershipMonitor {
   /** Returns the ranks whose workers were lost and not replaced, each with the cause. */
   public synchronized SortedMap<Integer, String> losses() {
     return membership.losses();
+  }
+
+  /** Returns the ranks of which no worker has ever been in the group. */
+  public synchronized Set<Integer> ranksYetToJoin() {
+    return membership.ranksYetToJoin();
+  }
+
+  /** Returns whether, as of this worker's last round, a newcomer waits for the next barrier. */
+  public synchronized boolean isBarrierAwaited() {
+    return coordinator.isBarrierAwaited();
+  }
+
+  /**
+   * Has this newcomer enter at a barrier, and not after a round. Call it before it asks to enter.
+   */
+  public synchronized void enterAtBarrier() {
+    coordinator.begin(0, true);
   }
 
   /** Returns whether this worker has rejoined and is yet to be given the model. */
@@ -380,7 +398,9 @@ public final class MembershipMonitor {
       return null;
     }
     coordinator.reportProgressIfAwaited(false);
-    return communicator == 0 ? coordinator.newcomers(sequence) : List.of();
+    return communicator == 0 || Progress.isBarrier(sequence)
+        ? coordinator.newcomers(sequence)
+        : List.of();
   }
 
   synchronized @Nullable Admission admission(long nowNs) {

@@ -15,7 +15,7 @@ import java.util.stream.IntStream;
  * @param lastBarrier the sequence number of the last barrier
  * @param done for each communicator, the last round finished
  * @param begun for each communicator, the last round begun
- * @param atBarrier whether the worker is waiting at the next barrier
+ * @param atBarrier whether the worker is waiting at the next barrier, be it to enter there
  * @param enteredAfter the last round before it took part, or {@link #NO_STATE}
  * @param step the step of its last round
  */

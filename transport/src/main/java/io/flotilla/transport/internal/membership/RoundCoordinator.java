@@ -147,6 +147,16 @@ final class RoundCoordinator {
     return newcomers;
   }
 
+  /** Returns whether, as of this worker's last round, a newcomer waits for the next barrier. */
+  boolean isBarrierAwaited() {
+    View view = membership.viewAtLastRound();
+    long passed = local.tracker.snapshot().lastBarrier();
+    return view != null
+        && view.seats().stream()
+            .anyMatch(
+                seat -> Progress.isBarrier(seat.enteredAfter()) && seat.enteredAfter() > passed);
+  }
+
   /** Returns whether this worker has rejoined and is yet to be given the model. */
   boolean isNewcomer() {
     return !local.tracker.hasState();
@@ -166,9 +176,10 @@ final class RoundCoordinator {
       membership.requestEntry(nowNs);
     } else if (!membership.isMember(local.self.id())
         && !membership.isTaken(local.self.rank())
+        && (local.neighbours.isEmpty() || local.neighbours.stream().anyMatch(membership::isTaken))
         && membership.others().anyMatch(r -> r.progress().step() > 0 || r.progress().atBarrier())) {
       // A newcomer waits until training has begun, because no hand-over can follow the opening
-      // rounds.
+      // rounds. Under gossip it also waits for a neighbour.
       membership.requestEntry(nowNs);
     }
     return null;
@@ -290,6 +301,7 @@ final class RoundCoordinator {
     Progress own = local.tracker.snapshot();
     List<Integer> ranks =
         view.seats().stream()
+            .filter(seat -> seat.member().equals(local.self) || seat.enteredAfter() <= own.done(0))
             .map(View.Seat::member)
             .filter(member -> member.equals(local.self) || !hadLeftBy(member, own))
             .map(Member::rank)

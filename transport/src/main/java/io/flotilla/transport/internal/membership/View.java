@@ -30,11 +30,9 @@ public record View(int generation, ImmutableList<Seat> seats) {
         reports.stream().sorted(Comparator.comparingInt(r -> r.member().rank())).toList();
     List<Report> holders = byRank.stream().filter(r -> r.proposedAt().hasState()).toList();
     List<Report> active = holders.stream().filter(r -> !r.proposedAt().atBarrier()).toList();
-    // A newcomer enters after the first round that no worker has finished.
-    long entry =
-        active.isEmpty()
-            ? holders.get(0).proposedAt().lastBarrier() + Progress.BARRIER
-            : holders.stream().mapToLong(r -> r.proposedAt().done(0)).max().orElseThrow() + 1;
+    // A newcomer enters after the first round, or the first barrier, that no worker has finished.
+    long round = holders.stream().mapToLong(r -> r.proposedAt().done(0)).max().orElseThrow() + 1;
+    long barrier = round - round % Progress.BARRIER + Progress.BARRIER;
     ListMultimap<String, Seat> byHost = MultimapBuilder.linkedHashKeys().arrayListValues().build();
     for (Report report : byRank) {
       Progress at = report.proposedAt();
@@ -43,7 +41,10 @@ public record View(int generation, ImmutableList<Seat> seats) {
           at.hasState()
               ? new Seat(report.member(), at, at.enteredAfter(), null)
               : new Seat(
-                  report.member(), at, entry, donor(report, active.isEmpty() ? holders : active)));
+                  report.member(),
+                  at,
+                  active.isEmpty() || at.atBarrier() ? barrier : round,
+                  donor(report, active.isEmpty() ? holders : active)));
     }
     return new View(generation, ImmutableList.copyOf(byHost.values()));
   }

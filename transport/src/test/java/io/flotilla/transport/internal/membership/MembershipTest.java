@@ -9,6 +9,7 @@ import java.util.List;
 import java.util.Set;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.IntStream;
+import java.util.stream.LongStream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
@@ -41,7 +42,13 @@ class MembershipTest {
       seen.addAll(simulation.seen);
     }
     assertThat(seen)
-        .contains(Event.PAUSE, Event.PARTITION, Event.REJOIN, Event.FAILURE_AFTER_GOODBYE);
+        .contains(
+            Event.PAUSE,
+            Event.PARTITION,
+            Event.REJOIN,
+            Event.FAILURE_AFTER_GOODBYE,
+            Event.GROWTH,
+            Event.ENTRY_AT_A_BARRIER);
     if (gossip) {
       assertThat(seen).contains(Event.NEIGHBOUR_CUT_IN_MID_ROUND, Event.DISCONNECTED_TOPOLOGY);
     } else {
@@ -60,6 +67,18 @@ class MembershipTest {
     assertThat(membership.participants(0, 1).present())
         .extracting(Member::rank)
         .containsExactly(0, 2, 1, 3);
+  }
+
+  @Test
+  void timeInWhichAWorkerWasStarvedIsNotAnothersSilence() {
+    Liveness starved = new Liveness(2, 80, 0);
+    Liveness running = new Liveness(2, 80, 0);
+    LongStream.rangeClosed(1, 4).forEach(tick -> starved.tick(35 * tick));
+    LongStream.rangeClosed(1, 28).forEach(tick -> running.tick(5 * tick));
+    assertThat(starved.isSilent(1, 140)).isFalse();
+    assertThat(running.isSilent(1, 140)).isTrue();
+    LongStream.rangeClosed(5, 9).forEach(tick -> starved.tick(35 * tick));
+    assertThat(starved.isSilent(1, 315)).isTrue();
   }
 
   @Test

@@ -43,11 +43,16 @@ final class SimulatedData {
         .allMatch(values -> values.size() == 1);
   }
 
-  /** Gossip keeps the mean only if each pair mixes both ways or not at all. */
-  void checkGossipIsSymmetric(Set<Member> survivors) {
+  /**
+   * Gossip keeps the mean only if each pair that meets at a later barrier mixes both ways or not at
+   * all.
+   */
+  void checkGossipIsSymmetric() {
     for (Table.Cell<Member, Long, Set<Member>> round : mixedWith.cellSet()) {
+      long barrier = (round.getColumnKey() / Progress.BARRIER + 1) * Progress.BARRIER;
+      Long model = averageOf(round.getRowKey(), barrier);
       for (Member partner : round.getValue()) {
-        if (survivors.contains(round.getRowKey()) && survivors.contains(partner)) {
+        if (model != null && model.equals(averageOf(partner, barrier))) {
           assertThat(mixedWith.get(partner, round.getColumnKey()))
               .as("the partners of rank %d in round %d", partner.rank(), round.getColumnKey())
               .contains(round.getRowKey());
@@ -56,17 +61,8 @@ final class SimulatedData {
     }
   }
 
-  /** Returns the workers that came through the final barrier together with the given one. */
-  Set<Member> synchronizedWith(Member worker) {
-    Set<Member> all = new HashSet<>();
-    Long model = averages.getOrDefault(worker, new TreeMap<>()).get(Progress.BARRIER);
-    averages.forEach(
-        (other, own) -> {
-          if (model != null && model.equals(own.get(Progress.BARRIER))) {
-            all.add(other);
-          }
-        });
-    return all;
+  private Long averageOf(Member worker, long sequence) {
+    return averages.getOrDefault(worker, new TreeMap<>()).get(sequence);
   }
 
   /** One worker's end of the all-reduce. */

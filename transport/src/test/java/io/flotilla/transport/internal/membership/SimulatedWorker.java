@@ -46,6 +46,9 @@ final class SimulatedWorker {
     if (membership.isNewcomer()) {
       // A real worker says so after half a second, which makes the others report their progress.
       membership.setWaiting(true);
+      if (world.hasSeveralOps) {
+        membership.enterAtBarrier();
+      }
       loop = new NewcomerLoop(membership, () -> world.now, this::receiveModel);
     }
   }
@@ -86,7 +89,11 @@ final class SimulatedWorker {
 
   private void compute() {
     model = model * 31 + self.id();
-    if (roundsLeft > 0 && world.topology != null) {
+    if (roundsLeft > 0 && world.hasSeveralOps && membership.isBarrierAwaited()) {
+      allReduce.prepare(model);
+      allReduceLoop.start(true, 1);
+      loop = allReduceLoop;
+    } else if (roundsLeft > 0 && world.topology != null) {
       roundsLeft--;
       gossip.input = model;
       gossipLoop.start(1, world.topology.apply(self.rank()).stream().mapToInt(r -> r).toArray());
@@ -105,9 +112,14 @@ final class SimulatedWorker {
   private void finishLoop() {
     RoundLoop done = loop;
     loop = null;
-    if (done instanceof NewcomerLoop) {
+    if (done instanceof NewcomerLoop newcomer) {
       membership.setWaiting(false);
-      world.seen.add(Simulation.Event.REJOIN);
+      world.seen.add(
+          self.rank() < world.founders.size() ? Simulation.Event.REJOIN : Simulation.Event.GROWTH);
+      if (world.hasSeveralOps) {
+        assertThat(newcomer.admission().isAtBarrier()).isTrue();
+        world.seen.add(Simulation.Event.ENTRY_AT_A_BARRIER);
+      }
     } else if (done instanceof CommittingLoop round) {
       model = round instanceof GossipLoop ? gossip.commit() : allReduce.commit(round);
       if (!round.newcomers().isEmpty()) {

@@ -32,6 +32,8 @@ final class Simulation {
     PAUSE,
     PARTITION,
     REJOIN,
+    GROWTH,
+    ENTRY_AT_A_BARRIER,
     FAILURE_AFTER_GOODBYE,
     ROUND_THAT_ONLY_SOME_HAD_COMMITTED,
     NEIGHBOUR_CUT_IN_MID_ROUND,
@@ -46,6 +48,9 @@ final class Simulation {
 
   /** Each rank's neighbours, or null for all-reduce. */
   final IntFunction<List<Integer>> topology;
+
+  /** Whether the program has several training ops, so that newcomers enter at barriers. */
+  final boolean hasSeveralOps;
 
   long now;
 
@@ -62,11 +67,16 @@ final class Simulation {
     onlyCrashes = random.nextInt(3) == 0;
     rules = new Rules(size, onlyCrashes ? 1 : random.nextInt(3), TIMEOUT);
     topology = gossip ? ring(size, 1 + random.nextInt(3)) : null;
-    IntStream.range(0, size).forEach(rank -> founders.add(newMember(rank)));
+    hasSeveralOps = random.nextInt(4) == 0;
+    int starting =
+        rules.minWorkers() > 0 && random.nextInt(4) == 0
+            ? rules.minWorkers() + random.nextInt(size - rules.minWorkers() + 1)
+            : size;
+    IntStream.range(0, starting).forEach(rank -> founders.add(newMember(rank)));
     founders.forEach(this::start);
-    for (int rank = 0; rank < size; rank++) {
-      for (int distance = 1; distance < size; distance *= 2) {
-        link(workers.get(rank), workers.get((rank + distance) % size));
+    for (int rank = 0; rank < starting; rank++) {
+      for (int distance = 1; distance < starting; distance *= 2) {
+        link(workers.get(rank), workers.get((rank + distance) % starting));
       }
     }
   }
@@ -78,6 +88,9 @@ final class Simulation {
       if (now < LAST_FAULT && random.nextInt((int) LAST_FAULT) < faults * 2) {
         fault();
       }
+      if (now < LAST_FAULT && founders.size() < rules.size() && random.nextInt(40) == 0) {
+        restart();
+      }
       if (now >= healsAt) {
         farSide.clear();
       }
@@ -86,11 +99,7 @@ final class Simulation {
       order.stream().filter(SimulatedWorker::isRunning).forEach(this::turn);
     }
     data.checkOneHistory();
-    workers.stream()
-        .filter(worker -> worker.finished)
-        .map(worker -> data.synchronizedWith(worker.self))
-        .distinct()
-        .forEach(data::checkGossipIsSymmetric);
+    data.checkGossipIsSymmetric();
     if (workers.stream()
         .anyMatch(w -> String.valueOf(w.membership.halt()).contains("is disconnected"))) {
       seen.add(Event.DISCONNECTED_TOPOLOGY);
