@@ -4,7 +4,6 @@ import static java.util.Objects.requireNonNull;
 
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
-import io.flotilla.transport.internal.control.RendezvousAddresses;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Payload;
@@ -126,8 +125,7 @@ public final class DoctorCommand implements Callable<Integer> {
       return;
     }
     try (Group group = Group.join(settings, provider, null)) {
-      RendezvousAddresses addresses = RendezvousAddresses.resolve(settings, System.nanoTime());
-      Endpoint endpoint = Endpoint.choose(settings, addresses.host());
+      Endpoint endpoint = group.endpoint();
       say(
           "ok",
           "All "

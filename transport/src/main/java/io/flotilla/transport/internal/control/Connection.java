@@ -30,6 +30,9 @@ final class Connection {
   /** What the other side said of itself, once it has proved that it knows the secret. */
   Message.@Nullable Introduction peer;
 
+  /** When bytes last came. */
+  long heardNs = openedNs;
+
   private final SelectionKey key;
   private final Queue<ByteBuffer> unsent = new ArrayDeque<>();
   private long queuedBytes;

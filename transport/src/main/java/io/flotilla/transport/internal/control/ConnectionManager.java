@@ -152,6 +152,7 @@ final class ConnectionManager implements Closeable {
         } else if (read == 0) {
           return;
         }
+        connection.heardNs = System.nanoTime();
         if (connection.codec.takeGreeting() && listener != null) {
           connection.send(Message.of(listener.introduction()));
         }

@@ -1,8 +1,5 @@
 package io.flotilla.transport.internal.control;
 
-import static com.google.common.base.Preconditions.checkArgument;
-import static java.util.Objects.requireNonNull;
-
 import com.google.common.collect.ImmutableMap;
 import com.google.common.net.HostAndPort;
 import io.flotilla.transport.internal.config.Setting;
@@ -11,15 +8,11 @@ import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.net.Endpoint;
-import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.Closeable;
 import java.io.IOException;
-import java.net.BindException;
-import java.net.InetSocketAddress;
-import java.net.NetworkInterface;
 import java.security.SecureRandom;
 import java.util.List;
 import java.util.Map;
@@ -42,12 +35,15 @@ public final class ControlPlane implements Closeable {
   /**
    * Finds the group, or throws to say who is missing or what differs.
    *
+   * @param guessed whether the endpoint's address is a guess
    * @param announce null, or what rank 0 calls with the address that it chose to listen on
+   * @throws WrongAddress if the guess was wrong
    */
   public static ControlPlane join(
       Settings settings,
       Endpoint endpoint,
-      @Nullable RendezvousAddresses addresses,
+      boolean guessed,
+      List<RendezvousAddress> addresses,
       @Nullable Consumer<String> announce,
       String dataAddress,
       long deadlineNs)
@@ -55,9 +51,8 @@ public final class ControlPlane implements Closeable {
     ConnectionManager connections = new ConnectionManager(new JobKeys(settings.secret()));
     try {
       // The rendezvous comes first, in case its port is within FLOTILLA_PORTS.
-      boolean hosting =
-          settings.rank() == 0
-              && (addresses == null || host(settings, endpoint, addresses, connections));
+      RendezvousHost host = new RendezvousHost(settings, endpoint, addresses, connections);
+      host.tryToListen();
       HostAndPort address =
           Sockets.advertised(endpoint, Sockets.onFreePort(endpoint, connections::listen));
       if (announce != null) {
@@ -69,24 +64,20 @@ public final class ControlPlane implements Closeable {
               id, endpoint.advertisedHost(), address.toString(), dataAddress, JobKeys.salt());
       Message.Introduction own =
           new Message.Introduction(
-              settings.jobId(), terms(settings), self, "", PastJobs.count(settings));
+              settings.jobId(), terms(settings), self, "", PastJobs.count(settings), guessed);
       Rendezvous rendezvous =
           new Rendezvous(
               settings,
               connections,
-              addresses == null ? List.of() : addresses.all(),
               own,
-              () ->
-                  hosting
-                      || (settings.rank() == 0
-                          && host(settings, endpoint, requireNonNull(addresses), connections)),
-              (welcome, unheld) ->
+              host,
+              welcome ->
                   new Mesh(
                           settings,
                           connections,
                           own,
                           welcome,
-                          settings.elastic() ? unheld : List.of())
+                          settings.elastic() ? host.unheld() : List.of())
                       .start());
       return new ControlPlane(connections, rendezvous.await(deadlineNs), self);
     } catch (IOException | RuntimeException e) {
@@ -118,38 +109,8 @@ public final class ControlPlane implements Closeable {
         Setting.SIZE.variable(), Integer.toString(settings.size()),
         Setting.TRANSPORT.variable(), settings.transport(),
         Setting.MIN_WORKERS.variable(),
-            settings.elastic() ? Integer.toString(settings.minWorkers()) : "unset");
-  }
-
-  /** Returns false if somebody else listens there: a call will tell who. */
-  private static boolean host(
-      Settings settings,
-      Endpoint endpoint,
-      RendezvousAddresses addresses,
-      ConnectionManager connections)
-      throws IOException {
-    InetSocketAddress address = addresses.all().get(0);
-    boolean local =
-        address.getAddress().isLoopbackAddress()
-            || NetworkInterface.getByInetAddress(address.getAddress()) != null;
-    if (!local && settings.advertise().isEmpty()) {
-      checkArgument(
-          settings.elastic(),
-          "Rank 0 must run on the rendezvous host %s, but this host has %s. If that address is"
-              + " forwarded here, set FLOTILLA_ADVERTISE.",
-          settings.rendezvous().get(0),
-          Interfaces.describe());
-      return false;
-    }
-    try {
-      connections.listen(
-          addresses.anyInterface()
-              ? new InetSocketAddress(address.getPort())
-              : local ? address : new InetSocketAddress(endpoint.bindAddress(), address.getPort()));
-      return true;
-    } catch (BindException taken) {
-      return false;
-    }
+            settings.elastic() ? Integer.toString(settings.minWorkers()) : "unset",
+        Setting.START_WORKERS.variable(), Integer.toString(settings.startWorkers()));
   }
 
   private void run() {

@@ -5,12 +5,13 @@ import static java.util.concurrent.TimeUnit.SECONDS;
 import com.google.common.net.HostAndPort;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
-import io.flotilla.transport.internal.net.Sockets;
+import io.flotilla.transport.internal.net.Lookup;
 import java.io.IOException;
 import java.net.ConnectException;
 import java.net.InetSocketAddress;
 import java.net.NoRouteToHostException;
 import java.net.SocketException;
+import java.net.SocketTimeoutException;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.HashMap;
@@ -22,55 +23,86 @@ import java.util.Set;
 /**
  * Keeps a worker connected: to the members 1, 2, 4, 8 ... places on, to its gossip neighbours, and
  * to the rendezvous. A failed call is harmless, because reports are passed on over any path.
+ *
+ * <p>TCP doubles its waits during an outage, for data and for new calls alike. So a link that has
+ * gone silent counts as missing, and a fresh call is made at each heartbeat until one gets through.
  */
 final class Dialler {
   private static final long RETRY_NS = SECONDS.toNanos(1);
+  private static final long CONNECT_NS = SECONDS.toNanos(3);
 
   private final ConnectionManager connections;
   private final MembershipMonitor membership;
   private final Member self;
-  private final List<InetSocketAddress> unheld;
+  private final List<RendezvousAddress> unheld;
+  private final long silentNs;
   private final Map<Connection, Member> calls = new HashMap<>();
   private final Set<InetSocketAddress> rendezvousCalls = new HashSet<>();
   private final Map<Member, Long> lastCallNs = new HashMap<>();
-  private final Map<Member, InetSocketAddress> resolved = new HashMap<>();
+  private final Map<Member, Lookup> addresses = new HashMap<>();
   private final Set<Member> hungUp = new HashSet<>();
+  private Set<Member> wanted = Set.of();
+  private boolean mustCallRendezvous;
+  private int wantedAtChange = -1;
   private long lastRendezvousNs = System.nanoTime() - RETRY_NS;
 
-  /** The rendezvous addresses are those that this worker may take over, and does not hold yet. */
+  /**
+   * Makes no call yet.
+   *
+   * @param unheld the rendezvous addresses that this worker may take over, and does not hold yet
+   * @param silentNs how long a link may carry nothing before another is dialled
+   */
   Dialler(
-      ConnectionManager connections, MembershipMonitor membership, List<InetSocketAddress> unheld) {
+      ConnectionManager connections,
+      MembershipMonitor membership,
+      List<RendezvousAddress> unheld,
+      long silentNs) {
     this.connections = connections;
     this.membership = membership;
     self = membership.self();
     this.unheld = new ArrayList<>(unheld);
+    this.silentNs = silentNs;
   }
 
+  /** Makes the calls that are due. Call it at each heartbeat. */
   void maintain(Collection<Connection> links, long nowNs) {
     if (membership.halt() != null) {
       return;
     }
-    List<Member> alive =
-        membership.members().stream().filter(m -> m.equals(self) || membership.isAlive(m)).toList();
-    List<Integer> neighbours = membership.neighbours();
-    Set<Member> wanted = new HashSet<>();
-    for (int distance = 1; distance < alive.size(); distance *= 2) {
-      wanted.add(alive.get((alive.indexOf(self) + distance) % alive.size()));
+    if (wantedAtChange != membership.changes()) {
+      chooseWanted();
     }
-    alive.stream().filter(member -> neighbours.contains(member.rank())).forEach(wanted::add);
-    links.forEach(link -> wanted.remove(link.member()));
-    for (Member member : wanted) {
-      if (nowNs - lastCallNs.getOrDefault(member, nowNs - RETRY_NS) >= RETRY_NS) {
+    Set<Member> missing = new HashSet<>(wanted);
+    Set<Member> silent = new HashSet<>();
+    for (Connection link : links) {
+      if (isSilent(link, nowNs)) {
+        silent.add(link.member());
+      } else {
+        missing.remove(link.member());
+      }
+    }
+    for (Connection call : List.copyOf(calls.keySet())) {
+      if (!call.socket.isConnected() && nowNs - call.openedNs > CONNECT_NS) {
+        connections.drop(call, new SocketTimeoutException("it did not answer"));
+      }
+    }
+    for (Member member : missing) {
+      if (silent.contains(member)
+          || nowNs - lastCallNs.getOrDefault(member, nowNs - RETRY_NS) >= RETRY_NS) {
         call(member);
       }
     }
     if (nowNs - lastRendezvousNs >= RETRY_NS) {
       lastRendezvousNs = nowNs;
       unheld.removeIf(this::takeOver);
-      if (alive.get(0).equals(self) && !membership.freeRanks().isEmpty()) {
+      if (mustCallRendezvous) {
         unheld.forEach(this::callRendezvous);
       }
     }
+  }
+
+  boolean isSilent(Connection link, long nowNs) {
+    return nowNs - link.heardNs > silentNs;
   }
 
   void onAnswered(Connection connection) {
@@ -79,6 +111,11 @@ final class Dialler {
       confirmDeath(called);
     }
     hungUp.remove(connection.member());
+    for (Connection call : List.copyOf(calls.keySet())) {
+      if (connection.member().equals(calls.get(call)) && !call.socket.isConnected()) {
+        connections.drop(call, new IOException("another call has been answered"));
+      }
+    }
   }
 
   /** A closed connection alone does not prove a death. A port that then refuses a new call does. */
@@ -98,18 +135,37 @@ final class Dialler {
     }
   }
 
+  private void chooseWanted() {
+    wantedAtChange = membership.changes();
+    List<Member> alive =
+        membership.members().stream().filter(m -> m.equals(self) || membership.isAlive(m)).toList();
+    List<Integer> neighbours = membership.neighbours();
+    wanted = new HashSet<>();
+    for (int distance = 1; distance < alive.size(); distance *= 2) {
+      wanted.add(alive.get((alive.indexOf(self) + distance) % alive.size()));
+    }
+    alive.stream().filter(member -> neighbours.contains(member.rank())).forEach(wanted::add);
+    mustCallRendezvous = alive.get(0).equals(self) && !membership.freeRanks().isEmpty();
+  }
+
+  /** A call that has connected is left to be answered, since its peer may only be slow. */
   private void call(Member member) {
-    if (!membership.isAlive(member) || calls.containsValue(member)) {
+    if (!membership.isAlive(member)
+        || calls.entrySet().stream()
+            .anyMatch(
+                call -> call.getValue().equals(member) && call.getKey().socket.isConnected())) {
       return;
     }
-    lastCallNs.put(member, System.nanoTime());
     try {
-      InetSocketAddress address = resolved.get(member);
-      if (address == null) {
-        address = Sockets.resolve(HostAndPort.fromString(member.controlAddress()));
-        resolved.put(member, address);
+      Lookup lookup =
+          addresses.computeIfAbsent(
+              member, m -> new Lookup(HostAndPort.fromString(m.controlAddress())));
+      lookup.refresh();
+      InetSocketAddress address = lookup.latest();
+      if (address != null) {
+        lastCallNs.put(member, System.nanoTime());
+        calls.put(connections.dial(address), member);
       }
-      calls.put(connections.dial(address), member);
     } catch (ConnectException e) {
       confirmDeath(member);
     } catch (IOException | IllegalArgumentException unreachable) {
@@ -123,9 +179,14 @@ final class Dialler {
     }
   }
 
-  private boolean takeOver(InetSocketAddress rendezvous) {
+  private boolean takeOver(RendezvousAddress rendezvous) {
+    InetSocketAddress address = rendezvous.toListenAt();
+    if (address == null) {
+      rendezvous.refresh();
+      return false;
+    }
     try {
-      connections.listen(rendezvous);
+      connections.listen(address);
       return true;
     } catch (IOException heldOrOnAnotherHost) {
       return false;
@@ -133,11 +194,13 @@ final class Dialler {
   }
 
   /** A restarted rank 0 may be listening there, waiting for founders that will never come. */
-  private void callRendezvous(InetSocketAddress rendezvous) {
+  private void callRendezvous(RendezvousAddress rendezvous) {
+    rendezvous.refresh();
+    InetSocketAddress address = rendezvous.latest();
     try {
-      if (!rendezvousCalls.contains(rendezvous)) {
-        connections.dial(rendezvous);
-        rendezvousCalls.add(rendezvous);
+      if (address != null && !rendezvousCalls.contains(address)) {
+        connections.dial(address);
+        rendezvousCalls.add(address);
       }
     } catch (IOException nobodyThere) {
       // It is tried again in a second.

@@ -4,13 +4,14 @@ import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
+import com.google.common.collect.Iterables;
+import com.google.common.net.HostAndPort;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.membership.Rules;
 import java.io.IOException;
-import java.net.InetSocketAddress;
 import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Set;
@@ -37,22 +38,22 @@ final class Mesh implements ConnectionManager.Listener {
       ConnectionManager connections,
       Message.Introduction own,
       Message.Welcome welcome,
-      List<InetSocketAddress> unheld) {
+      List<RendezvousAddress> unheld) {
     this.settings = settings;
     this.connections = connections;
     this.welcome = welcome;
     this.own =
         new Message.Introduction(
-            own.jobId(), own.terms(), own.member(), welcome.group(), own.pastJobs());
+            own.jobId(), own.terms(), own.member(), welcome.group(), own.pastJobs(), false);
     long timeoutNs = settings.timeout().toNanos();
     Rules rules = new Rules(settings.size(), settings.minWorkers(), timeoutNs);
     membership =
         new MembershipMonitor(
             own.member(), welcome.founders(), rules, System.nanoTime(), connections::wake);
-    dialler = new Dialler(connections, membership, unheld);
     beats = new long[settings.size()];
     beatNs = Math.min(timeoutNs / 10, MILLISECONDS.toNanos(Math.max(250, settings.size())));
     lastBeatNs = System.nanoTime() - beatNs;
+    dialler = new Dialler(connections, membership, unheld, 4 * beatNs);
   }
 
   /** Takes over the connections made at the rendezvous. */
@@ -102,6 +103,7 @@ final class Mesh implements ConnectionManager.Listener {
     dialler.onAnswered(connection);
     boolean looking = peer.group().isEmpty();
     if (!looking && (own.conflictWith(peer) != null || !peer.group().equals(own.group()))) {
+      checkIsNotASecondGroup(connection, peer);
       connection.hangUp();
       return;
     }
@@ -115,6 +117,12 @@ final class Mesh implements ConnectionManager.Listener {
       connection.send(Message.of(welcome));
     }
     links.add(connection);
+    long now = System.nanoTime();
+    for (Connection old : List.copyOf(links)) {
+      if (old.member().equals(peer.member()) && dialler.isSilent(old, now)) {
+        connections.drop(old, new IOException("a new connection has taken its place"));
+      }
+    }
     membership.reports().forEach(report -> connection.send(Message.of(report)));
     connection.send(Message.of(beats));
   }
@@ -131,7 +139,8 @@ final class Mesh implements ConnectionManager.Listener {
       // Our own count rises too, so that a restarted rank carries on from its last life.
       if (theirs.get(rank) > beats[rank]) {
         beats[rank] = theirs.get(rank);
-        membership.heard(rank, now);
+        // An outage is heard of up to a beat early, and its end a beat late.
+        membership.heard(rank, now + 2 * beatNs);
       }
     }
     if (news) {
@@ -147,12 +156,31 @@ final class Mesh implements ConnectionManager.Listener {
     dialler.onClosed(connection, cause, lastLink);
   }
 
+  /**
+   * A restarted rank 0 of a job that may start short of workers founds a new group if the old one
+   * does not call in time. The two must not both go on.
+   */
+  private void checkIsNotASecondGroup(Connection connection, Message.Introduction peer) {
+    if (connection.dialled == null
+        && connection.socket.socket().getLocalPort()
+            != HostAndPort.fromString(own.member().controlAddress()).getPort()
+        && welcome.founders().size() < settings.size()
+        && own.conflictWith(peer) == null
+        && peer.pastJobs() == own.pastJobs()) {
+      membership.stop(
+          Report.Status.ABORTED,
+          "rank %d is in an older group of this job. Start this worker again to join that"
+              .formatted(peer.member().rank()));
+    }
+  }
+
   private Message.@Nullable Refusal refusal(Message.Introduction peer) {
     Member caller = peer.member();
     if (welcome.founders().contains(caller)) {
       return null;
     }
-    int pastJobs = welcome.pastJobs().stream().skip(caller.rank()).findFirst().orElse(0);
+    int founder = Iterables.indexOf(welcome.founders(), each -> each.rank() == caller.rank());
+    int pastJobs = welcome.pastJobs().stream().skip(Math.max(0, founder)).findFirst().orElse(0);
     String conflict = own.conflictWith(peer);
     if (peer.pastJobs() > pastJobs) {
       return new Message.Refusal("The job before this one is still running there.", Long.MAX_VALUE);

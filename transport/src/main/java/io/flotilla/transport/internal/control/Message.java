@@ -33,9 +33,15 @@ record Message(
    * @param terms the settings that all workers must share, by variable
    * @param group the id of the sender's running group, or empty while it looks for one
    * @param pastJobs how many jobs the sender has finished before, as {@link PastJobs} counts them
+   * @param guessedAddress whether the sender will join again if it learns of a better address
    */
   record Introduction(
-      String jobId, Map<String, String> terms, Member member, String group, int pastJobs) {
+      String jobId,
+      Map<String, String> terms,
+      Member member,
+      String group,
+      int pastJobs,
+      boolean guessedAddress) {
     Introduction {
       Stream.of(jobId, member, group).forEach(Objects::requireNonNull);
       terms = ImmutableMap.copyOf(terms);
@@ -58,7 +64,7 @@ record Message(
   /**
    * Lets a worker into a group. One that is not among the founders is a newcomer.
    *
-   * @param pastJobs what the founder of each rank said of that
+   * @param pastJobs what each founder said of that
    */
   record Welcome(String group, List<Member> founders, List<Integer> pastJobs) {
     Welcome {

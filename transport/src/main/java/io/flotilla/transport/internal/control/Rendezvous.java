@@ -6,11 +6,13 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 import static java.util.stream.Collectors.joining;
 
+import com.google.common.net.InetAddresses;
 import io.flotilla.transport.internal.config.Settings;
-import io.flotilla.transport.internal.membership.Member;
+import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.io.InterruptedIOException;
+import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.util.ArrayList;
 import java.util.HashSet;
@@ -18,31 +20,27 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.TreeMap;
-import java.util.function.BiFunction;
+import java.util.function.Function;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Finds the group. Rank 0 listens, the others call until it answers, and when all have come it
- * tells each about all. A group that is running already takes the caller as a newcomer, or refuses
- * it.
+ * Finds the group. Rank 0 listens, the others call until it answers, and when all have come, or
+ * enough, it tells each about all. A group that is running already takes the caller as a newcomer,
+ * or refuses it.
  */
 final class Rendezvous implements ConnectionManager.Listener {
-  /** Tries to listen at the rendezvous, which the job before may still hold. */
-  interface Host {
-    boolean listen() throws IOException;
-  }
-
   private static final long REDIAL_NS = MILLISECONDS.toNanos(50);
   private static final long GRACE_NS = SECONDS.toNanos(2);
 
+  /** A job that may start short of workers waits for this long after the last that came. */
+  private static final long STRAGGLERS_NS = SECONDS.toNanos(5);
+
   private final Settings settings;
   private final ConnectionManager connections;
-  private final List<InetSocketAddress> addresses;
   private final Message.Introduction own;
-  private final Host host;
-  private boolean hosting;
-  private final BiFunction<Message.Welcome, List<InetSocketAddress>, Mesh> start;
+  private final RendezvousHost host;
+  private final Function<Message.Welcome, Mesh> start;
   private final Map<Integer, Connection> arrived = new TreeMap<>();
   private final Set<InetSocketAddress> calling = new HashSet<>();
   private final long startNs = System.nanoTime();
@@ -50,30 +48,39 @@ final class Rendezvous implements ConnectionManager.Listener {
   private @Nullable String failure;
   private String lastTrouble = "";
   private long lastDialNs = startNs - REDIAL_NS;
+  private long lastArrivalNs = startNs;
   private boolean answered;
+  private boolean hasMetRunningGroup;
+  private boolean guessing;
+  private @Nullable InetAddress rightAddress;
 
   Rendezvous(
       Settings settings,
       ConnectionManager connections,
-      List<InetSocketAddress> addresses,
       Message.Introduction own,
-      Host host,
-      BiFunction<Message.Welcome, List<InetSocketAddress>, Mesh> start) {
+      RendezvousHost host,
+      Function<Message.Welcome, Mesh> start) {
     this.settings = settings;
     this.connections = connections;
-    this.addresses = addresses;
     this.own = own;
     this.host = host;
+    guessing = own.guessedAddress();
     this.start = start;
   }
 
   Mesh await(long deadlineNs) throws IOException {
     connections.handTo(this);
     while (mesh == null) {
+      long now = System.nanoTime();
+      if (rightAddress != null) {
+        throw new WrongAddress(rightAddress);
+      }
       // Only rank 0 knows who is missing, so the workers that reached it wait longer, to be told.
-      if (failure == null
-          && System.nanoTime() - deadlineNs
-              > (answered ? settings.joinTimeout().toNanos() + GRACE_NS : 0)) {
+      boolean late =
+          now - deadlineNs > (answered ? settings.joinTimeout().toNanos() + GRACE_NS : 0);
+      if (hasEnough() && (late || now - lastArrivalNs > STRAGGLERS_NS)) {
+        return found();
+      } else if (late) {
         fail(missing());
       }
       if (Thread.currentThread().isInterrupted()) {
@@ -82,7 +89,7 @@ final class Rendezvous implements ConnectionManager.Listener {
         throw new IOException(failure);
       }
       dial();
-      connections.poll(20);
+      connections.poll(host.isListening() || answered ? 200 : 20);
     }
     return mesh;
   }
@@ -97,20 +104,23 @@ final class Rendezvous implements ConnectionManager.Listener {
     Message.Introduction peer = requireNonNull(connection.peer);
     String conflict = own.conflictWith(peer);
     int rank = peer.member().rank();
+    hasMetRunningGroup |= !peer.group().isEmpty() && peer.pastJobs() == own.pastJobs();
+    checkGuess(connection);
     // A running group is the judge of a conflict, because it may be the job before this one.
     if (conflict != null && peer.group().isEmpty()) {
       fail(conflict);
     } else if (connection.dialled != null) {
       answered = true;
-    } else if (hosting && peer.group().isEmpty() && rank < settings.size()) {
+    } else if (host.isListening()
+        && rightAddress == null
+        && peer.group().isEmpty()
+        && rank < settings.size()
+        && !willComeAgain(connection, peer)) {
+      lastArrivalNs = System.nanoTime();
       if (rank == 0 || arrived.putIfAbsent(rank, connection) != null) {
         fail(duplicate(rank));
       } else if (arrived.size() == settings.size() - 1) {
-        List<Member> founders = new ArrayList<>(List.of(own.member()));
-        arrived.values().forEach(each -> founders.add(each.member()));
-        List<Integer> pastJobs = new ArrayList<>(List.of(own.pastJobs()));
-        arrived.values().forEach(each -> pastJobs.add(requireNonNull(each.peer).pastJobs()));
-        mesh = start.apply(new Message.Welcome(JobKeys.salt(), founders, pastJobs), unheld());
+        mesh = found();
       }
     }
   }
@@ -118,11 +128,13 @@ final class Rendezvous implements ConnectionManager.Listener {
   @Override
   public void onMessage(Connection connection, Message message) {
     Message.Refusal refusal = message.refusal();
-    if (message.welcome() != null && failure == null) {
-      mesh = start.apply(message.welcome(), unheld());
+    if (message.welcome() != null && failure == null && rightAddress == null) {
+      mesh = start.apply(message.welcome());
     } else if (refusal != null) {
       if (NANOSECONDS.toMillis(System.nanoTime() - startNs) < refusal.patienceMs()) {
         lastTrouble = refusal.reason();
+        // Only a job that will never take this worker in says to keep trying for ever.
+        hasMetRunningGroup &= refusal.patienceMs() != Long.MAX_VALUE;
       } else {
         fail(refusal.reason());
       }
@@ -154,15 +166,73 @@ final class Rendezvous implements ConnectionManager.Listener {
     return "duplicate rank " + rank + ": two workers have it. Give each its own FLOTILLA_RANK";
   }
 
+  /** A restarted rank 0 must not found a second group beside the one that it has come back to. */
+  private boolean hasEnough() {
+    return host.isListening()
+        && failure == null
+        && !hasMetRunningGroup
+        && arrived.size() + 1 >= settings.startWorkers();
+  }
+
+  private Mesh found() {
+    List<Message.Introduction> founders = new ArrayList<>(List.of(own));
+    arrived.values().forEach(each -> founders.add(requireNonNull(each.peer)));
+    return start.apply(
+        new Message.Welcome(
+            JobKeys.salt(),
+            founders.stream().map(Message.Introduction::member).toList(),
+            founders.stream().map(Message.Introduction::pastJobs).toList()));
+  }
+
+  /**
+   * A worker of another host shows which address of this one it calls. A worker that calls over
+   * loopback takes the address of the one that answers, which is on the same host.
+   */
+  private void checkGuess(Connection connection) {
+    InetAddress address = connection.socket.socket().getLocalAddress();
+    String theirs = connection.member().host();
+    try {
+      if (!address.isLoopbackAddress()) {
+        settleOn(address);
+      } else if (connection.dialled != null
+          && InetAddresses.isInetAddress(theirs)
+          && !theirs.equals(own.member().host())
+          && Interfaces.isLocal(InetAddresses.forString(theirs))) {
+        settleOn(InetAddresses.forString(theirs));
+      }
+    } catch (IOException e) {
+      fail("it cannot list this host's addresses: " + e.getMessage());
+    }
+  }
+
+  private void settleOn(InetAddress address) {
+    if (guessing && !InetAddresses.toAddrString(address).equals(own.member().host())) {
+      rightAddress = address;
+    }
+    guessing = false;
+  }
+
+  /** Returns whether a caller will take this worker's address in place of its own guess. */
+  private boolean willComeAgain(Connection connection, Message.Introduction peer) {
+    return peer.guessedAddress()
+        && connection.socket.socket().getLocalAddress().isLoopbackAddress()
+        && settings.advertise().isEmpty()
+        && !peer.member().host().equals(own.member().host());
+  }
+
   private void dial() throws IOException {
     if (System.nanoTime() - lastDialNs < REDIAL_NS) {
       return;
     }
     lastDialNs = System.nanoTime();
-    hosting = hosting || host.listen();
-    for (InetSocketAddress address : unheld()) {
+    host.tryToListen();
+    for (RendezvousAddress rendezvous : host.unheld()) {
+      if (!answered) {
+        rendezvous.refresh();
+      }
+      InetSocketAddress address = rendezvous.latest();
       try {
-        if (!calling.contains(address)) {
+        if (address != null && !calling.contains(address)) {
           connections.dial(address);
           calling.add(address);
         }
@@ -172,14 +242,12 @@ final class Rendezvous implements ConnectionManager.Listener {
     }
   }
 
-  /** Returns the addresses at which this worker does not listen itself. */
-  private List<InetSocketAddress> unheld() {
-    return addresses.stream().skip(hosting ? 1 : 0).toList();
-  }
-
   private String missing() {
+    if (settings.rank() == 0 && !host.isListening()) {
+      return (host.obstacle() + ". " + lastTrouble).strip();
+    }
     String ranks =
-        hosting
+        host.isListening()
             ? IntStream.range(1, settings.size())
                 .filter(rank -> !arrived.containsKey(rank))
                 .mapToObj(rank -> "rank " + rank)
@@ -200,7 +268,7 @@ final class Rendezvous implements ConnectionManager.Listener {
   private void fail(String reason) {
     if (failure == null) {
       failure = reason;
-      if (hosting) {
+      if (host.isListening()) {
         connections
             .introduced()
             .forEach(each -> each.send(Message.of(new Message.Refusal(reason, 0))));

@@ -9,7 +9,8 @@ import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.control.ControlPlane;
 import io.flotilla.transport.internal.control.PastJobs;
-import io.flotilla.transport.internal.control.RendezvousAddresses;
+import io.flotilla.transport.internal.control.RendezvousAddress;
+import io.flotilla.transport.internal.control.WrongAddress;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
@@ -18,10 +19,11 @@ import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.seal.JobKeys;
 import io.flotilla.transport.internal.util.Logs;
 import java.io.IOException;
-import java.net.InetSocketAddress;
+import java.net.InetAddress;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -43,12 +45,14 @@ public final class Group implements AutoCloseable {
   final Member self;
   final MembershipMonitor membership;
   final JobKeys keys;
+  private final Endpoint endpoint;
   private final ControlPlane control;
   private final List<Communicator> communicators = new CopyOnWriteArrayList<>();
   private final AtomicBoolean counted = new AtomicBoolean();
   private boolean closed;
 
-  private Group(Settings settings, Transport transport, ControlPlane control) {
+  private Group(Settings settings, Endpoint endpoint, Transport transport, ControlPlane control) {
+    this.endpoint = endpoint;
     this.settings = settings;
     this.transport = transport;
     this.control = control;
@@ -69,20 +73,14 @@ public final class Group implements AutoCloseable {
       TransportProvider provider,
       @Nullable Function<String, List<String>> allGather) {
     long deadlineNs = System.nanoTime() + settings.joinTimeout().toNanos();
-    Transport transport = null;
     try {
       boolean announcing = allGather != null && settings.rank() == 0;
       if (allGather != null && !announcing) {
         settings = settings.withRendezvous(String.join("", allGather.apply("")));
       }
-      RendezvousAddresses addresses =
-          announcing ? null : RendezvousAddresses.resolve(settings, deadlineNs);
-      for (InetSocketAddress address :
-          addresses == null ? List.<InetSocketAddress>of() : addresses.all()) {
-        Endpoint.checkMayListen(settings, address.getAddress());
-      }
-      Endpoint endpoint = Endpoint.choose(settings, addresses == null ? null : addresses.host());
-      transport = provider.open(endpoint);
+      List<RendezvousAddress> addresses =
+          announcing ? List.of() : RendezvousAddress.resolve(settings, deadlineNs);
+      InetAddress host = RendezvousAddress.hostOf(addresses);
       Consumer<String> announce =
           !announcing
               ? null
@@ -90,18 +88,41 @@ public final class Group implements AutoCloseable {
                   checkState(
                       requireNonNull(allGather).apply(address).contains(address),
                       "allGather lost rank 0's address");
-      return new Group(
-          settings,
-          transport,
-          ControlPlane.join(
-              settings, endpoint, addresses, announce, transport.address(), deadlineNs));
+      Endpoint endpoint = Endpoint.choose(settings, host);
+      boolean guessed =
+          host == null
+              && !announcing
+              && settings.networkInterface().isEmpty()
+              && settings.advertise().isEmpty();
+      while (true) {
+        Transport transport = provider.open(endpoint);
+        try {
+          return new Group(
+              settings,
+              endpoint,
+              transport,
+              ControlPlane.join(
+                  settings,
+                  endpoint,
+                  guessed,
+                  addresses,
+                  announce,
+                  transport.address(),
+                  deadlineNs));
+        } catch (WrongAddress e) {
+          CloseHelper.quietClose(transport);
+          endpoint = Endpoint.at(settings, e.right());
+          // Only rank 0 has heard it from another host. It may yet tell the rest of another
+          // address.
+          guessed = settings.rank() != 0;
+        } catch (IOException | RuntimeException e) {
+          CloseHelper.quietClose(transport);
+          throw e;
+        }
+      }
     } catch (IOException e) {
-      CloseHelper.quietClose(transport);
       throw new IllegalStateException(
           "Rank " + settings.rank() + " could not join: " + e.getMessage(), e);
-    } catch (RuntimeException e) {
-      CloseHelper.quietClose(transport);
-      throw e;
     }
   }
 
@@ -116,6 +137,11 @@ public final class Group implements AutoCloseable {
   /** Returns this worker's rank. */
   public int rank() {
     return self.rank();
+  }
+
+  /** Returns where this worker listens. */
+  public Endpoint endpoint() {
+    return endpoint;
   }
 
   /** Returns the number of ranks. */
@@ -177,6 +203,24 @@ public final class Group implements AutoCloseable {
   /** Returns the ranks that were lost and not replaced, each with the cause. */
   public Map<Integer, String> losses() {
     return membership.losses();
+  }
+
+  /** Returns the ranks of which no worker has ever been in the group. */
+  public Set<Integer> ranksYetToJoin() {
+    return membership.ranksYetToJoin();
+  }
+
+  /**
+   * Returns whether a newcomer waits to be let in at a barrier. This turns true after the same
+   * round on all workers.
+   */
+  public boolean isBarrierAwaited() {
+    return membership.isBarrierAwaited();
+  }
+
+  /** Has this newcomer enter at a barrier, and not after a round. */
+  public void enterAtBarrier() {
+    membership.enterAtBarrier();
   }
 
   /** Returns how many lower ranks share this worker's host. */

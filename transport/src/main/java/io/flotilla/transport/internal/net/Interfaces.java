@@ -69,6 +69,11 @@ public final class Interfaces {
     return best(matches, preferIpv6);
   }
 
+  /** Returns whether an address is this host's. */
+  public static boolean isLocal(InetAddress address) throws IOException {
+    return address.isLoopbackAddress() || NetworkInterface.getByInetAddress(address) != null;
+  }
+
   /** Returns the MTU of the interface that has an address. */
   static int mtu(InetAddress local) throws IOException {
     NetworkInterface owner =

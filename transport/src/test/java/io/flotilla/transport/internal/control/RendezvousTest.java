@@ -20,6 +20,7 @@ import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.NetworkInterface;
+import java.net.ServerSocket;
 import java.net.Socket;
 import java.util.ArrayList;
 import java.util.List;
@@ -72,6 +73,16 @@ class RendezvousTest {
             Together.failures(
                 ranks.size(), i -> join(ranks.get(i), 3, Map.of(Setting.JOIN_TIMEOUT, "1h"))))
         .allMatch(m -> m.contains("duplicate rank " + twice));
+  }
+
+  @Test
+  void aPortThatAnotherProgramHoldsIsNamed() throws IOException {
+    int port = HostAndPort.fromString(address).getPort();
+    try (ServerSocket other = new ServerSocket(port, 5, InetAddress.getLoopbackAddress())) {
+      assertThatThrownBy(() -> join(0, 2, Map.of(Setting.JOIN_TIMEOUT, "1s")))
+          .hasMessageContaining("cannot listen at the rendezvous 127.0.0.1:" + other.getLocalPort())
+          .hasMessageNotContaining("did not arrive");
+    }
   }
 
   @Test

@@ -1,0 +1,56 @@
+package io.flotilla.transport.internal.net;
+
+import com.google.common.net.HostAndPort;
+import com.google.common.net.InetAddresses;
+import io.flotilla.transport.internal.util.Threads;
+import java.net.InetSocketAddress;
+import java.net.UnknownHostException;
+import java.util.concurrent.atomic.AtomicBoolean;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The address of a name that may move. A name server can take seconds to answer, and heartbeats
+ * must not wait for that, so each lookup has a thread of its own.
+ */
+public final class Lookup {
+  private final HostAndPort name;
+  private final boolean literal;
+  private final AtomicBoolean looking = new AtomicBoolean();
+  private volatile @Nullable InetSocketAddress latest;
+
+  /** Knows the address at once if the host is one, and otherwise after {@link #refresh}. */
+  public Lookup(HostAndPort name) {
+    this.name = name;
+    literal = InetAddresses.isInetAddress(name.getHost());
+    if (literal) {
+      look();
+    }
+  }
+
+  /** Returns whether the host was given as an address, which cannot move. */
+  public boolean isLiteral() {
+    return literal;
+  }
+
+  /** Returns the last answer, or null before the first. */
+  public @Nullable InetSocketAddress latest() {
+    return latest;
+  }
+
+  /** Starts to look the name up, unless that is under way. */
+  public void refresh() {
+    if (!literal && !looking.getAndSet(true)) {
+      Threads.start("flotilla-lookup", this::look);
+    }
+  }
+
+  private void look() {
+    try {
+      latest = Sockets.resolve(name);
+    } catch (UnknownHostException e) {
+      // The last answer stands, because an outage may have cut us off from the name server.
+    } finally {
+      looking.set(false);
+    }
+  }
+}
