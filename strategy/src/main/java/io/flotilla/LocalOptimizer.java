@@ -137,9 +137,12 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   /**
    * Returns the number of steps taken. A checkpoint carries it, and a worker that starts behind the
    * others has theirs after its first step; so a loop that may be resumed should count by it.
+   *
+   * <p>In an elastic job whose graph has several training ops, this is also where newcomers are let
+   * in. Every worker must then call it between the turns of its loop.
    */
   public final long step(Session session) {
-    return training.step(session);
+    return training.stepOfLoop(session);
   }
 
   /**

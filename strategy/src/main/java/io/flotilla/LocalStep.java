@@ -96,7 +96,7 @@ public final class LocalStep implements Op {
 
   /** Returns the number of steps taken, as {@link LocalOptimizer#step} does. */
   public long step(Session session) {
-    return training.step(session);
+    return training.stepOfLoop(session);
   }
 
   /** Does what {@link LocalOptimizer#requestStop} does. */

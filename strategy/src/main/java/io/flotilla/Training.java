@@ -59,9 +59,10 @@ final class Training {
             : LocalSgdStep.withPeers(
                 own, state, update, strategyOptions, strategy.toString(), name, bridge);
     if (steps.isEmpty()) {
-      loop = worker.register(this, name);
+      loop = worker.register(name);
     }
     steps.add(step);
+    worker.trainingOps().add(graph, step);
     weights.addAll(state.weights());
     SaverHook.install(graph);
     return step.op();
@@ -89,8 +90,17 @@ final class Training {
   void synchronize(Session session) {
     checkSession(session);
     if (!worker.stopping().hasGoneAlone()) {
-      steps.forEach(step -> step.synchronize(session));
+      worker.trainingOps().synchronize(session, steps);
     }
+  }
+
+  /** Returns the step count to the program's loop, which is also where a newcomer may enter. */
+  long stepOfLoop(Session session) {
+    checkSession(session);
+    if (!worker.isOnItsOwn()) {
+      worker.trainingOps().admitNewcomers(session);
+    }
+    return step(session);
   }
 
   long step(Session session) {

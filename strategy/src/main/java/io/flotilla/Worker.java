@@ -10,13 +10,13 @@ import com.google.common.collect.Multiset;
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.bridge.Bridges;
 import io.flotilla.internal.checkpoint.UnsettledSaves;
-import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.lifecycle.Lifecycle;
 import io.flotilla.internal.lifecycle.Stopping;
 import io.flotilla.internal.observe.FlightEvents;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.internal.observe.RunLog;
 import io.flotilla.internal.observe.Sink;
+import io.flotilla.internal.step.TrainingOps;
 import io.flotilla.internal.values.Collectives;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.transport.internal.group.Group;
@@ -28,7 +28,6 @@ import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -63,7 +62,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   private final Listeners listeners = new Listeners();
   private final UnsettledSaves unsettledSaves = new UnsettledSaves();
   private final Multiset<String> loops = ConcurrentHashMultiset.create();
-  private final List<Training> trainings = new CopyOnWriteArrayList<>();
+  private final TrainingOps trainingOps;
   private final Collectives collectives;
   private final Stopping stopping;
   private final Lifecycle lifecycle;
@@ -86,6 +85,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     localRank =
         settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
     runLog.start(settings, run, group != null && group.isNewcomer());
+    trainingOps = new TrainingOps(group);
     collectives = new Collectives(bridges, settings.rank(), settings.size());
     stopping = new Stopping(group, settings.isElastic());
     lifecycle =
@@ -127,7 +127,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     return settings.rank();
   }
 
-  /** Returns the number of workers that the job started with. It never changes. */
+  /** Returns the number of ranks, whether or not each has a worker now. It never changes. */
   public int size() {
     return settings.size();
   }
@@ -137,7 +137,10 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     return localRank;
   }
 
-  /** Returns the ranks that are in the group now, in order: all but those dead or finished. */
+  /**
+   * Returns the ranks that are in the group now, in order: all but those dead, finished or yet to
+   * come.
+   */
   public List<Integer> ranks() {
     return bridges == null ? List.of(0) : bridges.group().ranks();
   }
@@ -171,10 +174,12 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
    * session's graph, for a program that has kept none of them at hand.
    */
   public void synchronize(Session session) {
-    List<Training> ofSession =
-        trainings.stream().filter(each -> each.graph.equals(session.graph())).toList();
-    checkArgument(!ofSession.isEmpty(), "The session's graph has no training op of this worker");
-    ofSession.forEach(each -> each.synchronize(session));
+    checkArgument(
+        trainingOps.existIn(session.graph()),
+        "The session's graph has no training op of this worker");
+    if (!stopping.hasGoneAlone()) {
+      trainingOps.synchronizeAll(session);
+    }
   }
 
   /**
@@ -242,6 +247,10 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     return stopping.hasGoneAlone() || (bridges != null && bridges.recorder().hasFailed());
   }
 
+  TrainingOps trainingOps() {
+    return trainingOps;
+  }
+
   Stopping stopping() {
     return stopping;
   }
@@ -256,9 +265,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   }
 
   /** Returns a name for a training loop, which is the same on workers that build the same ones. */
-  String register(Training training, String trainingOp) {
-    trainings.removeIf(old -> Graphs.isClosed(old.graph));
-    trainings.add(training);
+  String register(String trainingOp) {
     return trainingOp + "#" + loops.add(trainingOp, 1);
   }
 
@@ -390,6 +397,14 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     /** Lets the job outlive deaths while this many workers remain, and take restarted ones back. */
     public Builder minWorkers(int minWorkers) {
       return set("FLOTILLA_MIN_WORKERS", minWorkers);
+    }
+
+    /**
+     * Lets the job begin once this many workers are there, rank 0 among them. The others join
+     * whenever they come. It is also the default of {@link #minWorkers}.
+     */
+    public Builder startWorkers(int startWorkers) {
+      return set("FLOTILLA_START_WORKERS", startWorkers);
     }
 
     /**

@@ -11,6 +11,7 @@ import io.flotilla.ops.internal.Handlers;
 import io.flotilla.ops.internal.capi.Wiring;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.internal.group.Loggers;
 import io.flotilla.transport.internal.group.Payload;
 import java.time.Duration;
 import java.util.List;
@@ -22,9 +23,11 @@ import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.TimeoutException;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
 import org.tensorflow.Graph;
 import org.tensorflow.op.Ops;
 
@@ -34,6 +37,9 @@ import org.tensorflow.op.Ops;
  * rounds.
  */
 public final class Bridge {
+  private static final Logger log = Loggers.of(Bridge.class);
+  private static final int PATIENCE = 20;
+
   private final Group group;
   private final Communicator communicator;
   private final Recorder recorder;
@@ -45,6 +51,8 @@ public final class Bridge {
   private final ExecutorService executor = Executors.newSingleThreadExecutor(this::newThread);
   private final List<Wiring> inPlace = new CopyOnWriteArrayList<>();
   private final AtomicReference<@Nullable Thread> thread = new AtomicReference<>();
+  private final AtomicLong stepsAlone = new AtomicLong();
+  private volatile boolean oneOfSeveral;
   private volatile CompletableFuture<?> background = CompletableFuture.completedFuture(null);
 
   Bridge(
@@ -86,6 +94,33 @@ public final class Bridge {
   /** Returns what warns of the mistakes of this training op's program. */
   public CommonMistakes mistakes() {
     return mistakes;
+  }
+
+  /** Notes that the graph has other training ops, so that a newcomer enters at a barrier. */
+  public void markAsOneOfSeveral() {
+    oneOfSeveral = true;
+  }
+
+  /** Returns whether the graph has other training ops. */
+  public boolean isOneOfSeveral() {
+    return oneOfSeveral;
+  }
+
+  /** Returns whether this step must do without the others, because this worker is yet to enter. */
+  public boolean stepsAlone() {
+    boolean alone = oneOfSeveral && group.isNewcomer();
+    if (alone && stepsAlone.incrementAndGet() == PATIENCE) {
+      log.warn(
+          "Rank {} is training on its own. With several training ops, it enters the job when all"
+              + " workers call optimizer.step(session) or synchronize.",
+          group.rank());
+    }
+    return alone;
+  }
+
+  /** Returns whether {@link #stepsAlone} has ever been true. */
+  public boolean hasSteppedAlone() {
+    return stepsAlone.get() > 0;
   }
 
   /** Counts a run of a training op, and returns how many of that name this worker had before. */
@@ -157,6 +192,10 @@ public final class Bridge {
     } catch (ExecutionException | TimeoutException e) {
       // Nobody will use its result, and the group knows of its failure.
     }
+  }
+
+  boolean isOf(Graph other) {
+    return graph.equals(other);
   }
 
   boolean isGraphClosed() {

@@ -60,8 +60,8 @@ public final class Bridges {
     int free = Iterables.indexOf(bridges, Bridge::isGraphClosed);
     boolean others = bridges.stream().anyMatch(bridge -> !bridge.isGraphClosed());
     checkState(
-        !others || !group.isNewcomer(),
-        "A worker can rejoin a job only if it has one training op, but this is its second");
+        !group.isNewcomer() || bridges.stream().allMatch(b -> b.isOf(graph) || b.isGraphClosed()),
+        "A worker can rejoin a job only if all its training ops are in one graph");
     // One exchange may block an inter-op thread. A second could be the one that it waits for.
     boolean detached = others || WORKERS_IN_JVM.get() > 1;
     if (free < 0) {

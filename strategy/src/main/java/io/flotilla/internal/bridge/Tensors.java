@@ -71,6 +71,13 @@ public final class Tensors {
     return payload;
   }
 
+  /** Makes every output equal to its input. */
+  public void keepInputs() {
+    memory.stream()
+        .filter(tensor -> !tensor.output().isEmpty())
+        .forEach(tensor -> HostTensor.copy(tensor.input(), tensor.output()));
+  }
+
   /** Returns blank tensors of the same shapes, each with an output, that outlive the handler. */
   public Tensors allocateLike() {
     return new Tensors(

@@ -9,6 +9,7 @@ import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Loggers;
 import java.time.Duration;
 import java.util.Collection;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -36,6 +37,7 @@ public final class Recorder {
 
   private final Group group;
   private final List<Sink> sinks;
+  private final Set<Integer> everPresent = new HashSet<>();
   private long rounds;
   private long blockedNs;
   private long blockedAtLastRoundNs;
@@ -53,6 +55,7 @@ public final class Recorder {
     this.group = group;
     this.sinks = sinks;
     ranks = IntStream.range(0, group.size()).boxed().toList();
+    everPresent.addAll(Sets.difference(Set.copyOf(ranks), group.ranksYetToJoin()));
   }
 
   /** Returns the totals. */
@@ -146,12 +149,14 @@ public final class Recorder {
   private ImmutableSortedMap<Integer, String> departuresFrom(List<Integer> present) {
     SortedMap<Integer, String> missing = new TreeMap<>();
     Map<Integer, String> losses = group.losses();
+    everPresent.addAll(present);
     for (int rank :
         Sets.difference(ContiguousSet.closedOpen(0, group.size()), Set.copyOf(present))) {
       String early =
           "rank %d left early, and had no part in the rounds from step %d on"
               .formatted(rank, (last == null ? 0 : last.step()) + 1);
-      missing.put(rank, departures.getOrDefault(rank, losses.getOrDefault(rank, early)));
+      String why = everPresent.contains(rank) ? early : "rank " + rank + " has not joined";
+      missing.put(rank, departures.getOrDefault(rank, losses.getOrDefault(rank, why)));
     }
     return ImmutableSortedMap.copyOf(missing);
   }

@@ -55,6 +55,10 @@ public final class RoundRunner {
   }
 
   private void mix(long step, Tensors tensors, Pacing pacing, boolean blocking) {
+    if (bridge.stepsAlone()) {
+      tensors.keepInputs();
+      return;
+    }
     long start = System.nanoTime();
     long sentBefore = communicator.bytesSent();
     RunningRound round =

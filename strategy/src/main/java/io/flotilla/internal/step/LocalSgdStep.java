@@ -130,11 +130,28 @@ public final class LocalSgdStep {
     }
   }
 
-  /** Leaves every worker with the exact average. */
-  public void synchronize(Session session) {
+  /** Leaves every worker with the exact average, and says whether newcomers may enter here. */
+  void synchronize(Session session, boolean admitsNewcomers) {
     if (barrier != null) {
-      barrier.await(session);
+      barrier.await(session, admitsNewcomers);
       later.forEach(variables -> variables.average(session));
+    }
+  }
+
+  void markAsOneOfSeveral() {
+    if (bridge != null) {
+      bridge.markAsOneOfSeveral();
+    }
+  }
+
+  boolean hasSteppedAlone() {
+    return bridge != null && bridge.hasSteppedAlone();
+  }
+
+  /** Has the next {@link #synchronize} take the others' state, whatever this worker has done. */
+  void forgetOwnState() {
+    if (barrier != null) {
+      barrier.forgetOwnState();
     }
   }
 

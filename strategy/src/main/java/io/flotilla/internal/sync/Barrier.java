@@ -1,5 +1,6 @@
 package io.flotilla.internal.sync;
 
+import static com.google.common.base.Preconditions.checkState;
 import static java.util.stream.Collectors.toSet;
 
 import com.google.common.base.Joiner;
@@ -70,6 +71,8 @@ public final class Barrier {
   private boolean awaitedByNewcomers;
 
   private boolean counted;
+  private boolean admits;
+  private boolean forgetsOwnState;
 
   /** Adds the op, once the rest of the step is in the graph. */
   public Barrier(Replica replica, Bridge bridge, JobFingerprint job, RunStart start, Var started) {
@@ -96,8 +99,16 @@ public final class Barrier {
     runAgain = Placement.after(host, effects).identity(exchange.flag(RUN_AGAIN));
   }
 
-  /** Leaves this worker with the exact average. */
-  public void await(Session session) {
+  /**
+   * Has the next barrier treat this worker as one that has not started, which takes all it gets.
+   */
+  public void forgetOwnState() {
+    forgetsOwnState = true;
+  }
+
+  /** Leaves this worker with the exact average. Newcomers that may not enter here ask again. */
+  public void await(Session session, boolean admitsNewcomers) {
+    admits = admitsNewcomers;
     boolean again;
     do {
       try (Result result = session.runner().fetch(runAgain).run()) {
@@ -122,20 +133,27 @@ public final class Barrier {
     bridge.communicate(
         () -> {
           if (bridge.group().isNewcomer()) {
+            if (bridge.isOneOfSeveral()) {
+              bridge.group().enterAtBarrier();
+            }
             boolean othersWereAtBarrier = start.rejoin(whole);
             tensors.setBoolean(RUN_AGAIN, !othersWereAtBarrier);
           } else if (awaitedByNewcomers) {
             awaitedByNewcomers = false;
             communicator.handOver(start.fingerprint(), whole.payload());
             tensors.setBoolean(RUN_AGAIN, false);
-          } else if (!start.hasAgreed() && joinTheStart(tensors, whole)) {
+          } else if (!start.hasAgreed() && !forgetsOwnState && joinTheStart(tensors, whole)) {
             start.setStepWhenEqual(whole.receivedStep());
           } else {
             List<Var> late = state.idleButUpdatedSince();
             communicator.barrier(
                 tensors.payload(variable -> sent.contains(variable) || late.contains(variable)),
                 attempt -> equalize(attempt, tensors, late));
-            start.setStepWhenEqual(whole.receivedStep());
+            start.markAsEqual(whole.receivedStep());
+            forgetsOwnState = false;
+            if (!admits) {
+              communicator.declineNewcomers();
+            }
             awaitedByNewcomers = communicator.hasNewcomers();
             tensors.setBoolean(RUN_AGAIN, awaitedByNewcomers);
           }
@@ -156,8 +174,8 @@ public final class Barrier {
   }
 
   private void equalize(Attempt attempt, Tensors tensors, List<Var> late) {
-    long step = tensors.getLong(STEP);
-    boolean started = tensors.getBoolean(STARTED);
+    long step = forgetsOwnState ? -1 : tensors.getLong(STEP);
+    boolean started = !forgetsOwnState && tensors.getBoolean(STARTED);
     boolean stepped = started && step != start.stepWhenEqual();
     String updated = Joiner.on(',').join(late.stream().map(Var::name).iterator());
     List<Arrival> arrivals =
@@ -167,6 +185,7 @@ public final class Barrier {
                 Comparator.comparingLong(Arrival::step).thenComparing(Arrival::started).reversed())
             .toList();
     Arrival leader = arrivals.get(0);
+    checkState(leader.step >= 0, "no worker that has the whole model remains");
     Predicate<Arrival> isLevel = a -> a.step == leader.step && a.started == leader.started;
     Predicate<Arrival> counts =
         arrivals.stream().anyMatch(Arrival::stepped) ? Arrival::stepped : isLevel;

@@ -119,6 +119,12 @@ public final class RunStart {
     return stepWhenEqual;
   }
 
+  /** Notes a barrier, after which no start is left to agree on. */
+  void markAsEqual(long step) {
+    hasAgreed = true;
+    stepWhenEqual = step;
+  }
+
   void setStepWhenEqual(long step) {
     stepWhenEqual = step;
   }

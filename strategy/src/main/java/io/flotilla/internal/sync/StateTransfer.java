@@ -62,7 +62,9 @@ public final class StateTransfer {
     tensors.setBoolean(ASSIGN_INTEGERS, false);
     bridge.communicate(
         () -> {
-          if (bridge.group().isNewcomer()) {
+          if (bridge.stepsAlone()) {
+            whole.payload().keepInput();
+          } else if (bridge.group().isNewcomer()) {
             start.rejoin(whole);
             tensors.setBoolean(ASSIGN_INTEGERS, true);
           } else if (start.mustCopy()) {
