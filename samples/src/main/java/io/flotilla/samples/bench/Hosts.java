@@ -116,6 +116,11 @@ public final class Hosts implements AutoCloseable {
             + " counter drop'");
   }
 
+  /** Undoes every {@link #drop} of a host. */
+  public void heal(int host) throws IOException {
+    run(host, "nft delete table netdev faults");
+  }
+
   /** Drops a share of all IP packets. */
   public void lose(int percent) throws IOException {
     for (int host = 0; host < count; host++) {
