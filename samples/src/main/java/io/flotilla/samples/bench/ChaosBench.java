@@ -6,21 +6,26 @@ import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import com.google.common.collect.Iterables;
 import io.flotilla.cli.launch.Launcher;
 import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.Random;
+import java.util.Set;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.Callable;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.Future;
 import java.util.concurrent.FutureTask;
 import java.util.concurrent.LinkedBlockingQueue;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
@@ -43,15 +48,23 @@ final class ChaosBench implements Callable<Integer> {
   @Option(names = "--kills", description = "Each comes once the last victim is back.")
   private int kills = 20;
 
+  @Option(names = "--grow", description = "Begin with 2 workers, and start the others 20 s later.")
+  private boolean grow;
+
+  @Option(
+      names = "--two-training-ops",
+      description = "Train by two ops in one graph, as a GAN does.")
+  private boolean twoTrainingOps;
+
   @Override
   public Integer call() throws IOException, InterruptedException, ExecutionException {
     List<Double> recoveries = new ArrayList<>();
-    double disturbed = train(kills, recoveries);
+    double disturbed = train(kills, grow, recoveries);
     checkState(
         recoveries.size() == kills,
         "The run ended after %s kills: raise --epochs",
         recoveries.size());
-    double calm = train(0, recoveries);
+    double calm = train(0, false, recoveries);
     System.out.printf(
         "Accuracy %.4f through %d kills, and %.4f undisturbed, after as many steps%n",
         disturbed, kills, calm);
@@ -63,21 +76,27 @@ final class ChaosBench implements Callable<Integer> {
     return 0;
   }
 
-  private double train(int victims, List<Double> recoveries)
+  private double train(int victims, boolean grows, List<Double> recoveries)
       throws IOException, InterruptedException, ExecutionException {
     List<String> arguments =
         new ArrayList<>(
             List.of("train", "--json", "--transport", "aeron-udp", "--epochs", "" + epochs));
     Optional.ofNullable(data)
         .ifPresent(directory -> arguments.addAll(List.of("--data", directory.toString())));
+    if (twoTrainingOps) {
+      arguments.add("--two-training-ops");
+    }
     List<String> command =
         Self.command(arguments).stream()
             .map(word -> word.replace("defaultLogLevel=warn", "defaultLogLevel=info"))
             .toList();
     BlockingQueue<String> news = new LinkedBlockingQueue<>();
     List<String> output = new CopyOnWriteArrayList<>();
+    Set<Integer> started = ConcurrentHashMap.newKeySet();
     Launcher launcher =
-        new Launcher(WORKERS, rank -> command)
+        new Launcher(
+                WORKERS, rank -> grows && rank >= 2 && started.add(rank) ? late(command) : command)
+            .environment(rank -> grows ? Map.of(Setting.START_WORKERS.variable(), "2") : Map.of())
             .restarts(victims)
             .errors((line, rank) -> news.add(line))
             .output((line, rank) -> (line.startsWith("{") ? output : news).add(line));
@@ -85,12 +104,14 @@ final class ChaosBench implements Callable<Integer> {
     Threads.start("job", job);
     Random random = new Random(1);
     boolean going = await(news, job, "progress ");
+    int generation = grows ? WORKERS - 2 : 0;
+    going = going && (!grows || await(news, job, "Generation " + generation + " "));
     for (int kill = 0; kill < victims && going; kill++) {
       long start = System.nanoTime();
       launcher.kill(kill == 0 ? 0 : random.nextInt(WORKERS));
-      going = await(news, job, "Generation " + (2 * kill + 1) + " ");
+      going = await(news, job, "Generation " + (generation + 2 * kill + 1) + " ");
       double ms = (System.nanoTime() - start) / 1e6;
-      going = going && await(news, job, "Generation " + (2 * kill + 2) + " ");
+      going = going && await(news, job, "Generation " + (generation + 2 * kill + 2) + " ");
       if (going) {
         recoveries.add(ms);
       }
@@ -100,6 +121,11 @@ final class ChaosBench implements Callable<Integer> {
         "The job failed: %s",
         Iterables.limit(Iterables.filter(news, line -> line.startsWith("flotilla")), 4));
     return Testbed.objects(output.stream()).get(0).get("test_accuracy").getAsDouble();
+  }
+
+  private static List<String> late(List<String> command) {
+    return Stream.concat(Stream.of("sh", "-c", "sleep 20; exec \"$@\"", "sh"), command.stream())
+        .toList();
   }
 
   private static boolean await(BlockingQueue<String> news, Future<?> job, String text)

@@ -152,6 +152,10 @@ public final class TrainOptions {
       description = "Test one worker's model this often. Default, with --out: after each epoch.")
   int evaluateEvery;
 
+  /** The chaos benchmark uses this to rejoin as the program of a GAN must. */
+  @Option(names = "--two-training-ops", hidden = true)
+  boolean twoTrainingOps;
+
   private @Nullable Topology parsed;
 
   /** Reads options as the command line would give them. */

@@ -1,6 +1,7 @@
 package io.flotilla.samples.train;
 
 import com.google.common.base.Stopwatch;
+import com.google.common.collect.Lists;
 import io.flotilla.Checkpoints;
 import io.flotilla.LocalOptimizer;
 import io.flotilla.Snapshot;
@@ -15,8 +16,11 @@ import java.util.List;
 import java.util.Optional;
 import org.tensorflow.Graph;
 import org.tensorflow.Session;
+import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
 import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
 import org.tensorflow.proto.ConfigProto;
+import org.tensorflow.types.family.TType;
 
 /** One worker's training loop. */
 public final class Trainer {
@@ -65,7 +69,10 @@ public final class Trainer {
     try (Graph graph = new Graph()) {
       Classifier model = new Classifier(graph, options.model, options.hidden, data, options.seed);
       LocalOptimizer optimizer = options.optimizer(graph, worker, stepsPerEpoch);
-      Op train = optimizer.minimize(model.loss());
+      Op train =
+          options.twoTrainingOps
+              ? minimizeInHalves(optimizer, model)
+              : optimizer.minimize(model.loss());
       try (Session session = new Session(graph, config);
           Scalars scalars = new Scalars(worker, options.out);
           Batches batches = batches()) {
@@ -95,9 +102,11 @@ public final class Trainer {
     while (step < steps && !(checkpoints != null && optimizer.shouldStop(session))) {
       float batchLoss = model.step(session, train, batches.after(step));
       rounds.update(worker.snapshot());
-      if (first < 0) {
+      if (first < 0 || options.twoTrainingOps) {
         // A worker that has rejoined now has the others' step count.
         step = optimizer.step(session) - 1;
+      }
+      if (first < 0) {
         first = step;
         clock.start();
       }
@@ -150,6 +159,28 @@ public final class Trainer {
             ratio(samples, seconds - warmSeconds),
             options.strategy().toString(),
             curve));
+  }
+
+  /**
+   * Gives each half of the variables a training op of its own, and returns an op that runs both.
+   */
+  private static Op minimizeInHalves(LocalOptimizer optimizer, Classifier model) {
+    List<GradAndVar<?>> pairs = optimizer.computeGradients(model.loss());
+    Ops tf = optimizer.getTF();
+    Ops afterAll =
+        tf.withControlDependencies(pairs.stream().<Op>map(GradAndVar::getGradient).toList());
+    List<Op> halves = new ArrayList<>();
+    for (List<GradAndVar<?>> half : Lists.partition(pairs, (pairs.size() + 1) / 2)) {
+      halves.add(
+          optimizer.applyGradients(
+              half.stream().<GradAndVar<?>>map(pair -> delayed(afterAll, pair)).toList(),
+              "half" + halves.size()));
+    }
+    return tf.withControlDependencies(halves).noOp();
+  }
+
+  private static <T extends TType> GradAndVar<T> delayed(Ops after, GradAndVar<T> pair) {
+    return new GradAndVar<>(after.identity(pair.getGradient()).asOutput(), pair.getVariable());
   }
 
   private Batches batches() {
