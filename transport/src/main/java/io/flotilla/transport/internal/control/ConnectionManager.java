@@ -32,7 +32,7 @@ final class ConnectionManager implements Closeable {
 
     void onIntroduced(Connection connection);
 
-    void onMessage(Connection connection, Message message);
+    void onMessage(Connection connection, Message message) throws IOException;
 
     void onClosed(Connection connection, IOException cause);
   }
@@ -154,7 +154,7 @@ final class ConnectionManager implements Closeable {
         }
         connection.heardNs = System.nanoTime();
         if (connection.codec.takeGreeting() && listener != null) {
-          connection.send(Message.of(listener.introduction()));
+          connection.send(listener.introduction());
         }
         for (Message message = connection.codec.next();
             message != null;
@@ -176,8 +176,8 @@ final class ConnectionManager implements Closeable {
       return;
     }
     Message.Introduction own = listener.introduction();
-    Message.Introduction peer = message.introduction();
-    if (peer == null || peer.member().id() == own.member().id()) {
+    if (!(message instanceof Message.Introduction peer)
+        || peer.member().id() == own.member().id()) {
       throw new IOException("it did not introduce itself");
     }
     if (!peer.jobId().equals(own.jobId())) {

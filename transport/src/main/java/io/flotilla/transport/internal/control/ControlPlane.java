@@ -122,7 +122,7 @@ public final class ControlPlane implements Closeable {
       } catch (IOException | RuntimeException e) {
         membership().stop(Report.Status.FAILED, "its control connections failed: " + e);
       }
-      mesh.sendOwnReport();
+      mesh.sendReports();
     }
   }
 }

@@ -6,6 +6,7 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
 import com.google.common.collect.Iterables;
 import com.google.common.net.HostAndPort;
+import com.google.common.primitives.Longs;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
@@ -28,6 +29,7 @@ final class Mesh implements ConnectionManager.Listener {
   private final Message.Introduction own;
   private final MembershipMonitor membership;
   private final Dialler dialler;
+  private final Flood<Connection> flood;
   private final Set<Connection> links = new LinkedHashSet<>();
   private final long[] beats;
   private final long beatNs;
@@ -50,10 +52,17 @@ final class Mesh implements ConnectionManager.Listener {
     membership =
         new MembershipMonitor(
             own.member(), welcome.founders(), rules, System.nanoTime(), connections::wake);
+    flood = new Flood<>(membership);
     beats = new long[settings.size()];
-    beatNs = Math.min(timeoutNs / 10, MILLISECONDS.toNanos(Math.max(250, settings.size())));
+    beatNs = beatNs(settings.size(), timeoutNs);
     lastBeatNs = System.nanoTime() - beatNs;
-    dialler = new Dialler(connections, membership, unheld, 4 * beatNs);
+    dialler = new Dialler(connections, membership, unheld, 3 * beatNs);
+  }
+
+  /** A larger job has more links and longer heartbeats, so it sends them less often. */
+  static long beatNs(int size, long timeoutNs) {
+    return Math.min(
+        timeoutNs / 10, MILLISECONDS.toNanos(Longs.constrainToRange(32L * size, 333, 1000)));
   }
 
   /** Takes over the connections made at the rendezvous. */
@@ -75,20 +84,25 @@ final class Mesh implements ConnectionManager.Listener {
       membership.tick(now);
     }
     membership.reportProgressIfAwaited(beat);
-    sendOwnReport();
+    sendReports();
     if (beat) {
       lastBeatNs = now;
       beats[own.member().rank()]++;
-      broadcast(Message.of(beats), null);
+      byte[] encoded = new Message.Beats(Longs.asList(beats)).encode();
+      for (Connection link : links) {
+        link.send(encoded);
+      }
       dialler.maintain(links, now);
     }
     connections.poll(NANOSECONDS.toMillis(lastBeatNs + beatNs - now));
   }
 
-  void sendOwnReport() {
-    Report report = membership.takeOwnReport();
-    if (report != null) {
-      broadcast(Message.of(report), null);
+  void sendReports() {
+    if (flood.hasNews()) {
+      for (Connection link : links) {
+        flood.newsFor(link).forEach(link::send);
+      }
+      flood.markSent();
     }
   }
 
@@ -109,12 +123,12 @@ final class Mesh implements ConnectionManager.Listener {
     }
     Message.Refusal refusal = looking ? refusal(peer) : null;
     if (refusal != null) {
-      connection.send(Message.of(refusal));
+      connection.send(refusal);
       connection.hangUp();
       return;
     }
     if (looking) {
-      connection.send(Message.of(welcome));
+      connection.send(welcome);
     }
     links.add(connection);
     long now = System.nanoTime();
@@ -123,28 +137,29 @@ final class Mesh implements ConnectionManager.Listener {
         connections.drop(old, new IOException("a new connection has taken its place"));
       }
     }
-    membership.reports().forEach(report -> connection.send(Message.of(report)));
-    connection.send(Message.of(beats));
+    flood.everything().forEach(connection::send);
+    connection.send(new Message.Beats(Longs.asList(beats)));
   }
 
   @Override
-  public void onMessage(Connection connection, Message message) {
+  public void onMessage(Connection connection, Message message) throws IOException {
     if (!links.contains(connection)) {
       return;
     }
     long now = System.nanoTime();
-    boolean news = message.report() != null && membership.receive(message.report(), now);
-    List<Long> theirs = message.beats();
-    for (int rank = 0; theirs != null && rank < Math.min(theirs.size(), beats.length); rank++) {
-      // Our own count rises too, so that a restarted rank carries on from its last life.
-      if (theirs.get(rank) > beats[rank]) {
-        beats[rank] = theirs.get(rank);
-        // An outage is heard of up to a beat early, and its end a beat late.
-        membership.heard(rank, now + 2 * beatNs);
+    if (message instanceof Message.Reports news) {
+      for (PackedReport report : news.reports()) {
+        flood.receive(report, connection, now);
       }
-    }
-    if (news) {
-      broadcast(message, connection);
+    } else if (message instanceof Message.Beats theirs) {
+      for (int rank = 0; rank < Math.min(theirs.counts().size(), beats.length); rank++) {
+        // Our own count rises too, so that a restarted rank carries on from its last life.
+        if (theirs.counts().get(rank) > beats[rank]) {
+          beats[rank] = theirs.counts().get(rank);
+          // An outage is heard of up to a beat early, and its end up to a beat late.
+          membership.heard(rank, now + 2 * beatNs);
+        }
+      }
     }
   }
 
@@ -210,10 +225,5 @@ final class Mesh implements ConnectionManager.Listener {
                   "A job is running there, and takes workers back only with FLOTILLA_MIN_WORKERS.",
                   Long.MAX_VALUE);
     };
-  }
-
-  private void broadcast(Message message, @Nullable Connection except) {
-    byte[] encoded = message.encode();
-    links.stream().filter(link -> !link.equals(except)).forEach(link -> link.send(encoded));
   }
 }

@@ -1,32 +1,14 @@
 package io.flotilla.transport.internal.control;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-import static java.util.Objects.requireNonNull;
-
-import com.google.common.collect.ImmutableList;
-import com.google.common.collect.ImmutableMap;
-import com.google.common.primitives.Longs;
-import com.google.gson.Gson;
-import com.google.gson.GsonBuilder;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.membership.Report;
 import java.io.IOException;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.Objects;
-import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** One control message. Exactly one of its fields is set. */
-record Message(
-    @Nullable Introduction introduction,
-    @Nullable Welcome welcome,
-    @Nullable Refusal refusal,
-    @Nullable Report report,
-    @Nullable List<Long> beats) {
-
-  private static final Gson GSON = new GsonBuilder().disableHtmlEscaping().create();
-
+/** One control message: a number for its kind, and then its fields. */
+sealed interface Message {
   /**
    * The first message each way.
    *
@@ -41,10 +23,14 @@ record Message(
       Member member,
       String group,
       int pastJobs,
-      boolean guessedAddress) {
-    Introduction {
-      Stream.of(jobId, member, group).forEach(Objects::requireNonNull);
-      terms = ImmutableMap.copyOf(terms);
+      boolean guessedAddress)
+      implements Message {
+    private static final int KIND = 1;
+
+    @Override
+    public byte[] encode() {
+      FieldWriter out = new FieldWriter().number(KIND).text(jobId).texts(terms).member(member);
+      return out.text(group).number(pastJobs).flag(guessedAddress).toBytes();
     }
 
     /** Says how another worker's terms differ, or returns null if they do not. */
@@ -66,54 +52,86 @@ record Message(
    *
    * @param pastJobs what each founder said of that
    */
-  record Welcome(String group, List<Member> founders, List<Integer> pastJobs) {
-    Welcome {
-      requireNonNull(group);
-      founders = ImmutableList.copyOf(founders);
-      pastJobs = ImmutableList.copyOf(pastJobs);
+  record Welcome(String group, List<Member> founders, List<Integer> pastJobs) implements Message {
+    private static final int KIND = 2;
+
+    @Override
+    public byte[] encode() {
+      FieldWriter out = new FieldWriter().number(KIND).text(group).number(founders.size());
+      for (Member founder : founders) {
+        out.member(founder);
+      }
+      return out.numbers(pastJobs).toBytes();
+    }
+
+    private static List<Member> members(FieldReader in) {
+      List<Member> members = new ArrayList<>();
+      for (int left = in.count(); left > 0; left--) {
+        members.add(in.member());
+      }
+      return members;
     }
   }
 
   /** Turns a worker away. It may keep trying for the given time, since the reason may pass. */
-  record Refusal(String reason, long patienceMs) {
-    Refusal {
-      requireNonNull(reason);
+  record Refusal(String reason, long patienceMs) implements Message {
+    private static final int KIND = 3;
+
+    @Override
+    public byte[] encode() {
+      return new FieldWriter().number(KIND).text(reason).number(patienceMs).toBytes();
     }
   }
 
-  Message {
-    beats = beats == null ? null : ImmutableList.copyOf(beats);
+  /** Passes reports on. */
+  record Reports(List<PackedReport> reports) implements Message {
+    private static final int KIND = 4;
+
+    @Override
+    public byte[] encode() {
+      FieldWriter out = new FieldWriter().number(KIND).number(reports.size());
+      for (PackedReport report : reports) {
+        out.number(report.author).number(report.version).bytes(report.bytes);
+      }
+      return out.toBytes();
+    }
+
+    private static Reports read(FieldReader in) {
+      List<PackedReport> reports = new ArrayList<>();
+      for (int left = in.count(); left > 0; left--) {
+        reports.add(new PackedReport(in.number(), in.number(), in.bytes()));
+      }
+      return new Reports(reports);
+    }
   }
 
-  static Message of(Introduction introduction) {
-    return new Message(introduction, null, null, null, null);
+  /** Has the highest count of heartbeats that the sender knows of, for each rank. */
+  record Beats(List<Long> counts) implements Message {
+    private static final int KIND = 5;
+
+    @Override
+    public byte[] encode() {
+      return new FieldWriter().number(KIND).numbers(counts).toBytes();
+    }
   }
 
-  static Message of(Welcome welcome) {
-    return new Message(null, welcome, null, null, null);
-  }
+  byte[] encode();
 
-  static Message of(Refusal refusal) {
-    return new Message(null, null, refusal, null, null);
-  }
-
-  static Message of(Report report) {
-    return new Message(null, null, null, report, null);
-  }
-
-  static Message of(long[] beats) {
-    return new Message(null, null, null, null, Longs.asList(beats));
-  }
-
-  static Message decode(byte[] json, int length) throws IOException {
+  static Message decode(byte[] bytes, int length) throws IOException {
     try {
-      return requireNonNull(GSON.fromJson(new String(json, 0, length, UTF_8), Message.class));
+      FieldReader in = new FieldReader(bytes, length);
+      return switch (in.integer()) {
+        case Introduction.KIND ->
+            new Introduction(
+                in.text(), in.texts(), in.member(), in.text(), in.integer(), in.flag());
+        case Welcome.KIND -> new Welcome(in.text(), Welcome.members(in), in.integers());
+        case Refusal.KIND -> new Refusal(in.text(), in.number());
+        case Reports.KIND -> Reports.read(in);
+        case Beats.KIND -> new Beats(in.numbers());
+        default -> throw new IOException("it sent a message of an unknown kind");
+      };
     } catch (RuntimeException e) {
       throw new IOException("it sent a malformed message", e);
     }
-  }
-
-  byte[] encode() {
-    return GSON.toJson(this).getBytes(UTF_8);
   }
 }

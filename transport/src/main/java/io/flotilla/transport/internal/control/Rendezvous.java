@@ -127,10 +127,9 @@ final class Rendezvous implements ConnectionManager.Listener {
 
   @Override
   public void onMessage(Connection connection, Message message) {
-    Message.Refusal refusal = message.refusal();
-    if (message.welcome() != null && failure == null && rightAddress == null) {
-      mesh = start.apply(message.welcome());
-    } else if (refusal != null) {
+    if (message instanceof Message.Welcome welcome && failure == null && rightAddress == null) {
+      mesh = start.apply(welcome);
+    } else if (message instanceof Message.Refusal refusal) {
       if (NANOSECONDS.toMillis(System.nanoTime() - startNs) < refusal.patienceMs()) {
         lastTrouble = refusal.reason();
         // Only a job that will never take this worker in says to keep trying for ever.
@@ -269,9 +268,7 @@ final class Rendezvous implements ConnectionManager.Listener {
     if (failure == null) {
       failure = reason;
       if (host.isListening()) {
-        connections
-            .introduced()
-            .forEach(each -> each.send(Message.of(new Message.Refusal(reason, 0))));
+        connections.introduced().forEach(each -> each.send(new Message.Refusal(reason, 0)));
       }
     }
   }

@@ -1,7 +1,5 @@
 package io.flotilla.transport.internal.membership;
 
-import static java.util.Objects.requireNonNull;
-
 /** How a member came to be gone, and the sentence that tells a user so. */
 public record Loss(Kind kind, String why) {
   /** From least to most certain. */
@@ -12,12 +10,6 @@ public record Loss(Kind kind, String why) {
     DEAD,
     /** It said goodbye. */
     LEFT
-  }
-
-  /** Refuses a loss that came off the wire with a field missing. */
-  public Loss {
-    requireNonNull(kind);
-    requireNonNull(why);
   }
 
   Loss surer(Loss other) {

@@ -2,8 +2,7 @@ package io.flotilla.transport.internal.membership;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-import java.util.Objects;
-import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /**
  * One life of one rank. A restarted worker is a new member.
@@ -12,9 +11,8 @@ import java.util.stream.Stream;
  * @param salt makes the keys of this member's links unlike any other's
  */
 public record Member(long id, String host, String controlAddress, String dataAddress, String salt) {
-  /** Refuses a member that came off the wire with a field missing. */
+  /** Refuses an id that has no random part. */
   public Member {
-    Stream.of(host, controlAddress, dataAddress, salt).forEach(Objects::requireNonNull);
     checkArgument(id > 0xFFFF);
   }
 
@@ -31,5 +29,16 @@ public record Member(long id, String host, String controlAddress, String dataAdd
   /** Returns this member's rank. */
   public int rank() {
     return rankOf(id);
+  }
+
+  /** The id is enough, and members are compared often. */
+  @Override
+  public boolean equals(@Nullable Object other) {
+    return other instanceof Member member && member.id == id;
+  }
+
+  @Override
+  public int hashCode() {
+    return Long.hashCode(id);
   }
 }

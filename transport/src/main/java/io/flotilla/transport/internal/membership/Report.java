@@ -4,8 +4,6 @@ import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableMap;
 import java.util.List;
 import java.util.Map;
-import java.util.Objects;
-import java.util.stream.Stream;
 
 /**
  * All that a worker has to say. Only its author changes it; everyone passes on the newest version.
@@ -50,10 +48,8 @@ public record Report(
     ABORTED
   }
 
-  /** Refuses a report that came off the wire with a field missing. */
+  /** Copies its arguments. */
   public Report {
-    Stream.of(member, status, reason, proposal, proposedAt, progress)
-        .forEach(Objects::requireNonNull);
     neighbours = ImmutableList.copyOf(neighbours);
     notes = ImmutableMap.copyOf(notes);
     saves = ImmutableList.copyOf(saves);

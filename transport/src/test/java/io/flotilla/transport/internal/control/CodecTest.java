@@ -7,16 +7,22 @@ import static org.assertj.core.api.Assertions.catchThrowable;
 
 import com.google.common.primitives.Bytes;
 import com.google.common.primitives.Ints;
+import io.flotilla.transport.internal.membership.Loss;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
+import io.flotilla.transport.internal.membership.Progress;
+import io.flotilla.transport.internal.membership.Proposal;
 import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.membership.Rules;
+import io.flotilla.transport.internal.membership.Save;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.Random;
+import java.util.Set;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
 import net.jqwik.api.constraints.IntRange;
@@ -37,7 +43,7 @@ class CodecTest {
 
   @Test
   void aMessageArrivesOnceAndShowsNeitherItselfNorTheSecret() throws IOException {
-    Message message = Message.of(new Message.Welcome("group", List.of(MEMBER), List.of(0)));
+    Message message = new Message.Welcome("group", List.of(MEMBER), List.of(0));
     byte[] frame = sender.frame(message.encode()).array();
     assertThat(new String(Bytes.concat(sender.greeting().array(), frame), UTF_8))
         .doesNotContain("secret", "control");
@@ -49,7 +55,8 @@ class CodecTest {
   void aRecordedConversationDoesNotPassANewChallenge() {
     byte[] recorded =
         Bytes.concat(
-            sender.greeting().array(), sender.frame(Message.of(new long[1]).encode()).array());
+            sender.greeting().array(),
+            sender.frame(new Message.Beats(List.of(1L)).encode()).array());
     assertThatThrownBy(() -> feed(new Codec(KEYS), recorded)).isInstanceOf(Codec.Stranger.class);
   }
 
@@ -64,7 +71,7 @@ class CodecTest {
       @ForAll @IntRange(max = 999) int at, @ForAll @IntRange(min = 1, max = 255) int flip)
       throws IOException {
     CodecTest fresh = new CodecTest();
-    byte[] frame = fresh.sender.frame(Message.of(new long[5]).encode()).array();
+    byte[] frame = fresh.sender.frame(new Message.Beats(List.of(1L, 2L, 3L)).encode()).array();
     frame[at % frame.length] ^= (byte) flip;
     List<Message> messages = new ArrayList<>();
     Throwable thrown = catchThrowable(() -> messages.addAll(feed(fresh.receiver, frame)));
@@ -73,26 +80,47 @@ class CodecTest {
   }
 
   @Property(tries = 3000, seed = "5")
-  void mangledJsonIsRefusedOrHarmless(@ForAll long seed) {
+  void aMangledReportIsRefusedOrHarmless(@ForAll long seed) {
     Member self = new Member(Member.newId(0, 3), "host", "", "", "");
     List<Member> founders = List.of(self, MEMBER);
     Rules rules = new Rules(2, 1, 1);
-    byte[] json =
-        Message.of(new MembershipMonitor(MEMBER, founders, rules, 0, () -> {}).takeOwnReport())
-            .encode();
+    Report report = new MembershipMonitor(MEMBER, founders, rules, 0, () -> {}).takeOwnReport();
+    byte[] bytes = new Message.Reports(List.of(PackedReport.of(report))).encode();
     Random random = new Random(seed);
     for (int i = random.nextInt(3); i >= 0; i--) {
-      json[random.nextInt(json.length)] = (byte) "{}[]\",:-9ex ".charAt(random.nextInt(12));
+      bytes[random.nextInt(bytes.length)] = (byte) random.nextInt(random.nextBoolean() ? 6 : 256);
     }
     Throwable thrown =
         catchThrowable(
             () -> {
-              Report report = Message.decode(json, json.length).report();
-              if (report != null) {
-                new MembershipMonitor(self, founders, rules, 0, () -> {}).receive(report, 0);
+              if (Message.decode(bytes, bytes.length) instanceof Message.Reports news) {
+                for (PackedReport each : news.reports()) {
+                  new MembershipMonitor(self, founders, rules, 0, () -> {})
+                      .receive(each.unpack(), 0);
+                }
               }
             });
     assertThat(thrown == null || thrown instanceof IOException).as("%s", thrown).isTrue();
+  }
+
+  @Test
+  void everyFieldOfAReportArrives() throws IOException {
+    Report report =
+        new Report(
+            MEMBER,
+            Long.MAX_VALUE,
+            Report.Status.ABORTED,
+            "für ein Beispiel",
+            new Proposal(Set.of(1L << 62), Map.of(7L, new Loss(Loss.Kind.LEFT, "why")), 300),
+            new Progress(Progress.BARRIER, List.of(1L, 2L), List.of(3L), true, -1, 128),
+            new Progress(0, List.of(), List.of(127L), false, 5, 6),
+            true,
+            List.of(0, 200),
+            Map.of("key", ""),
+            List.of(new Save("id", 9)),
+            Map.of("loop", Long.MIN_VALUE),
+            true);
+    assertThat(PackedReport.of(report).unpack()).isEqualTo(report).hasToString(report.toString());
   }
 
   private static List<Message> feed(Codec codec, byte[] bytes) throws IOException {
