@@ -56,6 +56,23 @@ class TransportsTest {
     }
   }
 
+  @Test
+  void workersOnLoopbackThatShareNoFilesStartTheirDriversForTheFirstLink(
+      @TempDir Path first, @TempDir Path second) {
+    List<float[]> means =
+        Groups.run(
+            2,
+            Providers.all().get("aeron"),
+            rank -> Map.of(Setting.TRANSPORT_OPTIONS, "shm-dir=" + (rank == 0 ? first : second)),
+            group -> {
+              float[] mean =
+                  Groups.average(group.openCommunicator(), Groups.values(1, group.rank(), 9000));
+              assertThat(group.describeLinks().values()).allMatch(link -> link.contains("UDP"));
+              return mean;
+            });
+    Groups.assertMean(means, 1, 9000);
+  }
+
   @Nested
   class Udp extends Named {
     Udp() {

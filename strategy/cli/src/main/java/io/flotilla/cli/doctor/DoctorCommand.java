@@ -115,7 +115,11 @@ public final class DoctorCommand implements Callable<Integer> {
     say("ok", "This is " + settings + ", over " + provider.name());
     if (settings.size() == 1) {
       Endpoint endpoint = Endpoint.choose(settings, InetAddress.getLoopbackAddress());
-      provider.open(endpoint).close();
+      // On loopback the default transport would put off starting its driver.
+      Providers.all()
+          .getOrDefault(provider.name().equals("aeron") ? "aeron-udp" : "", provider)
+          .open(endpoint)
+          .close();
       say(
           "ok",
           provider.name()

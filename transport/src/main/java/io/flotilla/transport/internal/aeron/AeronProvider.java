@@ -24,7 +24,7 @@ public final class AeronProvider implements TransportProvider {
 
   @Override
   public Transport open(Context context) throws IOException {
-    AeronTransport udp = new AeronTransport(context);
+    AeronTransport udp = new AeronTransport(context, context.bindAddress().isLoopbackAddress());
     try {
       return new SharedMemoryTransport(udp, udp.directory(), context.advertisedHost());
     } catch (IOException e) {

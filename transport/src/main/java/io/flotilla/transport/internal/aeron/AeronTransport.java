@@ -1,5 +1,6 @@
 package io.flotilla.transport.internal.aeron;
 
+import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
@@ -13,6 +14,7 @@ import io.aeron.driver.status.SystemCounterDescriptor;
 import io.aeron.exceptions.AeronException;
 import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.net.PathProbe;
 import io.flotilla.transport.internal.net.Sockets;
@@ -25,6 +27,7 @@ import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
@@ -32,6 +35,7 @@ import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.Function;
 import org.agrona.CloseHelper;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 
 /**
@@ -47,27 +51,43 @@ final class AeronTransport implements Transport, LinkDescriber {
   private final Tuning tuning;
   private final ScratchDirectory scratch;
   private final PathProbe probe;
-  private final Engine engine;
   private final Streams streams;
   private final Map<InetAddress, PathProbe.Result> pathByHost = new ConcurrentHashMap<>();
   private final Map<String, OutboundStream> newestByPeer = new ConcurrentHashMap<>();
-  private final String channel;
   private final String address;
+  private volatile @Nullable Driver driver;
   private volatile boolean linked;
 
+  /** It holds the port until the driver starts. */
+  private @Nullable DatagramSocket reserved;
+
+  private boolean closed;
+
+  /** The running engine, and the channel through which subscriptions share its socket. */
+  private record Driver(Engine engine, String channel, int port) {}
+
   AeronTransport(TransportProvider.Context context) throws IOException {
+    this(context, false);
+  }
+
+  /**
+   * A lazy transport starts its driver for its first link, which a job on one host may never open.
+   */
+  AeronTransport(TransportProvider.Context context, boolean lazy) throws IOException {
     this.context = context;
     tuning = Tuning.of(context.options());
     streams = new Streams(tuning);
     try {
       scratch = parts.register(ScratchDirectory.create(tuning.sharedMemory()));
       probe = parts.register(new PathProbe(context));
-      engine = parts.register(new Engine(tuning, scratch.path(), streams));
-      // The tag lets later subscriptions share this one's socket, whose port we do not know yet.
-      long tag = ThreadLocalRandom.current().nextLong(1, Long.MAX_VALUE);
-      Subscription anchor = Sockets.onFreePort(context, local -> bind(local, tag));
-      channel = anchor.channel().replaceFirst("\\|session-id=-?\\d+", "");
-      int port = HostAndPort.fromString(requireNonNull(anchor.resolvedEndpoint())).getPort();
+      int port;
+      if (lazy && tuning.embedded()) {
+        reserved = parts.register(Sockets.onFreePort(context, DatagramSocket::new));
+        port = reserved.getLocalPort();
+      } else {
+        driver = start(context);
+        port = driver.port;
+      }
       address =
           new PeerAddress(
                   HostAndPort.fromParts(context.advertisedHost(), port),
@@ -77,7 +97,6 @@ final class AeronTransport implements Transport, LinkDescriber {
                   tuning.embedded(),
                   probe.address())
               .text();
-      engine.startKeeper();
     } catch (IOException | RuntimeException e) {
       close();
       throw e;
@@ -96,6 +115,7 @@ final class AeronTransport implements Transport, LinkDescriber {
   @Override
   public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
     PeerAddress peer = PeerAddress.parse(peerAddress);
+    Engine engine = driver().engine;
     InetSocketAddress endpoint = Sockets.resolve(peer.endpoint());
     Route route = tuning.route(path(endpoint.getAddress(), peer), peer, freeSpace());
     log.debug("Sending to {} by {}", peer.endpoint(), route);
@@ -111,7 +131,7 @@ final class AeronTransport implements Transport, LinkDescriber {
     engine.locked(() -> streams.addOutbound(linkId, stream));
     try {
       ExclusivePublication publication =
-          Sockets.onFreePort(context, local -> publish(linkId, route, local, endpoint));
+          Sockets.onFreePort(context, local -> publish(engine, linkId, route, local, endpoint));
       newestByPeer.put(peerAddress, stream);
       return new AeronOutbox(engine, publication, route, !isHere(endpoint.getAddress()), forget);
     } catch (IOException | RuntimeException e) {
@@ -121,8 +141,9 @@ final class AeronTransport implements Transport, LinkDescriber {
   }
 
   @Override
-  public Inbox openInbox(long linkId, String peerAddress) {
+  public Inbox openInbox(long linkId, String peerAddress) throws IOException {
     PeerAddress peer = PeerAddress.parse(peerAddress);
+    Engine engine = driver().engine;
     linked = true;
     if (tuning.embedded()) {
       engine.locked(
@@ -135,7 +156,7 @@ final class AeronTransport implements Transport, LinkDescriber {
             }
           });
     }
-    String filtered = channel + "|session-id=" + Streams.sessionId(linkId);
+    String filtered = driver().channel + "|session-id=" + Streams.sessionId(linkId);
     Subscription subscription =
         engine.command(client -> client.addSubscription(filtered, Streams.streamId(linkId)));
     return new AeronInbox(
@@ -145,12 +166,12 @@ final class AeronTransport implements Transport, LinkDescriber {
   @Override
   public Optional<String> describeLinkTo(String peerAddress) {
     return Optional.ofNullable(newestByPeer.get(peerAddress))
-        .map(stream -> engine.command(unused -> describe(stream)));
+        .map(stream -> requireNonNull(driver).engine.command(unused -> describe(stream)));
   }
 
   @Override
   public boolean work() {
-    return linked && engine.work();
+    return linked && requireNonNull(driver).engine.work();
   }
 
   @Override
@@ -159,12 +180,40 @@ final class AeronTransport implements Transport, LinkDescriber {
   }
 
   long counter(SystemCounterDescriptor counter) {
-    return engine.counter(counter);
+    Driver running = driver;
+    return running == null ? 0 : running.engine.counter(counter);
   }
 
   @Override
-  public void close() {
+  public synchronized void close() {
+    closed = true;
     CloseHelper.quietClose(parts);
+  }
+
+  private synchronized Driver driver() throws IOException {
+    if (driver == null) {
+      checkState(!closed, "the transport has been closed");
+      DatagramSocket holder = requireNonNull(reserved);
+      int port = holder.getLocalPort();
+      holder.close();
+      driver =
+          start(
+              new Endpoint(
+                  context.bindAddress(), context.advertisedHost(), List.of(port), Map.of()));
+    }
+    return driver;
+  }
+
+  private Driver start(TransportProvider.Context where) throws IOException {
+    Engine engine = parts.register(new Engine(tuning, scratch.path(), streams));
+    // The tag lets later subscriptions share this one's socket, whose port we do not know yet.
+    long tag = ThreadLocalRandom.current().nextLong(1, Long.MAX_VALUE);
+    Subscription anchor = Sockets.onFreePort(where, local -> bind(engine, local, tag));
+    engine.startKeeper();
+    return new Driver(
+        engine,
+        anchor.channel().replaceFirst("\\|session-id=-?\\d+", ""),
+        HostAndPort.fromString(requireNonNull(anchor.resolvedEndpoint())).getPort());
   }
 
   private String describe(OutboundStream stream) {
@@ -195,7 +244,7 @@ final class AeronTransport implements Transport, LinkDescriber {
    * an interface instead would refuse those that have no multicast flag, such as WireGuard's.
    */
   private ExclusivePublication publish(
-      long linkId, Route route, InetSocketAddress local, InetSocketAddress peer)
+      Engine engine, long linkId, Route route, InetSocketAddress local, InetSocketAddress peer)
       throws IOException {
     String uri =
         "aeron:udp?endpoint=%s|control=%s|mtu=%d|term-length=%d|so-sndbuf=%d|session-id=%d|linger=0"
@@ -206,10 +255,11 @@ final class AeronTransport implements Transport, LinkDescriber {
                 route.termLength(),
                 tuning.sendBuffer(),
                 Streams.sessionId(linkId));
-    return open(local, client -> client.addExclusivePublication(uri, Streams.streamId(linkId)));
+    return open(
+        engine, local, client -> client.addExclusivePublication(uri, Streams.streamId(linkId)));
   }
 
-  private Subscription bind(InetSocketAddress local, long tag) throws IOException {
+  private Subscription bind(Engine engine, InetSocketAddress local, long tag) throws IOException {
     String anchor =
         "aeron:udp?endpoint=%s|tags=%d|rejoin=false|so-rcvbuf=%d|rcv-wnd=%d|session-id=%d"
             .formatted(
@@ -219,7 +269,7 @@ final class AeronTransport implements Transport, LinkDescriber {
                 tuning.fixedWindow(),
                 Streams.sessionId(tag));
     Subscription subscription =
-        open(local, client -> client.addSubscription(anchor, Streams.streamId(tag)));
+        open(engine, local, client -> client.addSubscription(anchor, Streams.streamId(tag)));
     long start = System.nanoTime();
     while (subscription.resolvedEndpoint() == null) {
       if (subscription.channelStatus() < 0 || System.nanoTime() - start > BIND_WAIT_NS) {
@@ -233,7 +283,8 @@ final class AeronTransport implements Transport, LinkDescriber {
   }
 
   /** Aeron reports a taken port late and in several ways, so a plain socket tries it first. */
-  private <T> T open(InetSocketAddress local, Function<Aeron, T> command) throws IOException {
+  private <T> T open(Engine engine, InetSocketAddress local, Function<Aeron, T> command)
+      throws IOException {
     new DatagramSocket(local).close();
     try {
       return engine.command(command);

@@ -47,7 +47,13 @@ final class Engine implements Closeable {
   /** The keeper takes over when no round has run the driver for this long. */
   private static final long TAKE_OVER_NS = MILLISECONDS.toNanos(1);
 
-  private static final long LONGEST_SLEEP_MS = 20;
+  /** Up to this, the keeper sleeps for as long as the rounds have been quiet. */
+  private static final long SHORT_SLEEP_MS = 20;
+
+  /** After two seconds of quiet it sleeps for this long, and the next round wakes it. */
+  private static final long LONG_SLEEP_MS = 250;
+
+  private static final long LONG_QUIET_NS = SECONDS.toNanos(2);
 
   private final ReentrantLock lock = new ReentrantLock();
   private final @Nullable MediaDriver driver;
@@ -142,7 +148,11 @@ final class Engine implements Closeable {
   boolean work() {
     checkAlive();
     long now = System.nanoTime();
+    boolean keeperSleepsLong = now - lastRoundWorkNs > LONG_QUIET_NS;
     lastRoundWorkNs = now;
+    if (keeperSleepsLong) {
+      arrivals.wakeup();
+    }
     return invoke(now);
   }
 
@@ -218,7 +228,11 @@ final class Engine implements Closeable {
         LockSupport.parkNanos(2 * TAKE_OVER_NS);
       } else if (!invoke(now)) {
         // A peer that lost our last datagrams asks for them soon, so the sleeps start short.
-        awaitData(isSettled() ? Math.min(NANOSECONDS.toMillis(quietNs), LONGEST_SLEEP_MS) : 1);
+        long sleepMs =
+            quietNs > LONG_QUIET_NS
+                ? LONG_SLEEP_MS
+                : Math.min(NANOSECONDS.toMillis(quietNs), SHORT_SLEEP_MS);
+        awaitData(isSettled() ? sleepMs : 1);
       }
     }
   }

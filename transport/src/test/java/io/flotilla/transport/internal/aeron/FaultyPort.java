@@ -91,7 +91,7 @@ final class FaultyPort implements Transport {
   }
 
   @Override
-  public Inbox openInbox(long linkId, String peerAddress) {
+  public Inbox openInbox(long linkId, String peerAddress) throws IOException {
     return real.openInbox(linkId, peerAddress);
   }
 
