@@ -47,8 +47,8 @@ public record Settings(
     ImmutableList<Integer> ports,
     Optional<Path> logDirectory) {
 
-  /** The most workers that a job may have. */
-  public static final int MAX_WORKERS = 4096;
+  /** The most workers that a job may have. Beyond this, rank 0 takes seconds to pass reports on. */
+  public static final int MAX_WORKERS = 512;
 
   /** How long a silent peer counts as alive, unless that is set. */
   public static final Duration DEFAULT_TIMEOUT = Duration.ofSeconds(10);
