@@ -1,10 +1,10 @@
 package io.flotilla.samples.spark;
-import io.flotilla.Devices;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Lists;
 import com.google.common.net.HostAndPort;
 import com.google.common.primitives.Floats;
+import io.flotilla.Devices;
 import io.flotilla.LocalMomentum;
 import io.flotilla.Worker;
 import java.io.Serializable;
