@@ -98,7 +98,7 @@ public final class Placement {
         : tf.constant(lengths);
   }
 
-  /** Returns a scope that places ops on a device. */
+  /** Returns a scope that places ops on a device, or anywhere if Java has no name for its type. */
   static Ops on(Ops tf, String device) {
     DeviceSpec.Builder spec = DeviceSpec.newBuilder();
     Matcher part = DEVICE_PART.matcher(device);
@@ -110,12 +110,14 @@ public final class Placement {
         case "replica" -> spec.replica(number);
         case "task" -> spec.task(number);
         default -> {
-          spec.deviceType(
+          DeviceSpec.DeviceType type =
               Enums.getIfPresent(
                       DeviceSpec.DeviceType.class, part.group(1).toUpperCase(Locale.ROOT))
-                  .toJavaUtil()
-                  .orElseThrow(
-                      () -> new IllegalArgumentException("The device " + device + " is unknown")));
+                  .orNull();
+          if (type == null) {
+            return tf.withDevice(DeviceSpec.newBuilder().build());
+          }
+          spec.deviceType(type);
           Optional.ofNullable(number).ifPresent(spec::deviceIndex);
         }
       }

@@ -43,7 +43,7 @@ public final class PhysicalDevices {
         Native.free(Pointer.nativeValue(text));
       }
       Native.free(vector.getLong(0));
-    } catch (UnsatisfiedLinkError anotherBuildOfTensorFlow) {
+    } catch (LinkageError noJnaOrAnotherBuildOfTensorFlow) {
       return List.of();
     }
     return types;
