@@ -39,6 +39,23 @@ class ChangingNetworksTest extends OnHosts {
     assertOneModel(List.of(replacement, survivor));
   }
 
+  @Test
+  void aRestartedRankZeroThatHasBegunASecondGroupFailsWhenTheFirstCallsIt() throws Exception {
+    Hosts hosts = hosts(3, 1500);
+    Map<String, String> settings =
+        with("FLOTILLA_RENDEZVOUS", "first.test:29400", "FLOTILLA_START_WORKERS", "1");
+    Path stale = name("stale", Hosts.address(0));
+    List<Child> workers = start(hosts, 2, settings, program(stale));
+    workers.get(1).awaitOutput("training");
+    workers.get(0).process().destroyForcibly();
+    Child second = worker(hosts, 2, 0, 2, settings, program(name("fresh", Hosts.address(2))));
+    second.awaitOutput("training");
+    name("stale", Hosts.address(2));
+    assertThat(second.exitCode()).isNotZero();
+    assertThat(second.output()).contains("rank 1 is in an older group");
+    assertOneModel(workers.subList(1, 2));
+  }
+
   @ParameterizedTest
   @CsvSource({"aeron,false", "tcp,true"})
   void anOutageThatIsShorterThanTheTimeoutIsHarmless(String transport, boolean linkDown)

@@ -179,6 +179,7 @@ final class Mesh implements ConnectionManager.Listener {
     if (connection.dialled == null
         && connection.socket.socket().getLocalPort()
             != HostAndPort.fromString(own.member().controlAddress()).getPort()
+        && welcome.founders().get(0).equals(own.member())
         && welcome.founders().size() < settings.size()
         && own.conflictWith(peer) == null
         && peer.pastJobs() == own.pastJobs()) {
