@@ -29,7 +29,7 @@ class SavedModelsTest {
       class Server {
         public static void main(String[] directories) {
           for (String directory : directories) {
-            try (SavedModelBundle model = SavedModelBundle.load(directory)) {
+            try (SavedModelBundle model = SavedModelBundle.load(directory, "serve")) {
               Result y = model.call(java.util.Map.of("x", TFloat32.vectorOf(2)));
               System.out.println(directory + " predicts " + ((TFloat32) y.get(0)).getFloat(0));
             } catch (RuntimeException e) {

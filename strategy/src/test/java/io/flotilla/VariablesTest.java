@@ -223,7 +223,8 @@ class VariablesTest {
             Jobs.run(
                 2,
                 bench -> {
-                  try (SavedModelBundle model = SavedModelBundle.load(directory.toString())) {
+                  try (SavedModelBundle model =
+                      SavedModelBundle.load(directory.toString(), "serve")) {
                     Ops tf = Ops.create(model.graph());
                     Operand<TFloat32> loss =
                         tf.nn.l2Loss(
