@@ -175,14 +175,7 @@ class CollectivesTest {
             rank -> {
               double sum = 0;
               for (int life = rank == 1 ? 0 : 1; life < 2; life++) {
-                try (Worker worker =
-                        Worker.builder()
-                            .rank(rank)
-                            .size(2)
-                            .rendezvous(rendezvous)
-                            .transport("tcp")
-                            .minWorkers(1)
-                            .join();
+                try (Worker worker = Jobs.elastic(rank, 2, rendezvous).join();
                     Jobs.Bench bench = new Jobs.Bench(worker)) {
                   LocalMomentum optimizer = bench.optimizer(Strategy.periodic(3)).build();
                   Op train = optimizer.minimize(bench.pull(bench.variable("x", 0)));

@@ -131,6 +131,16 @@ final class Jobs {
         });
   }
 
+  /** Returns the settings of a worker that may die and come back. */
+  static Worker.Builder elastic(int rank, int size, String rendezvous) {
+    return Worker.builder()
+        .rank(rank)
+        .size(size)
+        .rendezvous(rendezvous)
+        .transport("tcp")
+        .minWorkers(1);
+  }
+
   static <T> T alone(Part<T> part) {
     return run(1, part).get(0);
   }

@@ -134,14 +134,7 @@ class LocalStepTest {
             2,
             rank -> {
               for (boolean dies = rank == 1; ; dies = false) {
-                try (Worker worker =
-                        Worker.builder()
-                            .rank(rank)
-                            .size(2)
-                            .rendezvous(rendezvous)
-                            .transport("tcp")
-                            .minWorkers(1)
-                            .join();
+                try (Worker worker = Jobs.elastic(rank, 2, rendezvous).join();
                     Loaded model = load(regression, rank)) {
                   LocalStep train = distribute(model, worker, Strategy.periodic(2));
                   model.steps(train, dies ? 9 : 1);
