@@ -26,13 +26,13 @@ public final class FusedBuffers {
     int bytes = input.capacity();
     checkArgument(
         bytes == output.capacity() && bytes % type.bytes == 0, "%s has the wrong length", name);
-    Part part = new Part(name, type, new Memory(input), new Memory(output), bytes);
-    parts.add(part);
-    total += bytes;
-    if (bytes > 0) {
-      spanOf(type).add(part);
-    }
+    add(new Part(name, type, new Memory(input), new Memory(output), bytes));
     return this;
+  }
+
+  /** Adds the buffer that was last added to others. */
+  public void addLastOf(FusedBuffers others) {
+    add(others.parts.get(others.parts.size() - 1));
   }
 
   /** Returns the length of all the buffers together. */
@@ -44,6 +44,14 @@ public final class FusedBuffers {
   public void keepInput() {
     for (Part part : parts) {
       part.input().copyTo(0, part.output(), 0, part.bytes());
+    }
+  }
+
+  private void add(Part part) {
+    parts.add(part);
+    total += part.bytes();
+    if (part.bytes() > 0) {
+      spanOf(part.type()).add(part);
     }
   }
 

@@ -1,7 +1,9 @@
 package io.flotilla.transport.internal.group;
 
+import io.flotilla.transport.internal.collective.AllToAll;
 import io.flotilla.transport.internal.collective.Incoming;
 import io.flotilla.transport.internal.collective.Outgoing;
+import io.flotilla.transport.internal.collective.QuantizedMean;
 import io.flotilla.transport.internal.collective.Ring;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.collective.Tree;
@@ -30,6 +32,7 @@ public final class Attempt {
   private final Traffic.Pacer pacer;
   private final Ring ring;
   private final Tree tree;
+  private final QuantizedMean quantized;
   private @Nullable IntFunction<List<Integer>> neighbours;
   private @Nullable Route route;
   private long largest;
@@ -52,6 +55,7 @@ public final class Attempt {
     pacer = engine;
     ring = new Ring(engine.traffic);
     tree = engine.tree;
+    quantized = new QuantizedMean(engine.traffic);
   }
 
   /** Opens the ring's links ahead of need, so that the first average is not timed with that. */
@@ -69,6 +73,15 @@ public final class Attempt {
     largest = Math.max(largest, payload.buffers.bytes());
     if (size == 1) {
       payload.keepInput();
+    } else if (payload.bits > 0) {
+      List<AllToAll.Peer> peers =
+          present.stream()
+              .filter(member -> !member.equals(group.self))
+              .map(member -> new AllToAll.Peer(links.from(member), links.to(member)))
+              .toList();
+      int place = present.indexOf(group.self);
+      quantized.allReduceMean(payload.rounded, payload.errors, payload.bits, peers, place);
+      ring.allReduceMean(payload.exact, place, size, links.from(along(-1)), links.to(along(1)));
     } else if (neighbours == null && (size < 4 || largest > SMALL)) {
       ring.allReduceMean(
           payload.buffers,

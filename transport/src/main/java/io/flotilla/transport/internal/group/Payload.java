@@ -7,6 +7,14 @@ import java.nio.ByteBuffer;
 public final class Payload {
   final FusedBuffers buffers = new FusedBuffers();
 
+  // The same buffers again, by what an all-reduce does with them.
+  final FusedBuffers exact = new FusedBuffers();
+  final FusedBuffers rounded = new FusedBuffers();
+  final FusedBuffers errors = new FusedBuffers();
+
+  /** The bits of a rounded value, or zero if there is none. */
+  int bits;
+
   /**
    * Adds a little-endian buffer, whole. A tensor too large for one is added in several.
    *
@@ -15,6 +23,14 @@ public final class Payload {
    */
   public Payload add(String name, ValueType type, ByteBuffer input, ByteBuffer output) {
     buffers.add(name, type.element, input, output);
+    switch (type) {
+      case FLOAT32_IN_8_BITS, FLOAT32_IN_4_BITS -> {
+        bits = type == ValueType.FLOAT32_IN_8_BITS ? 8 : 4;
+        rounded.addLastOf(buffers);
+      }
+      case ROUNDING_ERROR -> errors.addLastOf(buffers);
+      default -> exact.addLastOf(buffers);
+    }
     return this;
   }
 
