@@ -21,6 +21,7 @@ import io.flotilla.internal.transform.Bfloat16;
 import io.flotilla.internal.transform.ClearMomentum;
 import io.flotilla.internal.transform.KeepMomentum;
 import io.flotilla.internal.transform.OuterMomentum;
+import io.flotilla.internal.transform.Quantization;
 import java.time.Duration;
 import java.util.HashMap;
 import java.util.Map;
@@ -169,6 +170,16 @@ public final class Strategy {
    */
   public Strategy withBfloat16() {
     return with(Kind.COMPRESSION, "withBfloat16()", all -> all.plus(new Bfloat16()));
+  }
+
+  /**
+   * Returns this with 8 or 4 bits a value on the wire, in place of any bfloat16. Weights travel as
+   * their change since the last round. What rounding loses is sent in later rounds, and all workers
+   * still get the same bits. Each worker then talks to every other.
+   */
+  public Strategy withQuantization(int bits) {
+    Quantization quantization = new Quantization(bits);
+    return with(Kind.COMPRESSION, "withQuantization(" + bits + ")", all -> all.plus(quantization));
   }
 
   /**

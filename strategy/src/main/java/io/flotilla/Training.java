@@ -11,6 +11,7 @@ import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.step.LocalSgdStep;
 import io.flotilla.internal.step.StrategyOptions;
 import io.flotilla.internal.transform.ClearMomentum;
+import io.flotilla.internal.transform.Transform;
 import java.util.Collection;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -47,6 +48,12 @@ final class Training {
     checkArgument(
         strategyOptions.schedule().timing().delay() == 0 || !strategyOptions.sendsSlots(),
         "Overlap could make the slots of %s negative: combine it with MomentumRule.KEEP",
+        owner);
+    checkArgument(
+        !strategyOptions.sendsSlots()
+            || strategyOptions.transforms().stream().allMatch(Transform::suitsAnySlots),
+        "Quantization could make the slots of %s zero or negative: combine it with"
+            + " MomentumRule.KEEP",
         owner);
   }
 

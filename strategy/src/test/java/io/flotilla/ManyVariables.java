@@ -87,6 +87,7 @@ final class ManyVariables {
         periodic.withBfloat16(),
         periodic.withOuterMomentum(0.7f, 0.5f, true),
         periodic.withOverlap(1),
+        periodic.withQuantization(8),
         Strategy.adaptive(0.1, 3, 3),
         Strategy.gossip(Topology.complete(), 3));
   }

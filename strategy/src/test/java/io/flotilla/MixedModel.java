@@ -19,12 +19,16 @@ final class MixedModel {
   final Operand<?>[] variables;
 
   MixedModel(Jobs.Bench bench, Strategy strategy, boolean wrapped) {
+    this(bench, strategy, wrapped, 5);
+  }
+
+  MixedModel(Jobs.Bench bench, Strategy strategy, boolean wrapped, int length) {
     this.bench = bench;
     Ops tf = bench.tf;
-    wave = new Wave(bench, 5);
+    wave = new Wave(bench, length);
     Operand<?> resource = bench.resource("r", tf.withInitScope().array(0.5f, -1f));
     Variable<TFloat32> frozen = bench.variable("frozen", 0.25f);
-    Variable<TFloat32> moving = bench.variable("moving", 0, 0, 0, 0, 0);
+    Variable<TFloat32> moving = bench.variable("moving", new float[length]);
     Op follow = tf.assignAdd(moving, tf.math.mul(tf.math.sub(wave.x, moving), frozen));
     Operand<TFloat32> loss =
         tf.withControlDependencies(follow)

@@ -28,6 +28,8 @@ class OptionsInProcessesTest {
           PLAIN.withBfloat16(),
           PLAIN.withOverlap(3),
           PLAIN.withBfloat16().withOverlap(1),
+          PLAIN.withQuantization(8).withOuterMomentum(0.7f, 0.9f, true),
+          PLAIN.withQuantization(4).withOverlap(2),
           // No round is ever that cheap, so the measured times do not decide the intervals.
           Strategy.adaptive(1e-9, 2, 7),
           Strategy.gossip(Topology.line()),
@@ -63,7 +65,8 @@ class OptionsInProcessesTest {
 
   private static String train(Worker worker, Strategy strategy, boolean wrapped, boolean detached) {
     try (Jobs.Bench bench = new Jobs.Bench(worker)) {
-      MixedModel model = new MixedModel(bench, strategy, wrapped);
+      // Fewer values would not be quantized.
+      MixedModel model = new MixedModel(bench, strategy, wrapped, 200);
       assertThat(Streams.stream(bench.graph.operations()).anyMatch(o -> o.type().equals("MutexV2")))
           .as("whether the kernel is detached")
           .isEqualTo(detached);

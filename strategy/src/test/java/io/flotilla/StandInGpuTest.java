@@ -145,14 +145,7 @@ class StandInGpuTest {
             2,
             rank -> {
               for (boolean dies = rank == 1; ; dies = false) {
-                try (Worker worker =
-                        Worker.builder()
-                            .rank(rank)
-                            .size(2)
-                            .rendezvous(rendezvous)
-                            .transport("tcp")
-                            .minWorkers(1)
-                            .join();
+                try (Worker worker = Jobs.elastic(rank, 2, rendezvous).join();
                     Jobs.Bench bench = new Jobs.Bench(worker)) {
                   ManyVariables model = new ManyVariables(bench, bench.tf, 10);
                   LocalMomentum optimizer =

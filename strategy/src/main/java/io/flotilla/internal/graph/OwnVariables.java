@@ -31,11 +31,12 @@ public final class OwnVariables {
 
   /** Returns a variable in host memory. */
   public Var onHost(String name, DataType type, Shape shape) {
-    return made.computeIfAbsent(
-        new Key(name, null),
-        key ->
-            Var.zeros(
-                tf.withDevice(Exchange.HOST), tf.scope().makeOpName(name), type, shape, false));
+    return onHost(new Key(name, null), type, shape);
+  }
+
+  /** Returns a variable in host memory with the type and the shape of another. */
+  public Var companionOnHost(String name, Var of) {
+    return onHost(new Key(name, of), of.dataType(), of.shape());
   }
 
   /** Returns a variable with the type, the shape and the device of another. */
@@ -47,5 +48,13 @@ public final class OwnVariables {
   /** Returns all of them, in the order in which they were made. */
   public List<Var> all() {
     return List.copyOf(made.values());
+  }
+
+  private Var onHost(Key key, DataType type, Shape shape) {
+    return made.computeIfAbsent(
+        key,
+        unused ->
+            Var.zeros(
+                tf.withDevice(Exchange.HOST), tf.scope().makeOpName(key.name), type, shape, false));
   }
 }

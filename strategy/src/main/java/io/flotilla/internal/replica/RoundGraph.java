@@ -1,7 +1,5 @@
 package io.flotilla.internal.replica;
 
-import static java.util.Objects.requireNonNull;
-
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.bridge.ExchangeOp;
 import io.flotilla.internal.bridge.TensorLayout;
@@ -11,8 +9,11 @@ import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.transform.RoundScope;
+import java.util.ArrayList;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.function.BiFunction;
 import java.util.function.Consumer;
 import org.tensorflow.Operand;
@@ -30,6 +31,7 @@ public final class RoundGraph {
   private final Bridge bridge;
   private final RoundRunner runner;
   private final List<SharedVariable> sent;
+  private final Set<Var> variablesOfTransforms = new LinkedHashSet<>();
 
   /**
    * Prepares the round that may follow a local update.
@@ -86,13 +88,17 @@ public final class RoundGraph {
 
   /** Returns what is sent for the given values. A variable with none is sent itself. */
   public List<VariableTensor> encode(RoundScope scope, Map<Var, Operand<TType>> values) {
-    return sent.stream()
-        .map(
-            shared ->
-                values.containsKey(shared.variable())
-                    ? scope.encode(shared, requireNonNull(values.get(shared.variable())))
-                    : VariableTensor.inPlace(shared.variable()))
-        .toList();
+    List<VariableTensor> tensors = new ArrayList<>();
+    for (SharedVariable shared : sent) {
+      Operand<TType> value = values.get(shared.variable());
+      tensors.add(
+          value == null ? VariableTensor.inPlace(shared.variable()) : scope.encode(shared, value));
+      for (VariableTensor own : scope.alongside(shared)) {
+        tensors.add(own);
+        variablesOfTransforms.add(own.variable());
+      }
+    }
+    return tensors;
   }
 
   /** Adds an exchange op. */
@@ -118,6 +124,7 @@ public final class RoundGraph {
             variable, adjust.apply(shared, scope.decode(shared, exchange.result(variable))));
       }
     }
+    variablesOfTransforms.forEach(own -> scope.assign(own, exchange.result(own)));
     return scope.close(exchange.flag(RoundRunner.NEWCOMERS_WAIT));
   }
 

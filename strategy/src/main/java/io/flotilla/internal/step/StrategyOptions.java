@@ -26,8 +26,8 @@ public record StrategyOptions(
     checkArgument(
         algorithm.leavesOneModel()
             || (timing.delay() == 0 && transforms.stream().noneMatch(Transform::usesAnchors)),
-        "Gossip cannot be combined with outer momentum, bfloat16 or overlap, which need an average"
-            + " that all workers share");
+        "Gossip cannot be combined with outer momentum, bfloat16, quantization or overlap, which"
+            + " need an average that all workers share");
     checkArgument(
         timing.delay() == 0
             || (timing.regular() && transforms.stream().allMatch(Transform::allowsOverlap)),

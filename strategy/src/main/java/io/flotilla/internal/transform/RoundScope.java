@@ -46,6 +46,14 @@ public final class RoundScope {
     return tensor;
   }
 
+  /** Returns the tensors of the transforms' own that a round takes with a variable. */
+  public List<VariableTensor> alongside(SharedVariable shared) {
+    return transforms.inOrder.stream()
+        .filter(transform -> transform.appliesTo(shared))
+        .flatMap(transform -> transform.alongside(this, shared).stream())
+        .toList();
+  }
+
   /** Returns the round's result for a variable, given the mean of what was sent for it. */
   public Operand<TType> decode(SharedVariable shared, Operand<TType> mean) {
     Operand<TType> result = mean;
@@ -111,6 +119,11 @@ public final class RoundScope {
   /** Returns a variable like another, which starts at zero and is the same on every worker. */
   Var companion(String name, Var of) {
     return transforms.own.companion(name, of);
+  }
+
+  /** Returns a variable like another, in host memory, which starts at zero. */
+  Var companionOnHost(String name, Var of) {
+    return transforms.own.companionOnHost(name, of);
   }
 
   Operand<TBool> isPastWarmUp() {

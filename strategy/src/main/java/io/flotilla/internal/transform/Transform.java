@@ -2,6 +2,7 @@ package io.flotilla.internal.transform;
 
 import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.SharedVariable;
+import java.util.List;
 import org.tensorflow.Operand;
 import org.tensorflow.types.family.TType;
 
@@ -33,12 +34,20 @@ public interface Transform {
     return true;
   }
 
+  /** Returns whether it is safe for slots other than momentum, such as Adam's mean of squares. */
+  default boolean suitsAnySlots() {
+    return true;
+  }
+
   /** Returns whether it changes the training of a worker that is alone. */
   default boolean actsWithoutPeers() {
     return false;
   }
 
-  /** Returns whether {@link #encode} and {@link #decode} are called for a variable. */
+  /**
+   * Returns whether {@link #encode}, {@link #alongside} and {@link #decode} are called for a
+   * variable.
+   */
   default boolean appliesTo(SharedVariable shared) {
     return false;
   }
@@ -46,6 +55,11 @@ public interface Transform {
   /** Returns what is sent in place of a tensor. */
   default VariableTensor encode(RoundScope round, SharedVariable shared, VariableTensor tensor) {
     return tensor;
+  }
+
+  /** Returns tensors of its own variables that a round takes with a variable, and then replaces. */
+  default List<VariableTensor> alongside(RoundScope round, SharedVariable shared) {
+    return List.of();
   }
 
   /** Returns what a variable becomes, given the mean of what {@link #encode} returned. */

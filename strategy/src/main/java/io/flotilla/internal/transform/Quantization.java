@@ -1,0 +1,79 @@
+package io.flotilla.internal.transform;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import io.flotilla.internal.bridge.VariableTensor;
+import io.flotilla.internal.graph.SharedVariable;
+import io.flotilla.internal.graph.SharedVariable.Role;
+import io.flotilla.internal.graph.Var;
+import io.flotilla.transport.internal.group.ValueType;
+import java.util.List;
+import org.tensorflow.Operand;
+import org.tensorflow.proto.DataType;
+import org.tensorflow.types.family.TType;
+
+/**
+ * Sends 8 or 4 bits a value. A weight travels as its change since the last round. The collective
+ * does the rounding, and returns what that has lost, which the worker adds in its next round.
+ */
+public record Quantization(int bits) implements Transform {
+  /** A block takes as many bytes as 33 floats, however few values it has. */
+  private static final int FEWEST_VALUES = 33;
+
+  /** Refuses any other number of bits. */
+  public Quantization {
+    checkArgument(bits == 8 || bits == 4, "bits is %s, but must be 8 or 4", bits);
+  }
+
+  /** A block of 128 values also has a scale of 32 bits. */
+  @Override
+  public double bytesRatio() {
+    return (bits + 0.25) / Float.SIZE;
+  }
+
+  @Override
+  public boolean usesAnchors() {
+    return true;
+  }
+
+  @Override
+  public boolean suitsAnySlots() {
+    return false;
+  }
+
+  @Override
+  public boolean appliesTo(SharedVariable shared) {
+    Var variable = shared.variable();
+    return shared.role() != Role.STATISTIC
+        && variable.dataType() == DataType.DT_FLOAT
+        && variable.shape().size() >= FEWEST_VALUES;
+  }
+
+  @Override
+  public VariableTensor encode(RoundScope round, SharedVariable shared, VariableTensor tensor) {
+    Var variable = shared.variable();
+    Operand<TType> sent =
+        shared.role() == Role.WEIGHT
+            ? round.beside(variable).math.sub(tensor.value(), round.anchor(variable))
+            : tensor.value();
+    return new VariableTensor(
+        variable,
+        sent,
+        bits == 8 ? ValueType.FLOAT32_IN_8_BITS : ValueType.FLOAT32_IN_4_BITS,
+        false);
+  }
+
+  @Override
+  public List<VariableTensor> alongside(RoundScope round, SharedVariable shared) {
+    Var error = round.companionOnHost("rounding_error", shared.variable());
+    return List.of(new VariableTensor(error, round.read(error), ValueType.ROUNDING_ERROR, false));
+  }
+
+  @Override
+  public Operand<TType> decode(RoundScope round, SharedVariable shared, Operand<TType> mean) {
+    Var variable = shared.variable();
+    return shared.role() == Role.WEIGHT
+        ? round.beside(variable).math.add(round.anchor(variable), mean)
+        : mean;
+  }
+}
