@@ -48,7 +48,8 @@ public final class ExperimentCommand implements Callable<Integer> {
   @Parameters(
       arity = "1..*",
       paramLabel = "NAME",
-      description = "momentum, interval, nesterov, speedup, momentum-rule, gossip, outer or wire.")
+      description =
+          "momentum, interval, nesterov, speedup, momentum-rule, gossip, outer, wire or bits.")
   private List<String> names = List.of();
 
   @Option(names = "--data", paramLabel = "DIR", description = "As for train.")

@@ -125,6 +125,9 @@ public final class TrainOptions {
   @Option(names = "--bfloat16", description = "Send half the bytes.")
   boolean bfloat16;
 
+  @Option(names = "--bits", description = "Send 8 or 4 bits a value.")
+  @Nullable Integer bits;
+
   @Option(
       names = "--overlap",
       paramLabel = "STEPS",
@@ -214,6 +217,13 @@ public final class TrainOptions {
     }
     if (outerRate != 1 || outerMomentum != 0) {
       strategy = strategy.withOuterMomentum(outerRate, outerMomentum, outerNesterov);
+    }
+    if (bits != null) {
+      checkArgument(!bfloat16, "--bits cannot be combined with --bfloat16");
+      checkArgument(
+          optimizer == Inner.MOMENTUM || rule == Strategy.MomentumRule.KEEP,
+          "--bits with --optimizer adam needs --momentum-rule keep");
+      strategy = strategy.withQuantization(bits);
     }
     return (bfloat16 ? strategy.withBfloat16() : strategy)
         .withMomentumRule(rule)

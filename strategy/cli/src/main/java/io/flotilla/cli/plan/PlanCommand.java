@@ -134,6 +134,11 @@ public final class PlanCommand implements Callable<Integer> {
     Map<String, Strategy> rows = new LinkedHashMap<>();
     IntStream.of(1, 4, 8, 16, 32, 64, 128)
         .forEach(interval -> rows.put("interval " + interval, Strategy.periodic(interval)));
+    IntStream.of(8, 4)
+        .forEach(
+            bits ->
+                rows.put(
+                    "interval 8, " + bits + " bits", Strategy.periodic(8).withQuantization(bits)));
     TopologyFile.NAMED.forEach((name, named) -> rows.put("gossip " + name, Strategy.gossip(named)));
     List<Integer> sizes = IntStream.rangeClosed(1, 10).mapToObj(power -> 1 << power).toList();
     StringBuilder table =
