@@ -28,12 +28,12 @@ public final class Tree {
    * Adds this worker's inputs and its children's sums, for its parent or, at the root, as a mean.
    *
    * @param size how many workers' inputs count
-   * @param counts whether this worker's do
+   * @param weight the multiple of this worker's inputs that it adds, which is zero if they do not
    */
   public void sumUp(
       FusedBuffers buffers,
       int size,
-      boolean counts,
+      int weight,
       List<Incoming> children,
       @Nullable Outgoing parent) {
     blocks.takeNonFinite();
@@ -43,7 +43,7 @@ public final class Tree {
       Block block = blocks.of(type);
       for (int at = 0; at < part.bytes(); at += Blocks.bytes(part, at)) {
         int sumBytes = Blocks.count(part, at) * type.sumType().bytes;
-        block.load(type, part.input(), at, Blocks.count(part, at), counts ? type.scale(size) : 0);
+        block.load(type, part.input(), at, Blocks.count(part, at), weight * type.scale(size));
         for (int i = 0; i < children.size(); i++) {
           Incoming child = children.get(i);
           for (int done = 0; done < sumBytes; ) {

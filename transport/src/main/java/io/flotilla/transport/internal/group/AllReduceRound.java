@@ -3,7 +3,6 @@ package io.flotilla.transport.internal.group;
 import io.flotilla.transport.internal.membership.AllReduceLoop;
 import io.flotilla.transport.internal.membership.Connectivity;
 import io.flotilla.transport.internal.membership.Participants;
-import java.nio.ByteBuffer;
 
 /** Moves the data of a round among all workers, in each attempt that its loop makes. */
 final class AllReduceRound implements AllReduceLoop.Collectives {
@@ -12,12 +11,8 @@ final class AllReduceRound implements AllReduceLoop.Collectives {
   private final FiniteCheck finite;
   private final Attempt attempt;
 
-  /** An all-reduce ends only when all have begun it, so one of a single value confirms a result. */
-  private final Payload token =
-      new Payload().add("token", ValueType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
-
   private long step;
-  private Payload checked = token;
+  private Payload checked = new Payload();
   private Communicator.Task task = nothing -> {};
 
   AllReduceRound(
@@ -55,7 +50,7 @@ final class AllReduceRound implements AllReduceLoop.Collectives {
 
   @Override
   public boolean confirm() {
-    attempt.allReduceMean(token);
+    attempt.confirm();
     return true;
   }
 

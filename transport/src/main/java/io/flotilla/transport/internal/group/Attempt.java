@@ -1,13 +1,10 @@
 package io.flotilla.transport.internal.group;
 
-import io.flotilla.transport.internal.collective.AllToAll;
-import io.flotilla.transport.internal.collective.Incoming;
-import io.flotilla.transport.internal.collective.Outgoing;
-import io.flotilla.transport.internal.collective.QuantizedMean;
-import io.flotilla.transport.internal.collective.Ring;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.collective.Tree;
+import io.flotilla.transport.internal.collective.Union;
 import io.flotilla.transport.internal.membership.Member;
+import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.Objects;
 import java.util.Set;
@@ -30,9 +27,12 @@ public final class Attempt {
   private final int communicator;
   private final Links links;
   private final Traffic.Pacer pacer;
-  private final Ring ring;
+  private final FlatMean flat;
+  private final TwoLevelMean twoLevel;
   private final Tree tree;
-  private final QuantizedMean quantized;
+  private final Union union;
+  private final Payload token =
+      new Payload().add("token", ValueType.FLOAT32, ByteBuffer.allocate(4), ByteBuffer.allocate(4));
   private @Nullable IntFunction<List<Integer>> neighbours;
   private @Nullable Route route;
   private long largest;
@@ -41,28 +41,21 @@ public final class Attempt {
   private int gathers;
   private long startNs;
 
-  /** A worker's links in a tree: towards the root and from it. */
-  private record Route(
-      List<Incoming> fromChildren,
-      @Nullable Outgoing toParent,
-      @Nullable Incoming fromParent,
-      List<Outgoing> toChildren) {}
-
   Attempt(Group group, int communicator, ProgressEngine engine) {
     this.group = group;
     this.communicator = communicator;
     links = engine.links;
     pacer = engine;
-    ring = new Ring(engine.traffic);
+    flat = new FlatMean(group.self, engine);
+    twoLevel = new TwoLevelMean(group.self, engine, flat);
     tree = engine.tree;
-    quantized = new QuantizedMean(engine.traffic);
+    union = new Union(engine.traffic);
   }
 
   /** Opens the ring's links ahead of need, so that the first average is not timed with that. */
   public void openRing() {
     if (neighbours == null && present.size() > 1) {
-      links.from(along(-1));
-      links.to(along(1));
+      flat.openRing(present);
     }
   }
 
@@ -71,27 +64,32 @@ public final class Attempt {
     int size = present.size();
     // After a large payload, small ones use the ring too, so that no more links are opened.
     largest = Math.max(largest, payload.buffers.bytes());
-    if (size == 1) {
-      payload.keepInput();
-    } else if (payload.bits > 0) {
-      List<AllToAll.Peer> peers =
-          present.stream()
-              .filter(member -> !member.equals(group.self))
-              .map(member -> new AllToAll.Peer(links.from(member), links.to(member)))
-              .toList();
-      int place = present.indexOf(group.self);
-      quantized.allReduceMean(payload.rounded, payload.errors, payload.bits, peers, place);
-      ring.allReduceMean(payload.exact, place, size, links.from(along(-1)), links.to(along(1)));
-    } else if (neighbours == null && (size < 4 || largest > SMALL)) {
-      ring.allReduceMean(
-          payload.buffers,
-          present.indexOf(group.self),
-          size,
-          links.from(along(-1)),
-          links.to(along(1)));
+    if (size == 1 || payload.bits > 0 || (neighbours == null && (size < 4 || largest > SMALL))) {
+      flat.allReduce(payload, present);
     } else {
       throughTree(payload, size, true);
     }
+  }
+
+  /** Does the same, with only one worker of each host sending to other hosts. */
+  public void allReduceMeanByHosts(Payload payload) {
+    twoLevel.allReduce(payload, present);
+  }
+
+  /** Writes the mean of the inputs of this host's workers to the outputs. */
+  public void allReduceMeanWithinHost(Payload payload) {
+    flat.allReduce(
+        payload,
+        present.stream().filter(member -> member.host().equals(group.self.host())).toList());
+    // No worker may finish a round that another host's worker has not begun, and may yet skip.
+    throughTree(token, present.size(), true);
+  }
+
+  /** Returns, in order, every number that is among any worker's. */
+  public long[] union(long[] own) {
+    Route way = route();
+    long[] below = union.collect(own, way.fromChildren(), way.toParent());
+    return union.handDown(below, way.fromParent(), way.toChildren());
   }
 
   /** Does the same with the mean of only some workers' inputs. Their ranks must be present. */
@@ -158,28 +156,28 @@ public final class Attempt {
     startNs = System.nanoTime();
   }
 
+  /**
+   * Learns that every worker has come this far, since an all-reduce ends only when all begin it.
+   */
+  void confirm() {
+    allReduceMean(token);
+  }
+
   private void throughTree(Payload payload, int terms, boolean isTerm) {
+    Route way = route();
+    tree.sumUp(payload.buffers, terms, isTerm ? 1 : 0, way.fromChildren(), way.toParent());
+    tree.handDown(payload.buffers, way.fromParent(), way.toChildren());
+  }
+
+  private Route route() {
     if (route == null) {
       route =
-          route(
+          Route.of(
               neighbours == null
                   ? TreeNode.binomial(group.self, present)
-                  : TreeNode.of(group.self, present.get(0), present, neighbours));
+                  : TreeNode.of(group.self, present.get(0), present, neighbours),
+              links);
     }
-    tree.sumUp(payload.buffers, terms, isTerm, route.fromChildren, route.toParent);
-    tree.handDown(payload.buffers, route.fromParent, route.toChildren);
-  }
-
-  private Member along(int places) {
-    return present.get(Math.floorMod(present.indexOf(group.self) + places, present.size()));
-  }
-
-  private Route route(TreeNode node) {
-    Member parent = node.parent();
-    return new Route(
-        node.children().stream().map(links::from).toList(),
-        parent == null ? null : links.to(parent),
-        parent == null ? null : links.from(parent),
-        node.children().stream().map(links::to).toList());
+    return route;
   }
 }

@@ -93,6 +93,15 @@ public final class Communicator {
   }
 
   /**
+   * Runs a short round that decides what the next one sends. That one is still told how long the
+   * steps before both took.
+   */
+  public void preliminaryRound(long step, Task task) {
+    runWithAll(false, step, new Payload(), task);
+    lastEndNs -= computedNs;
+  }
+
+  /**
    * Waits for every worker that has not left, however many more rounds it does, and runs a round.
    */
   public void barrier(Payload checked, Task task) {

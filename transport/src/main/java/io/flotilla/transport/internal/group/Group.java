@@ -179,6 +179,11 @@ public final class Group implements AutoCloseable {
     return membership.rosterAtLastRound().ranks();
   }
 
+  /** Returns those of {@link #ranksAtLastRound()} that are handed the model after that round. */
+  public List<Integer> newcomersAtLastRound() {
+    return membership.rosterAtLastRound().newcomers();
+  }
+
   /** Returns the generation to which {@link #ranksAtLastRound()} belongs. */
   public int generationAtLastRound() {
     return membership.rosterAtLastRound().generation();

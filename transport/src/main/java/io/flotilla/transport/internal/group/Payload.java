@@ -2,9 +2,15 @@ package io.flotilla.transport.internal.group;
 
 import io.flotilla.transport.internal.collective.FusedBuffers;
 import java.nio.ByteBuffer;
+import java.util.ArrayList;
+import java.util.List;
 
 /** The buffers that one collective reads, each with the buffer that receives its result. */
 public final class Payload {
+  /** The arguments of one {@link #add}. */
+  record Entry(String name, ValueType type, ByteBuffer input, ByteBuffer output) {}
+
+  final List<Entry> entries = new ArrayList<>();
   final FusedBuffers buffers = new FusedBuffers();
 
   // The same buffers again, by what an all-reduce does with them.
@@ -23,6 +29,7 @@ public final class Payload {
    */
   public Payload add(String name, ValueType type, ByteBuffer input, ByteBuffer output) {
     buffers.add(name, type.element, input, output);
+    entries.add(new Entry(name, type, input, output));
     switch (type) {
       case FLOAT32_IN_8_BITS, FLOAT32_IN_4_BITS -> {
         bits = type == ValueType.FLOAT32_IN_8_BITS ? 8 : 4;

@@ -296,7 +296,7 @@ final class RoundCoordinator {
   Roster rosterAtLastRound() {
     View view = membership.viewAtLastRound();
     if (view == null) {
-      return new Roster(-1, membership.present().stream().map(Member::rank).toList());
+      return new Roster(-1, membership.present().stream().map(Member::rank).toList(), List.of());
     }
     Progress own = local.tracker.snapshot();
     List<Integer> ranks =
@@ -307,7 +307,12 @@ final class RoundCoordinator {
             .map(Member::rank)
             .sorted()
             .toList();
-    return new Roster(view.generation(), ranks);
+    List<Integer> newcomers =
+        view.seats().stream()
+            .filter(seat -> seat.donor() != null && seat.enteredAfter() == own.done(0))
+            .map(seat -> seat.member().rank())
+            .toList();
+    return new Roster(view.generation(), ranks, newcomers);
   }
 
   /** Names the workers that have not come to a round, each with the step of its last. */
