@@ -254,6 +254,41 @@ static void finish_update(void *context) {
   }
 }
 
+// Copies between a slice and its place in the whole, one element at a time.
+static void copy_slice(Tensor whole, Tensor begin, Tensor slice, bool into_whole) {
+  for (int64_t i = 0; i < slice.count; i++) {
+    int64_t rest = i, index = 0, stride = 1;
+    for (int axis = whole.rank - 1; axis >= 0; axis--) {
+      index += stride * ((int64_t)get(begin, axis) + rest % slice.dimensions[axis]);
+      rest /= slice.dimensions[axis];
+      stride *= whole.dimensions[axis];
+    }
+    into_whole ? set(whole, index, get(slice, i)) : set(slice, i, get(whole, index));
+  }
+}
+
+static void slice(void *state, void *context) {
+  Tensor whole = input(context, 0), lengths = input(context, 2), shape = whole;
+  for (int i = 0; i < shape.rank; i++) {
+    shape.dimensions[i] = get(lengths, i);
+  }
+  copy_slice(whole, input(context, 1), output(context, 0, shape), false);
+  finish();
+}
+
+// This and the next take strides of 1 only.
+static void assign_slice(void *state, void *context) {
+  copy_slice(variable(context, 0), input(context, 1), input(context, 4), true);
+  finish_update(context);
+}
+
+static void replace_slice(void *state, void *context) {
+  Tensor old = input(context, 0), result = output(context, 0, old);
+  memcpy(result.data, old.data, bytes_of(old));
+  copy_slice(result, input(context, 1), input(context, 4), true);
+  finish();
+}
+
 // The state of a momentum kernel is null, unless the update is Nesterov's.
 static void *create_momentum(void *construction) {
   static char nesterov;
@@ -293,7 +328,7 @@ typedef struct {
   const char *op;
   Kernel *compute;
   int types[4];
-  const char *on_host[2];
+  const char *on_host[3];
   void *create;
 } Entry;
 
@@ -314,6 +349,9 @@ static const Entry KERNELS[] = {
     {"Fill", fill, {FLOAT, DOUBLE, BFLOAT16}, {"dims"}},
     {"ConcatV2", concatenate, {FLOAT, DOUBLE, BFLOAT16}, {"axis"}},
     {"SplitV", split, {FLOAT, DOUBLE, BFLOAT16}, {"size_splits", "split_dim"}},
+    {"Slice", slice, {FLOAT, DOUBLE}, {"begin", "size"}},
+    {"StridedSliceAssign", assign_slice, {FLOAT, DOUBLE}, {"begin", "end", "strides"}},
+    {"TensorStridedSliceUpdate", replace_slice, {FLOAT, DOUBLE}, {"begin", "end", "strides"}},
     {"Assign", assign, {FLOAT, DOUBLE, INT64}},
     {"ApplyMomentum", momentum, {FLOAT}, .create = create_momentum},
     {"ResourceApplyMomentum", momentum, {FLOAT}, {"var", "accum"}, create_momentum},
@@ -337,7 +375,7 @@ void TF_InitKernel(void) {
   for (const Entry *entry = KERNELS; entry < KERNELS + sizeof KERNELS / sizeof *KERNELS; entry++) {
     for (const int *type = entry->types; *type; type++) {
       void *builder = builder_for(entry->op, entry->create, entry->compute, "T", *type);
-      for (int i = 0; i < 2 && entry->on_host[i]; i++) {
+      for (int i = 0; i < 3 && entry->on_host[i]; i++) {
         TF_KernelBuilder_HostMemory(builder, entry->on_host[i]);
       }
       TF_RegisterKernelBuilder(entry->op, builder, status());

@@ -5,11 +5,15 @@ import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.part.Part;
+import io.flotilla.internal.part.Rows;
+import io.flotilla.internal.part.Whole;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.ops.NesterovUpdate;
 import io.flotilla.ops.PolyakUpdate;
 import io.flotilla.ops.internal.Exchange;
 import java.util.ArrayList;
+import java.util.Comparator;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -22,10 +26,13 @@ import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.framework.optimizers.Momentum;
 import org.tensorflow.framework.optimizers.Optimizer;
+import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.Scope;
 import org.tensorflow.op.core.Variable;
+import org.tensorflow.op.train.ResourceSparseApplyMomentum;
+import org.tensorflow.op.train.SparseApplyMomentum;
 import org.tensorflow.proto.DataType;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt64;
@@ -58,6 +65,9 @@ public final class LocalMomentum extends LocalOptimizer {
   public static final boolean NESTEROV_DEFAULT = Momentum.NESTEROV_DEFAULT;
 
   private static final String NAME = "LocalMomentum";
+
+  /** A byte for each row must fit in one buffer. */
+  private static final int MAX_SPARSE_ROWS = 1 << 30;
 
   private final Schedule schedule;
   private final float momentum;
@@ -149,6 +159,7 @@ public final class LocalMomentum extends LocalOptimizer {
     Ops when = own.withControlDependencies(ready);
     List<Op> ops = new ArrayList<>();
     List<Var> slots = new ArrayList<>();
+    List<LocalUpdate.SparseUpdate> sparse = new ArrayList<>();
     for (Update update : updates) {
       Var variable = update.variable();
       Var buffer = requireNonNull(buffers.get(variable));
@@ -160,25 +171,58 @@ public final class LocalMomentum extends LocalOptimizer {
                       ? scalar
                       : here.dtypes.cast(scalar, variable.type()));
       Operand<TType> gradient = update.gradient();
+      Operand<TInt64> rows = update.rows();
       if (weightDecay > 0) {
+        Part touched = rows == null ? new Whole() : new Rows(rows);
         gradient =
             here.math.add(
                 gradient,
-                here.math.mul(typed.apply(here.constant(weightDecay)), variable.read(when)));
+                here.math.mul(
+                    typed.apply(here.constant(weightDecay)), touched.read(when, variable)));
       }
       Scope scope = variable.beside(when).scope();
       Operand<TType> beta = typed.apply(here.constant(momentum));
-      ops.add(
-          nesterov
-              ? NesterovUpdate.create(
-                  scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta)
-              : PolyakUpdate.create(
-                  scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta));
+      if (rows != null) {
+        LocalUpdate.SparseUpdate lazy = new LocalUpdate.SparseUpdate(variable, buffer, rows);
+        ops.add(updateRows(variable.beside(when), lazy, typed.apply(rate), gradient, beta));
+        if (update.shared()) {
+          sparse.add(lazy);
+        }
+      } else {
+        ops.add(
+            nesterov
+                ? NesterovUpdate.create(
+                    scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta)
+                : PolyakUpdate.create(
+                    scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta));
+      }
       if (update.shared()) {
         slots.add(buffer);
       }
     }
-    return new LocalUpdate.Built(ops, slots);
+    sparse.sort(Comparator.comparing(update -> update.table().name()));
+    return new LocalUpdate.Built(ops, slots, sparse);
+  }
+
+  private Op updateRows(
+      Ops tf,
+      LocalUpdate.SparseUpdate update,
+      Operand<TType> rate,
+      Operand<TType> gradient,
+      Operand<TType> beta) {
+    Output<TType> x = update.table().handle();
+    Output<TType> u = update.slot().handle();
+    return update.table().isResource()
+        ? tf.train.resourceSparseApplyMomentum(
+            x,
+            u,
+            rate,
+            gradient,
+            update.rows(),
+            beta,
+            ResourceSparseApplyMomentum.useNesterov(nesterov))
+        : tf.train.sparseApplyMomentum(
+            x, u, rate, gradient, update.rows(), beta, SparseApplyMomentum.useNesterov(nesterov));
   }
 
   /** Sets a {@link LocalMomentum} up. A bad value is refused at once. */
@@ -270,6 +314,28 @@ public final class LocalMomentum extends LocalOptimizer {
     /** Keeps variables, and their momentum, to each worker: they are trained but never sent. */
     public Builder keepPrivate(Operand<?>... variables) {
       options.add(options.unshared, variables);
+      return this;
+    }
+
+    /**
+     * Has each step update only the rows of these tables that it looks up, and each round send only
+     * the rows that some worker has updated. This is beyond the paper: momentum and weight decay
+     * are lazy, so they act on a row only in the steps that look it up.
+     *
+     * <p>The tables must be on the CPU, and the loss may use them only through {@code gather},
+     * {@code resourceGather} and the sparse segment sum and mean.
+     */
+    public Builder updateSparsely(Operand<?>... tables) {
+      for (Var table : OptimizerOptions.variablesOf(options.graph, tables)) {
+        Shape shape = table.shape();
+        checkArgument(
+            shape.numDimensions() > 0 && shape.size() > 0 && shape.get(0) <= MAX_SPARSE_ROWS,
+            "The table '%s' has the shape %s, but must have a known one with 1 to %s rows",
+            table.name(),
+            shape,
+            MAX_SPARSE_ROWS);
+        options.sparse.add(table);
+      }
       return this;
     }
 

@@ -6,6 +6,7 @@ import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
 import io.flotilla.internal.gradient.Gradients;
+import io.flotilla.internal.gradient.RowGradient;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
@@ -17,6 +18,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import org.jspecify.annotations.Nullable;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.Session;
@@ -36,12 +38,18 @@ import org.tensorflow.types.family.TType;
  * hold what they held before the round, and can be saved.
  */
 public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomentum, LocalWrapper {
-  /** A variable with its gradient, which is ready only when it is safe to update any variable. */
-  record Update(Var variable, Operand<TType> gradient, boolean shared) {}
+  /**
+   * A variable with its gradient.
+   *
+   * @param rows those that the gradient is for, or null if it is for the whole variable
+   */
+  record Update(
+      Var variable, Operand<TType> gradient, @Nullable Operand<TInt64> rows, boolean shared) {}
 
   final Training training;
   private final ImmutableSet<Var> frozen;
   private final ImmutableSet<Var> unshared;
+  private final ImmutableSet<Var> sparse;
   private final String stockName;
 
   LocalOptimizer(OptimizerOptions options, String name, String stockName) {
@@ -49,6 +57,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
     this.stockName = stockName;
     frozen = ImmutableSet.copyOf(options.frozen);
     unshared = ImmutableSet.copyOf(options.unshared);
+    sparse = ImmutableSet.copyOf(options.sparse);
     training = new Training(options);
   }
 
@@ -71,18 +80,20 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
    */
   @Override
   public final <T extends TType> List<GradAndVar<?>> computeGradients(Operand<?> loss) {
-    return Gradients.of(graph, loss, frozen::contains);
+    return Gradients.of(graph, loss, frozen::contains, sparse);
   }
 
   /** Returns an op that takes one step, and then runs a round if one is due. */
   @Override
   public final Op applyGradients(List<GradAndVar<? extends TType>> gradsAndVars, String name) {
     Map<Var, Output<?>> gradients = check(gradsAndVars);
-    List<Op> all = List.copyOf(gradients.values());
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
     VariableRegistry registry = VariableRegistry.of(graph);
     // This stands for any optimizer's fused update, which has no GPU kernel for bfloat16.
     gradients.keySet().forEach(variable -> Placement.expect("ApplyMomentum", variable));
+    List<Update> updates = new ArrayList<>();
+    gradients.forEach((variable, gradient) -> updates.add(updateOf(own, variable, gradient)));
+    List<Op> all = updates.stream().<Op>map(Update::gradient).toList();
     registry.claimAsTrained(gradients.keySet());
     registry.claimAsPrivate(unshared);
     List<Var> weights =
@@ -93,10 +104,6 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
     List<Var> slots = prepareSlots(own, gradients.keySet(), weights);
     ModelState state =
         ModelState.survey(graph, weights, slots, all, frozen::contains, worker().size() > 1);
-    List<Update> updates = new ArrayList<>();
-    gradients.forEach(
-        (variable, gradient) ->
-            updates.add(new Update(variable, Var.untyped(gradient), !unshared.contains(variable))));
     LocalUpdate update =
         new LocalUpdate() {
           @Override
@@ -184,6 +191,21 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
   /** Builds the local update, none of which may happen before {@code ready}. */
   abstract LocalUpdate.Built update(
       Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name);
+
+  private Update updateOf(Ops own, Var variable, Output<?> gradient) {
+    boolean shared = !unshared.contains(variable);
+    if (!sparse.contains(variable)) {
+      return new Update(variable, Var.untyped(gradient), null, shared);
+    }
+    // A resource variable's lookups follow it to the host. A plain one would be copied to them.
+    checkArgument(
+        variable.isResource() || Placement.isOnHost(variable),
+        "Only the CPU can update '%s' sparsely: make it, and its lookups, on /CPU:0",
+        variable.name());
+    Placement.expect("SparseApplyMomentum", variable);
+    RowGradient rows = RowGradient.of(own, variable, gradient);
+    return new Update(variable, rows.values(), rows.rows(), shared);
+  }
 
   private Map<Var, Output<?>> check(List<GradAndVar<? extends TType>> gradsAndVars) {
     Map<Var, Output<?>> gradients = new LinkedHashMap<>();

@@ -18,6 +18,7 @@ final class OptimizerOptions {
   final Graph graph;
   final Set<Var> frozen = new HashSet<>();
   final Set<Var> unshared = new HashSet<>();
+  final Set<Var> sparse = new HashSet<>();
   @Nullable Worker worker;
   Strategy strategy = Strategy.periodic(8);
 

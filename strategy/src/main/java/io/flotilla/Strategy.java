@@ -58,7 +58,9 @@ public final class Strategy {
     WARM_UP,
     OUTER_STEP,
     COMPRESSION,
-    OVERLAP
+    HIERARCHY,
+    OVERLAP,
+    STREAMING
   }
 
   /** What a {@code with} method adds: the text of its call, and a transform or a schedule. */
@@ -197,9 +199,43 @@ public final class Strategy {
   }
 
   /**
+   * Returns this with the model cut into equal fragments, which are averaged in turn and beside the
+   * steps (Streaming DiLoCo). Each value is still averaged once in every interval, but a round has
+   * only one fragment to send and to keep a copy of. A fragment is applied one step before the next
+   * round starts, unless {@link #withOverlap} says otherwise.
+   *
+   * @param fragments must divide the interval, and be at most half of it. 1 turns streaming off.
+   */
+  public Strategy withStreaming(int fragments) {
+    checkArgument(fragments >= 1, "fragments is %s, but must be at least 1", fragments);
+    return fragments == 1
+        ? without(Kind.STREAMING)
+        : with(
+            Kind.STREAMING,
+            "withStreaming(" + fragments + ")",
+            all -> all.withStreaming(fragments));
+  }
+
+  /**
+   * Returns this with the workers of each host also averaging among themselves, after every {@code
+   * hostInterval} steps. In a round of all workers, each host then sends one copy of the state.
+   * Workers share a host if they have the same address.
+   *
+   * @param hostInterval must divide the interval. If it is the interval, no rounds are added.
+   */
+  public Strategy withHierarchy(int hostInterval) {
+    checkArgument(hostInterval >= 1, "hostInterval is %s, but must be at least 1", hostInterval);
+    return with(
+        Kind.HIERARCHY,
+        "withHierarchy(" + hostInterval + ")",
+        all -> all.withHierarchy(hostInterval));
+  }
+
+  /**
    * Predicts the share of their time that workers spend computing, from a model of the network
    * alone: each worker's link carries a given rate each way at once, and nobody straggles.
    *
+   * @param workers with a hierarchy, the number of hosts. Rounds within those count as free.
    * @param modelBytes the size of the weights
    * @param stepTime what one local step takes
    * @param bytesPerSecond what a link carries
@@ -227,12 +263,12 @@ public final class Strategy {
     return base.call() + chosen.values().stream().map(o -> "." + o.call()).collect(joining());
   }
 
+  StrategyOptions options() {
+    return options;
+  }
+
   /** Returns the objects that make up this strategy, or refuses what the worker cannot do. */
   StrategyOptions optionsFor(Worker worker) {
-    checkArgument(
-        options.schedule().timing().delay() == 0 || !worker.isElastic(),
-        "Overlap cannot be combined with FLOTILLA_MIN_WORKERS: a round in the background cannot"
-            + " take a newcomer in");
     if (base.topology() != null && worker.size() > 1) {
       base.topology().checkFits(worker.size());
     }

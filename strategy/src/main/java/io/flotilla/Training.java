@@ -27,6 +27,7 @@ final class Training {
   final Worker worker;
   final Strategy strategy;
   private final StrategyOptions strategyOptions;
+  private final String description;
   private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
   private final List<Var> weights = new CopyOnWriteArrayList<>();
   private volatile String loop = "";
@@ -37,6 +38,12 @@ final class Training {
     strategy = options.strategy;
     worker = options.worker == null ? Worker.join() : options.worker;
     strategyOptions = strategy.optionsFor(worker);
+    List<String> sparse = options.sparse.stream().map(Var::name).sorted().toList();
+    checkArgument(
+        sparse.isEmpty() || strategyOptions.algorithm().leavesOneModel(),
+        "Gossip cannot be combined with sparse updates, because it leaves no row equal on all"
+            + " workers");
+    description = strategy + (sparse.isEmpty() ? "" : " with sparse updates of " + sparse);
   }
 
   /** Refuses the options that are safe for momentum, but not for the slots of any optimizer. */
@@ -47,7 +54,8 @@ final class Training {
         owner);
     checkArgument(
         strategyOptions.schedule().timing().delay() == 0 || !strategyOptions.sendsSlots(),
-        "Overlap could make the slots of %s negative: combine it with MomentumRule.KEEP",
+        "Overlap and streaming could make the slots of %s negative: combine them with"
+            + " MomentumRule.KEEP",
         owner);
     checkArgument(
         !strategyOptions.sendsSlots()
@@ -64,7 +72,7 @@ final class Training {
         bridge == null
             ? LocalSgdStep.alone(own, state, update, strategyOptions)
             : LocalSgdStep.withPeers(
-                own, state, update, strategyOptions, strategy.toString(), name, bridge);
+                own, state, update, strategyOptions, description, name, bridge);
     if (steps.isEmpty()) {
       loop = worker.register(name);
     }

@@ -230,11 +230,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
 
   /** Unlike {@link #ranks()}, this is the same on all workers that are at one step. */
   List<Integer> ranksAtLastRound() {
-    if (bridges == null) {
-      return List.of(0);
-    }
-    bridges.drain();
-    return bridges.group().ranksAtLastRound();
+    return bridges == null ? List.of(0) : bridges.ranksAtLastRound();
   }
 
   /** Returns null for a group of one. */

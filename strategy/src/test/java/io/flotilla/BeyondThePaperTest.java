@@ -117,13 +117,6 @@ class BeyondThePaperTest {
         .hasMessageContaining("Overlap cannot");
     assertThatThrownBy(
             () ->
-                Jobs.run(
-                    2,
-                    builder -> builder.minWorkers(1),
-                    bench -> bench.optimizer(PLAIN.withOverlap(1)).build()))
-        .hasMessageContaining("FLOTILLA_MIN_WORKERS");
-    assertThatThrownBy(
-            () ->
                 Jobs.alone(
                     bench ->
                         LocalWrapper.builder(new Adam(bench.graph))

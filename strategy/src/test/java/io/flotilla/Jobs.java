@@ -4,6 +4,7 @@ import com.google.common.primitives.Floats;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.transport.testing.internal.Together;
 import java.util.List;
+import java.util.function.BiFunction;
 import java.util.function.UnaryOperator;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
@@ -112,6 +113,21 @@ final class Jobs {
   }
 
   static <T> List<T> run(int size, UnaryOperator<Worker.Builder> settings, Part<T> part) {
+    return runEach(size, (rank, builder) -> settings.apply(builder), part);
+  }
+
+  /** Runs a worker for each letter, which names its host. */
+  static <T> List<T> onHosts(String hosts, Part<T> part) {
+    return runEach(hosts.length(), (rank, builder) -> onHost(hosts.charAt(rank), builder), part);
+  }
+
+  /** Hosts are told apart by their addresses, so three ways to write loopback make three hosts. */
+  static Worker.Builder onHost(char host, Worker.Builder builder) {
+    return builder.advertise(List.of("127.0.0.1", "localhost", "::ffff:127.0.0.1").get(host - 'a'));
+  }
+
+  private static <T> List<T> runEach(
+      int size, BiFunction<Integer, Worker.Builder, Worker.Builder> settings, Part<T> part) {
     String rendezvous = Together.freeAddress();
     return Together.run(
         size,
@@ -119,6 +135,7 @@ final class Jobs {
           try (Worker worker =
                   settings
                       .apply(
+                          rank,
                           Worker.builder()
                               .rank(rank)
                               .size(size)

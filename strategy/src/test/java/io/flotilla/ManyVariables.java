@@ -88,6 +88,12 @@ final class ManyVariables {
         periodic.withOuterMomentum(0.7f, 0.5f, true),
         periodic.withOverlap(1),
         periodic.withQuantization(8),
+        Strategy.periodic(6).withStreaming(2),
+        Strategy.periodic(6).withHierarchy(3),
+        Strategy.periodic(4)
+            .withStreaming(2)
+            .withQuantization(8)
+            .withOuterMomentum(0.7f, 0.5f, true),
         Strategy.adaptive(0.1, 3, 3),
         Strategy.gossip(Topology.complete(), 3));
   }

@@ -10,6 +10,7 @@ import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
+import org.tensorflow.op.Op;
 
 /**
  * Workers that share a JVM take the detached kernel, and the processes of a real job take the
@@ -30,6 +31,8 @@ class OptionsInProcessesTest {
           PLAIN.withBfloat16().withOverlap(1),
           PLAIN.withQuantization(8).withOuterMomentum(0.7f, 0.9f, true),
           PLAIN.withQuantization(4).withOverlap(2),
+          PLAIN.withStreaming(2).withQuantization(4).withOuterMomentum(0.7f, 0.9f, true),
+          PLAIN.withHierarchy(2),
           // No round is ever that cheap, so the measured times do not decide the intervals.
           Strategy.adaptive(1e-9, 2, 7),
           Strategy.gossip(Topology.line()),
@@ -60,6 +63,11 @@ class OptionsInProcessesTest {
     List<String> results = new ArrayList<>();
     STRATEGIES.forEach(strategy -> results.add(train(worker, strategy, false, detached)));
     results.add(train(worker, PLAIN, true, detached));
+    try (Jobs.Bench bench = new Jobs.Bench(worker)) {
+      Embedding model = new Embedding(bench, false);
+      Op train = bench.optimizer(PLAIN).updateSparsely(model.table).build().minimize(model.loss);
+      results.add(Arrays.toString(model.train(train, 1, 11)));
+    }
     return results;
   }
 

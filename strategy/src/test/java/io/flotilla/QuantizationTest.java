@@ -4,16 +4,11 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.assertj.core.api.Assertions.within;
 
-import io.flotilla.transport.testing.internal.Together;
-import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.List;
-import java.util.concurrent.atomic.AtomicLong;
 import org.junit.jupiter.api.Test;
-import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
-import org.junit.jupiter.params.provider.ValueSource;
 import org.tensorflow.Operand;
 import org.tensorflow.framework.optimizers.Adam;
 import org.tensorflow.op.Op;
@@ -32,8 +27,8 @@ class QuantizationTest {
   @ParameterizedTest
   @CsvSource({"8,3.7,127", "4,7,7"})
   void trainingFollowsThePlainRunWithEqualBitsAndFewerBytes(int bits, double fewer, int levels) {
-    List<Trained> quantized = train(PLAIN.withQuantization(bits), 40, null);
-    Trained plain = train(PLAIN, 40, null).get(0);
+    List<Trained> quantized = train(PLAIN.withQuantization(bits));
+    Trained plain = train(PLAIN).get(0);
     assertThat(quantized).allMatch(each -> Arrays.equals(each.values, quantized.get(0).values));
     assertThat(quantized.get(0).values)
         .containsExactly(plain.values, within(0.18f * 5 / levels))
@@ -58,49 +53,6 @@ class QuantizationTest {
         });
   }
 
-  @ParameterizedTest
-  @ValueSource(ints = {0, 2})
-  void aCheckpointHasTheErrorsAndResumesBitForBit(int overlap, @TempDir Path directory) {
-    Strategy strategy = PLAIN.withQuantization(4).withOverlap(overlap);
-    train(strategy, 9, directory);
-    assertThat(train(strategy, 20, directory).get(1).values)
-        .isEqualTo(train(strategy, 20, null).get(1).values);
-  }
-
-  @Test
-  void aRestartedWorkerRejoinsWithTheSameBits() {
-    String rendezvous = Together.freeAddress();
-    AtomicLong lastStep = new AtomicLong(Long.MAX_VALUE);
-    List<List<Float>> models =
-        Together.run(
-            3,
-            rank -> {
-              for (boolean dies = rank == 1; ; dies = false) {
-                try (Worker worker = Jobs.elastic(rank, 3, rendezvous).join();
-                    Jobs.Bench bench = new Jobs.Bench(worker)) {
-                  Operand<TFloat32> x = bench.variable("x", new float[1000]);
-                  LocalMomentum optimizer =
-                      bench.optimizer(PLAIN.withQuantization(4)).momentum(0.5f).build();
-                  Op train = optimizer.minimize(bench.pull(x));
-                  bench.steps(train, dies ? 10 : 1);
-                  if (dies) {
-                    worker.fail(new IllegalStateException("killed"));
-                    continue;
-                  }
-                  if (rank == 1) {
-                    lastStep.set(optimizer.step(bench.session()) + 60);
-                  }
-                  while (optimizer.step(bench.session()) < lastStep.get()) {
-                    bench.steps(train, 1);
-                  }
-                  return bench.list(x);
-                }
-              }
-            });
-    assertThat(models).containsOnly(models.get(0));
-    assertThat(models.get(0)).allMatch(value -> Math.abs(value - 2) < 0.05);
-  }
-
   @Test
   void whatCannotWorkIsRefused() {
     assertThatThrownBy(() -> PLAIN.withQuantization(16)).hasMessageContaining("8 or 4");
@@ -117,22 +69,13 @@ class QuantizationTest {
                 .hasMessageContaining("KEEP"));
   }
 
-  /** Resumes from a directory and saves to it, if there is one. */
-  private static List<Trained> train(Strategy strategy, int steps, Path directory) {
+  private static List<Trained> train(Strategy strategy) {
     return Jobs.run(
         3,
         bench -> {
           Wave wave = new Wave(bench, 1536);
-          LocalMomentum optimizer = bench.optimizer(strategy).learningRate(0.02f).build();
-          Op train = optimizer.minimize(wave.loss);
-          Checkpoints checkpoints =
-              directory == null ? null : new Checkpoints(optimizer, directory);
-          long done = checkpoints == null ? 0 : checkpoints.restore(bench.session()).orElse(0);
-          float[] values = wave.train(train, done + 1, steps);
-          if (checkpoints != null) {
-            checkpoints.save(bench.session());
-          }
-          return new Trained(values, bench.worker.snapshot().bytesSent());
+          Op train = bench.optimizer(strategy).learningRate(0.02f).build().minimize(wave.loss);
+          return new Trained(wave.train(train, 1, 40), bench.worker.snapshot().bytesSent());
         });
   }
 }

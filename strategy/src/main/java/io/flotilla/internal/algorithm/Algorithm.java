@@ -3,10 +3,11 @@ package io.flotilla.internal.algorithm;
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.schedule.RoundSchedule;
+import io.flotilla.internal.schedule.Timing;
 import org.tensorflow.Operand;
 import org.tensorflow.types.TBool;
 
-/** One of the algorithms of Yu, Jin and Yang (ICML 2019), as an immutable value. */
+/** An algorithm of Yu, Jin and Yang (ICML 2019), or a variant of one, as an immutable value. */
 public interface Algorithm {
   /**
    * What a round costs each worker.
@@ -18,6 +19,11 @@ public interface Algorithm {
 
   /** Adds one step of one worker. The result is whether a newcomer then waits for the model. */
   Operand<TBool> addStep(Replica replica, RoundSchedule schedule, Bridge bridge);
+
+  /** Returns the steps from a round to the next of any kind, or refuses the schedule. */
+  default int stepsBetweenRounds(Timing timing) {
+    return timing.stride();
+  }
 
   /** Returns whether a round leaves all workers with the same bits. */
   boolean leavesOneModel();

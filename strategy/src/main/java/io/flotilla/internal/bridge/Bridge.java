@@ -52,7 +52,9 @@ public final class Bridge {
   private final List<Wiring> inPlace = new CopyOnWriteArrayList<>();
   private final AtomicReference<@Nullable Thread> thread = new AtomicReference<>();
   private final AtomicLong stepsAlone = new AtomicLong();
+  private final AtomicLong preliminaryBytes = new AtomicLong();
   private volatile boolean oneOfSeveral;
+  private volatile boolean unapplied;
   private volatile CompletableFuture<?> background = CompletableFuture.completedFuture(null);
 
   Bridge(
@@ -154,18 +156,54 @@ public final class Bridge {
 
   /** Runs rounds after any that is in the background, and tells the recorder what came of them. */
   public void communicate(Runnable rounds) {
-    awaitBackground();
+    takeBackground();
     recorder.record(rounds);
+  }
+
+  /**
+   * Runs a short round that decides what the next one sends, and that is recorded as part of it.
+   */
+  public void runPreliminaryRound(long step, Communicator.Task task) {
+    communicate(
+        () -> {
+          long before = communicator.bytesSent();
+          communicator.preliminaryRound(step, task);
+          preliminaryBytes.addAndGet(communicator.bytesSent() - before);
+        });
+  }
+
+  /** Returns the bytes of the preliminary rounds since the last call. */
+  public long takePreliminaryBytes() {
+    return preliminaryBytes.getAndSet(0);
   }
 
   /** Starts a round that runs beside the next steps. The one before it must have been awaited. */
   public void inBackground(Runnable round) {
+    unapplied = true;
     background = CompletableFuture.runAsync(() -> recorder.record(round), executor);
   }
 
   /** Waits for the round that runs beside the steps, and throws what it threw. */
   public void awaitBackground() {
     background.join();
+  }
+
+  /** Does the same, for a caller that will hand any newcomers the model or have them ask again. */
+  public void takeBackground() {
+    awaitBackground();
+    unapplied = false;
+  }
+
+  /** Returns whether the last round was in the background, and its newcomers are not yet in. */
+  boolean hasUnappliedRound() {
+    return unapplied;
+  }
+
+  /** Lets go of newcomers that wait for a round that will never be applied. */
+  void dismissNewcomers() {
+    if (unapplied && background.isDone()) {
+      communicator.declineNewcomers();
+    }
   }
 
   /** Collects a text from every worker, by rank, in a round of its own. A newcomer gets its own. */

@@ -89,7 +89,7 @@ public final class Bridges {
 
   /** Runs a barrier that has nothing to do with the graph. */
   public void barrier(Communicator.Task task) {
-    all().forEach(Bridge::awaitBackground);
+    all().forEach(Bridge::takeBackground);
     recorder.record(() -> first.barrier(new Payload(), task));
     first.declineNewcomers();
   }
@@ -99,9 +99,22 @@ public final class Bridges {
     all().forEach(bridge -> bridge.drain(DRAIN));
   }
 
+  /** Returns the ranks that have the model of the last round. Workers at one step agree on it. */
+  public List<Integer> ranksAtLastRound() {
+    drain();
+    List<Integer> waiting =
+        all().stream().anyMatch(Bridge::hasUnappliedRound)
+            ? group.newcomersAtLastRound()
+            : List.of();
+    return group.ranksAtLastRound().stream()
+        .filter(rank -> rank == group.rank() || !waiting.contains(rank))
+        .toList();
+  }
+
   /** Says the group's provisional goodbye, and frees the bridges. */
   public void sayGoodbye() {
     drain();
+    all().forEach(Bridge::dismissNewcomers);
     group.sayGoodbye();
     all().forEach(Bridge::close);
     WORKERS_IN_JVM.decrementAndGet();

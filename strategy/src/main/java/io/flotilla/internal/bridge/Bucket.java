@@ -48,7 +48,7 @@ final class Bucket {
     ListMultimap<Object, VariableTensor> byRow =
         MultimapBuilder.linkedHashKeys().arrayListValues().build();
     for (VariableTensor tensor : tensors) {
-      Shape shape = tensor.variable().shape();
+      Shape shape = tensor.shape();
       byRow.put(shape.numDimensions() > 0 ? shape.tail().toString() : tensor.variable(), tensor);
     }
     blocks = List.copyOf(Multimaps.asMap(byRow).values());
@@ -142,7 +142,7 @@ final class Bucket {
 
   /** Returns no more than zero for a tensor that cannot be packed on every device. */
   private static long bytesOf(VariableTensor tensor) {
-    long elements = tensor.variable().shape().size();
+    long elements = tensor.shape().size();
     return switch (tensor.value().asOutput().dataType()) {
       case DT_HALF, DT_BFLOAT16 -> 2 * elements;
       case DT_FLOAT -> 4 * elements;
@@ -152,13 +152,13 @@ final class Bucket {
   }
 
   private static Shape shapeOf(List<VariableTensor> block) {
-    Shape first = block.get(0).variable().shape();
+    Shape first = block.get(0).shape();
     return block.size() == 1 ? first : first.tail().prepend(Arrays.stream(rowsOf(block)).sum());
   }
 
   private static long[] rowsOf(List<VariableTensor> block) {
     return block.stream()
-        .map(tensor -> tensor.variable().shape())
+        .map(VariableTensor::shape)
         .mapToLong(shape -> shape.isScalar() ? 1 : shape.get(0))
         .toArray();
   }

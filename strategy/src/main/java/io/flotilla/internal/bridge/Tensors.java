@@ -2,6 +2,7 @@ package io.flotilla.internal.bridge;
 
 import io.flotilla.internal.graph.Var;
 import io.flotilla.ops.internal.capi.HostTensor;
+import io.flotilla.transport.internal.group.BufferPool;
 import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.ValueType;
 import java.nio.ByteBuffer;
@@ -79,12 +80,22 @@ public final class Tensors {
   }
 
   /** Returns blank tensors of the same shapes, each with an output, that outlive the handler. */
-  public Tensors allocateLike() {
+  public Tensors allocateLike(BufferPool pool) {
     return new Tensors(
         layout,
         memory.stream()
-            .map(tensor -> new HostTensor(allocate(tensor.input()), allocate(tensor.input())))
+            .map(each -> new HostTensor(allocate(pool, each.input()), allocate(pool, each.input())))
             .toList());
+  }
+
+  /** Returns whether each tensor of the state is as long as that of some others. */
+  public boolean hasLengthsOf(Tensors others) {
+    return IntStream.range(0, state.size())
+        .allMatch(i -> lengthOf(state.get(i)) == lengthOf(others.state.get(i)));
+  }
+
+  private static long lengthOf(HostTensor tensor) {
+    return tensor.input().stream().mapToLong(ByteBuffer::capacity).sum();
   }
 
   private IntStream indices(Predicate<Var> picked) {
@@ -98,7 +109,7 @@ public final class Tensors {
     }
   }
 
-  private static List<ByteBuffer> allocate(List<ByteBuffer> like) {
-    return like.stream().map(segment -> ByteBuffer.allocateDirect(segment.capacity())).toList();
+  private static List<ByteBuffer> allocate(BufferPool pool, List<ByteBuffer> like) {
+    return like.stream().map(segment -> pool.borrow(segment.capacity())).toList();
   }
 }

@@ -72,6 +72,7 @@ final class Backpropagation {
         .anyMatch(
             op ->
                 GradientRules.isMissingFromTensorFlow(op.type())
+                    || Lookups.isWideLookup(op)
                     || (!SAFE_ON_PLAIN_VARIABLES.contains(op.type())
                         && paths.inputsOnPath(op).stream()
                             .map(op::input)
@@ -102,7 +103,7 @@ final class Backpropagation {
   private void flowThrough(GraphOperation op, Map<Integer, Operand<TType>> byOutput) {
     List<Integer> wanted = paths.inputsOnPath(op);
     List<Optional<Operand<TType>>> gradients =
-        GradientRules.has(op.type())
+        GradientRules.has(op.type()) || Lookups.isLookup(op)
             ? wanted.stream().map(input -> rules.gradient(op, input, byOutput)).toList()
             : askTensorFlow(op, wanted, byOutput);
     for (int i = 0; i < wanted.size(); i++) {

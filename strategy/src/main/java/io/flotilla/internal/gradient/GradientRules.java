@@ -69,6 +69,8 @@ final class GradientRules {
     Operand<TNumber> x = number(op.input(0));
     return switch (op.type()) {
       case "ResourceGather" -> lookup(op, dy);
+      // Only a lookup of rows comes here. Unlike TensorFlow's gradient, this one shows its rows.
+      case "GatherV2" -> tf.math.unsortedSegmentSum(dy, number(op.input(1)), length(x, 0));
       // The second output of each of these losses is its gradient, for each example.
       case "SparseSoftmaxCrossEntropyWithLogits" ->
           tf.math.mul(tf.expandDims(dy, tf.constant(-1)), number(op.output(1)));

@@ -32,8 +32,13 @@ public final class Gradients {
 
   private Gradients() {}
 
-  /** Returns a gradient for each variable that has one, in the order in which they were made. */
-  public static List<GradAndVar<?>> of(Graph graph, Operand<?> loss, Predicate<Var> frozen) {
+  /**
+   * Returns a gradient for each variable that has one, in the order in which they were made.
+   *
+   * @param sparse the tables whose gradients a {@link RowGradient} must be able to take apart
+   */
+  public static List<GradAndVar<?>> of(
+      Graph graph, Operand<?> loss, Predicate<Var> frozen, Set<Var> sparse) {
     checkArgument(
         loss.env().equals(graph),
         "The loss '%s' belongs to another graph than the optimizer",
@@ -47,8 +52,9 @@ public final class Gradients {
     Operand<?> plain = calls.isEmpty() ? loss : new Inliner(graph, tf).inline(loss, calls);
     paths = calls.isEmpty() ? paths : new GradientPaths(plain, trained);
     paths.ops().forEach(Gradients::refuseLoop);
+    paths.ops().forEach(op -> Lookups.warnIfCopied(op, sparse));
     Map<Var, Output<?>> gradients =
-        Backpropagation.isNeeded(paths)
+        !sparse.isEmpty() || Backpropagation.isNeeded(paths)
             ? new Backpropagation(graph, tf, paths).run(plain)
             : askTensorFlow(graph, plain, paths);
 

@@ -1,9 +1,9 @@
 package io.flotilla.internal.graph;
 
+import com.google.common.collect.BiMap;
+import com.google.common.collect.HashBiMap;
 import io.flotilla.ops.internal.Exchange;
-import java.util.LinkedHashMap;
 import java.util.List;
-import java.util.Map;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Ops;
@@ -17,7 +17,7 @@ public final class OwnVariables {
   private record Key(String name, @Nullable Var beside) {}
 
   private final Ops tf;
-  private final Map<Key, Var> made = new LinkedHashMap<>();
+  private final BiMap<Key, Var> made = HashBiMap.create();
 
   /** Makes its variables in the given scope. */
   public OwnVariables(Ops tf) {
@@ -41,8 +41,33 @@ public final class OwnVariables {
 
   /** Returns a variable with the type, the shape and the device of another. */
   public Var companion(String name, Var of) {
+    return companion(name, of, of.shape());
+  }
+
+  /** Returns a variable with the type and the device of another. */
+  public Var companion(String name, Var of, Shape shape) {
     return made.computeIfAbsent(
-        new Key(name, of), key -> of.companion(tf, tf.scope().makeOpName(name), false));
+        new Key(name, of), key -> of.companion(tf, tf.scope().makeOpName(name), false, shape));
+  }
+
+  /** Returns a vector of booleans in host memory, which unlike the others starts as true. */
+  public Var mask(String name, long length) {
+    return made.computeIfAbsent(
+        new Key(name, null),
+        key -> {
+          Ops init = tf.withDevice(Exchange.HOST).withInitScope();
+          Var mask =
+              Var.declare(
+                  init, tf.scope().makeOpName(name), DataType.DT_BOOL, Shape.of(length), false);
+          mask.assign(init, mask.filled(tf, 1));
+          return mask;
+        });
+  }
+
+  /** Returns the variable whose companion a variable is, or else that variable itself. */
+  public Var ownerOf(Var variable) {
+    Key key = made.inverse().get(variable);
+    return key == null || key.beside == null ? variable : key.beside;
   }
 
   /** Returns all of them, in the order in which they were made. */

@@ -161,12 +161,16 @@ public record Var(GraphOperation op) {
 
   /** Adds a variable like this one that starts at zero, on the same device. */
   public Var companion(Ops tf, String name, boolean resource) {
+    return companion(tf, name, resource, shape());
+  }
+
+  Var companion(Ops tf, String name, boolean resource, Shape shape) {
     checkArgument(
         !shape().hasUnknownDimension(),
         "The variable '%s' has the shape %s, which must be fully known",
         name(),
         shape());
-    return zeros(beside(tf), name, dataType(), shape(), resource);
+    return zeros(beside(tf), name, dataType(), shape, resource);
   }
 
   /** Reads it on its own device, once the scope's control dependencies are met. */
@@ -206,8 +210,13 @@ public record Var(GraphOperation op) {
 
   /** Returns zeros of its type and shape. */
   public Operand<TType> zero(Ops tf) {
+    return filled(tf, 0);
+  }
+
+  /** Returns one value in its type and shape. */
+  public Operand<TType> filled(Ops tf, float value) {
     Ops here = beside(tf);
     Operand<? extends TNumber> lengths = Placement.lengths(here, shape().asArray());
-    return untyped(here.fill(lengths, here.dtypes.cast(here.constant(0f), type())));
+    return untyped(here.fill(lengths, here.dtypes.cast(here.constant(value), type())));
   }
 }

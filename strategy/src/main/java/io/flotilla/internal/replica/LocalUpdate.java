@@ -13,8 +13,17 @@ public interface LocalUpdate {
    *
    * @param ops have all run once the update is done
    * @param slots all the optimizer's own variables that workers share
+   * @param sparse those updates of shared weights that touch only some rows
    */
-  record Built(List<Op> ops, List<Var> slots) {}
+  record Built(List<Op> ops, List<Var> slots, List<SparseUpdate> sparse) {
+    /** Describes an update that touches every value. */
+    public Built(List<Op> ops, List<Var> slots) {
+      this(ops, slots, List.of());
+    }
+  }
+
+  /** An update of some rows of a table, and of the same rows of its slot. */
+  record SparseUpdate(Var table, Var slot, Operand<TInt64> rows) {}
 
   /** Returns ops whose ancestors include the batch. */
   List<Op> readersOfTheBatch();

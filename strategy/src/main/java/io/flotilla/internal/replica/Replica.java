@@ -40,6 +40,7 @@ public final class Replica {
   private final List<Op> prerequisites = new ArrayList<>();
   private final List<Function<Ops, List<Op>>> resets = new ArrayList<>();
   private ModelState state;
+  private TouchedRows touchedRows;
   private Operand<TBool> mayHaveRound;
 
   /**
@@ -56,6 +57,7 @@ public final class Replica {
     host = tf.withDevice(Exchange.HOST);
     counter = new OwnVariables(tf).counter("step");
     scheduleVariables = new OwnVariables(tf);
+    touchedRows = new TouchedRows(tf, scheduleVariables, List.of());
     mayHaveRound = host.constant(true);
     stepsDone =
         update.existingOps().isEmpty()
@@ -92,6 +94,11 @@ public final class Replica {
     state =
         state.withSlots(built.slots().stream().sorted(Comparator.comparing(Var::name)).toList());
     List<Op> before = new ArrayList<>(built.ops());
+    if (!built.sparse().isEmpty()) {
+      touchedRows = new TouchedRows(tf, scheduleVariables, built.sparse());
+      before.addAll(touchedRows.mark(Placement.after(host, built.ops())));
+      resets.add(touchedRows::reset);
+    }
     if (!update.existingOps().isEmpty()) {
       before.addAll(prerequisites);
     }
@@ -101,9 +108,19 @@ public final class Replica {
 
   /** Opens the branch of a round at step t, which runs only if the condition holds. */
   public RoundScope when(Operand<TInt64> t, Operand<TBool> condition) {
+    return open(t, condition, transforms, true);
+  }
+
+  /** Does the same for a round of one host's workers, to which no transform applies. */
+  public RoundScope whenWithinHost(Operand<TInt64> t, Operand<TBool> condition) {
+    return open(t, condition, new Transforms(tf), false);
+  }
+
+  private RoundScope open(
+      Operand<TInt64> t, Operand<TBool> condition, Transforms applied, boolean amongAll) {
     Gate gate = new Gate(host, host.math.logicalAnd(condition, mayHaveRound));
     Operand<TBool> pastWarmUp = gate.inside().math.greater(t, host.constant((long) warmUpSteps));
-    return new RoundScope(tf, gate, transforms, state, pastWarmUp);
+    return new RoundScope(tf, gate, applied, state, pastWarmUp, amongAll);
   }
 
   /** Registers ops that must follow whenever {@code synchronize} has replaced the variables. */
@@ -159,6 +176,11 @@ public final class Replica {
   /** Returns whether a round does more with a variable than to replace it by the mean. */
   public boolean isTransformed(SharedVariable shared) {
     return transforms.touches(shared);
+  }
+
+  /** Returns the rows of sparse tables that rounds take, once the update has been added. */
+  public TouchedRows touchedRows() {
+    return touchedRows;
   }
 
   /** Returns where a schedule keeps its variables. */

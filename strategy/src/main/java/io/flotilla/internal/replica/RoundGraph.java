@@ -74,9 +74,10 @@ public final class RoundGraph {
 
   /** Starts the layout of a round on the variables as they are now. */
   public TensorLayout.Builder layout(RoundScope scope) {
+    replica.touchedRows().select(scope, step, bridge, false);
     List<Var> copied =
-        sent.stream().filter(v -> !changesInPlace(v)).map(SharedVariable::variable).toList();
-    return layout(scope, Var.read(scope.inside(), copied));
+        sent.stream().filter(v -> !changesInPlace(scope, v)).map(SharedVariable::variable).toList();
+    return layout(scope, scope.read(copied));
   }
 
   /** Starts the layout of a round on the given values. A variable with none changes in place. */
@@ -129,8 +130,8 @@ public final class RoundGraph {
   }
 
   /** When the kernel writes the mean itself, each variable saves an op and an allocation. */
-  private boolean changesInPlace(SharedVariable shared) {
-    return !replica.isTransformed(shared)
+  private static boolean changesInPlace(RoundScope scope, SharedVariable shared) {
+    return scope.isPlain(shared)
         && !shared.variable().isResource()
         && Placement.isOnHost(shared.variable());
   }

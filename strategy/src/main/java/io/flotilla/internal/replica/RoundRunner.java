@@ -67,9 +67,9 @@ public final class RoundRunner {
     bridge.mistakes().onTraining();
     mixer.accept(round);
     int interval = pacing.nextInterval(round);
-    long bytes = communicator.bytesSent() - sentBefore;
+    long bytes = communicator.bytesSent() - sentBefore + bridge.takePreliminaryBytes();
     long tookNs = System.nanoTime() - start;
-    if (!checkedForIdenticalWorkers && bytes > 0) {
+    if (!checkedForIdenticalWorkers && bytes > 0 && !round.isWithinHost()) {
       checkForIdenticalWorkers(round.state());
     }
     if (Double.isNaN(round.drift()) && recorder.wantsDrift()) {

@@ -33,7 +33,7 @@ public record AdaptiveInterval(double share, int shortest, int longest) implemen
 
   @Override
   public Timing timing() {
-    return new Timing(Ints.constrainToRange(FIRST_INTERVAL, shortest, longest), 0, 0, false);
+    return new Timing(Ints.constrainToRange(FIRST_INTERVAL, shortest, longest), 0, 0, false, 1);
   }
 
   @Override

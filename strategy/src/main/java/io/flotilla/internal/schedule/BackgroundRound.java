@@ -6,6 +6,7 @@ import io.flotilla.internal.replica.Pacing;
 import io.flotilla.internal.replica.RoundGraph;
 import io.flotilla.internal.replica.RoundRunner;
 import io.flotilla.ops.internal.capi.HostTensor;
+import io.flotilla.transport.internal.group.BufferPool;
 import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.function.Function;
@@ -18,6 +19,7 @@ final class BackgroundRound {
   private final Bridge bridge;
   private final RoundRunner runner;
   private final Pacing pacing;
+  private final BufferPool memory = new BufferPool();
   private @Nullable Tensors copy;
   private long pendingStep = NONE;
 
@@ -31,8 +33,9 @@ final class BackgroundRound {
   void start(Tensors tensors) {
     long start = System.nanoTime();
     bridge.awaitBackground();
-    if (copy == null) {
-      copy = tensors.allocateLike();
+    if (copy == null || !copy.hasLengthsOf(tensors)) {
+      memory.reclaim();
+      copy = tensors.allocateLike(memory);
     }
     copyState(tensors, copy, HostTensor::input);
     pendingStep = tensors.getLong(RoundRunner.STEP);
@@ -47,10 +50,10 @@ final class BackgroundRound {
       return;
     }
     long start = System.nanoTime();
-    bridge.awaitBackground();
+    bridge.takeBackground();
     pendingStep = NONE;
     copyState(copy, tensors, HostTensor::output);
-    tensors.setBoolean(RoundRunner.NEWCOMERS_WAIT, false);
+    tensors.setBoolean(RoundRunner.NEWCOMERS_WAIT, bridge.communicator().hasNewcomers());
     bridge.recorder().onBlocked(System.nanoTime() - start);
   }
 

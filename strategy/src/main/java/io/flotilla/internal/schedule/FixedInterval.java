@@ -20,7 +20,7 @@ public record FixedInterval(int interval) implements RoundSchedule {
 
   @Override
   public Timing timing() {
-    return new Timing(interval, 0, 0, true);
+    return new Timing(interval, 0, 0, true, 1);
   }
 
   @Override

@@ -12,7 +12,9 @@ import io.flotilla.internal.replica.RoundRunner;
 import io.flotilla.internal.transform.RoundScope;
 import java.util.List;
 import java.util.Map;
+import java.util.function.Consumer;
 import org.tensorflow.Operand;
+import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
@@ -32,7 +34,8 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
   @Override
   public Timing timing() {
     Timing inner = starts.timing();
-    return new Timing(inner.interval(), inner.warmUpSteps(), delay, inner.regular());
+    return new Timing(
+        inner.interval(), inner.warmUpSteps(), delay, inner.fixed(), inner.fragments());
   }
 
   @Override
@@ -42,11 +45,16 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
 
   @Override
   public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
+    return addRound(due, round, arrived -> {});
+  }
+
+  /** Does the same, and lets the caller select the same parts in the branch that applies it. */
+  Operand<TBool> addRound(RoundScope due, RoundGraph round, Consumer<RoundScope> selectAgain) {
     Replica replica = round.replica();
+    replica.touchedRows().select(due, round.step(), round.bridge(), true);
     Ops host = replica.host();
     Var appliedAt = replica.scheduleVariables().counter("due");
-    Map<Var, Var> snapshots =
-        Maps.toMap(round.variables(), v -> replica.scheduleVariables().companion("snapshot", v));
+    Map<Var, Var> snapshots = Maps.toMap(round.variables(), v -> snapshotOf(v, due, replica));
     BackgroundRound background = new BackgroundRound(round, timing().interval());
     // The corrections of a round under way sum to zero, so an average of all makes them void.
     replica.onSynchronize(after -> List.of(appliedAt.assign(after, host.constant(0L))));
@@ -56,7 +64,27 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
         host.withControlDependencies(started)
             .math
             .equal(round.step(), appliedAt.handle().expect(TInt64.class));
-    return apply(replica.when(round.step(), arrives), round, snapshots, background);
+    RoundScope arrived = replica.when(round.step(), arrives);
+    selectAgain.accept(arrived);
+    replica.touchedRows().selectAgain(arrived);
+    return apply(arrived, round, snapshots, background);
+  }
+
+  /** A snapshot has room for just the part that is sent, if that always has the same shape. */
+  private static Var snapshotOf(Var variable, RoundScope due, Replica replica) {
+    Shape part = due.shapeOf(variable);
+    return replica
+        .scheduleVariables()
+        .companion("snapshot", variable, part.hasUnknownDimension() ? variable.shape() : part);
+  }
+
+  private static void selectInSnapshots(RoundScope scope, Map<Var, Var> snapshots) {
+    snapshots.forEach(
+        (variable, snapshot) -> {
+          if (scope.shapeOf(variable).hasUnknownDimension()) {
+            scope.select(snapshot, scope.partOf(variable));
+          }
+        });
   }
 
   private Op start(
@@ -65,7 +93,8 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
       Map<Var, Var> snapshots,
       Var appliedAt,
       BackgroundRound background) {
-    Map<Var, Operand<TType>> values = Var.read(due.inside(), round.variables());
+    selectInSnapshots(due, snapshots);
+    Map<Var, Operand<TType>> values = due.read(round.variables());
     snapshots.forEach((v, snapshot) -> due.assign(snapshot, requireNonNull(values.get(v))));
     Operand<TInt64> arrival =
         due.inside().math.add(round.step(), round.replica().host().constant((long) delay));
@@ -78,7 +107,8 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
 
   private static Operand<TBool> apply(
       RoundScope arrived, RoundGraph round, Map<Var, Var> snapshots, BackgroundRound background) {
-    Map<Var, Operand<TType>> read = Var.read(arrived.inside(), List.copyOf(snapshots.values()));
+    selectInSnapshots(arrived, snapshots);
+    Map<Var, Operand<TType>> read = arrived.read(List.copyOf(snapshots.values()));
     Map<Var, Operand<TType>> sent =
         Maps.transformValues(snapshots, snapshot -> requireNonNull(read.get(snapshot)));
     return round.apply(

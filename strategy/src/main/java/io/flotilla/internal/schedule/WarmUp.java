@@ -14,7 +14,8 @@ import org.tensorflow.types.TInt64;
 public record WarmUp(int steps, RoundSchedule then) implements RoundSchedule {
   @Override
   public Timing timing() {
-    return new Timing(then.timing().interval(), steps, then.timing().delay(), false);
+    Timing later = then.timing();
+    return new Timing(later.interval(), steps, later.delay(), later.fixed(), later.fragments());
   }
 
   @Override

@@ -109,6 +109,7 @@ public final class LocalSgdStep {
       return new LocalSgdStep(replica, t, null, null);
     }
     RoundScope due = replica.when(t, options.schedule().isDue(replica, t));
+    replica.touchedRows().select(due, t, null, false);
     for (SharedVariable shared : replica.sent()) {
       if (replica.isTransformed(shared)) {
         Var variable = shared.variable();

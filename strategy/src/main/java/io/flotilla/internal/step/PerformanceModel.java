@@ -31,13 +31,15 @@ public record PerformanceModel(
   /** Returns the share of their time that workers spend computing. */
   public double efficiency(StrategyOptions options) {
     double roundInSteps = roundSeconds(options) / seconds(stepTime);
-    double interval = options.schedule().expectedInterval(roundInSteps);
+    double interval =
+        options.schedule().expectedInterval(roundInSteps) / options.schedule().timing().fragments();
     double waited = Math.max(0, roundInSteps - options.schedule().timing().delay());
     return interval / (interval + waited);
   }
 
   private double roundSeconds(StrategyOptions options) {
     double stateBytes = modelBytes * (options.sendsSlots() ? 2.0 : 1.0);
+    stateBytes /= options.schedule().timing().fragments();
     for (Transform transform : options.transforms()) {
       stateBytes *= transform.bytesRatio();
     }

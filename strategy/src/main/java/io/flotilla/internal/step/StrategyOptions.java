@@ -4,9 +4,11 @@ import static com.google.common.base.Preconditions.checkArgument;
 
 import com.google.common.collect.ImmutableList;
 import io.flotilla.internal.algorithm.Algorithm;
+import io.flotilla.internal.algorithm.HierarchicalAveraging;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.schedule.FixedInterval;
 import io.flotilla.internal.schedule.RoundSchedule;
+import io.flotilla.internal.schedule.Streaming;
 import io.flotilla.internal.schedule.Timing;
 import io.flotilla.internal.schedule.WarmUp;
 import io.flotilla.internal.transform.Transform;
@@ -26,18 +28,17 @@ public record StrategyOptions(
     checkArgument(
         algorithm.leavesOneModel()
             || (timing.delay() == 0 && transforms.stream().noneMatch(Transform::usesAnchors)),
-        "Gossip cannot be combined with outer momentum, bfloat16, quantization or overlap, which"
-            + " need an average that all workers share");
+        "Gossip cannot be combined with outer momentum, bfloat16, quantization, overlap or"
+            + " streaming, which need an average that all workers share");
     checkArgument(
         timing.delay() == 0
-            || (timing.regular() && transforms.stream().allMatch(Transform::allowsOverlap)),
-        "Overlap cannot be combined with an adaptive interval, a warm-up, outer momentum or cleared"
-            + " momentum");
+            || (timing.isRegular() && transforms.stream().allMatch(Transform::allowsOverlap)),
+        "Overlap cannot be combined with an adaptive interval, a warm-up or cleared momentum");
     checkArgument(
-        timing.delay() < timing.interval(),
-        "overlap is %s steps, but must be shorter than the interval, %s",
+        timing.delay() < algorithm.stepsBetweenRounds(timing),
+        "overlap is %s steps, but must be shorter than the interval between rounds, %s",
         timing.delay(),
-        timing.interval());
+        algorithm.stepsBetweenRounds(timing));
   }
 
   /** Returns these with one more transform, which is the closest to the wire so far. */
@@ -53,6 +54,29 @@ public record StrategyOptions(
     return new StrategyOptions(algorithm, wrap.apply(schedule), transforms);
   }
 
+  /** Returns these with rounds within each host, after every so many steps. */
+  public StrategyOptions withHierarchy(int hostInterval) {
+    checkArgument(
+        algorithm.leavesOneModel(),
+        "Gossip cannot be combined with a hierarchy: give it a topology that follows the hosts");
+    return new StrategyOptions(new HierarchicalAveraging(hostInterval), schedule, transforms);
+  }
+
+  /**
+   * Returns these with each round spread over its interval. Unless told, it overlaps all it can.
+   */
+  public StrategyOptions withStreaming(int fragments) {
+    Timing timing = schedule.timing();
+    checkArgument(
+        timing.isRegular() && transforms.stream().allMatch(Transform::allowsOverlap),
+        "Streaming cannot be combined with an adaptive interval, a warm-up or cleared momentum");
+    int room =
+        algorithm.stepsBetweenRounds(new Streaming(timing.interval(), fragments, 0).timing());
+    checkArgument(room > 1, "Streaming needs a host interval of at least 2");
+    int delay = timing.delay() > 0 ? timing.delay() : room - 1;
+    return wrapSchedule(whole -> new Streaming(timing.interval(), fragments, delay));
+  }
+
   /** Returns whether rounds send the optimizer's slots. */
   public boolean sendsSlots() {
     return transforms.stream().allMatch(transform -> transform.sends(SharedVariable.Role.SLOT));
@@ -60,7 +84,7 @@ public record StrategyOptions(
 
   boolean leavesOneModelAfterEveryStep() {
     return algorithm.leavesOneModel()
-        && schedule.timing().regular()
+        && schedule.timing().isRegular()
         && schedule.timing().interval() == 1;
   }
 

@@ -45,11 +45,7 @@ public record Bfloat16() implements Transform {
         shared.role() == Role.WEIGHT
             ? tf.math.sub(tensor.value(), round.anchor(variable))
             : tensor.value();
-    return new VariableTensor(
-        variable,
-        Var.untyped(tf.dtypes.cast(sent, TBfloat16.class)),
-        ValueType.BFLOAT16_ON_WIRE,
-        false);
+    return tensor.with(tf.dtypes.cast(sent, TBfloat16.class), ValueType.BFLOAT16_ON_WIRE);
   }
 
   @Override

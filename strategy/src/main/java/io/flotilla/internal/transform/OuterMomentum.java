@@ -24,11 +24,6 @@ public record OuterMomentum(float rate, float momentum, boolean nesterov) implem
   }
 
   @Override
-  public boolean allowsOverlap() {
-    return false;
-  }
-
-  @Override
   public boolean actsWithoutPeers() {
     return true;
   }
@@ -52,7 +47,7 @@ public record OuterMomentum(float rate, float momentum, boolean nesterov) implem
     Operand<TType> move = tf.math.mul(round.castLike(weight, tf.constant(rate)), direction);
     // Written from the mean, x is exactly the mean at rate 1 and momentum 0.
     Operand<TType> x = tf.math.add(mean, tf.math.sub(d, move));
-    round.addEffect(velocity.assign(tf.withControlDependencies(x), v));
+    round.assignAfter(x, velocity, v);
     return x;
   }
 }

@@ -56,17 +56,15 @@ public record Quantization(int bits) implements Transform {
         shared.role() == Role.WEIGHT
             ? round.beside(variable).math.sub(tensor.value(), round.anchor(variable))
             : tensor.value();
-    return new VariableTensor(
-        variable,
-        sent,
-        bits == 8 ? ValueType.FLOAT32_IN_8_BITS : ValueType.FLOAT32_IN_4_BITS,
-        false);
+    return tensor.with(sent, bits == 8 ? ValueType.FLOAT32_IN_8_BITS : ValueType.FLOAT32_IN_4_BITS);
   }
 
   @Override
   public List<VariableTensor> alongside(RoundScope round, SharedVariable shared) {
     Var error = round.companionOnHost("rounding_error", shared.variable());
-    return List.of(new VariableTensor(error, round.read(error), ValueType.ROUNDING_ERROR, false));
+    return List.of(
+        new VariableTensor(
+            error, round.read(error), round.shapeOf(error), ValueType.ROUNDING_ERROR, false));
   }
 
   @Override

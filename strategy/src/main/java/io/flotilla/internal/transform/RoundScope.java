@@ -1,15 +1,24 @@
 package io.flotilla.internal.transform;
 
+import static java.util.Objects.requireNonNullElseGet;
+
 import com.google.common.collect.Lists;
+import com.google.common.collect.Maps;
 import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.part.Part;
+import io.flotilla.internal.part.Whole;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
+import java.util.function.Function;
 import org.tensorflow.Operand;
+import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
@@ -18,6 +27,9 @@ import org.tensorflow.types.family.TType;
 /**
  * The branch of the graph in which a round happens. It takes values through the transforms, gives
  * those what they build with, and collects the ops that the step must wait for.
+ *
+ * <p>Where a {@link Part} of a variable is selected, it reads and assigns only that part, and the
+ * same part of the transforms' companions of the variable. So a transform need not know of parts.
  */
 public final class RoundScope {
   private final Ops tf;
@@ -25,21 +37,55 @@ public final class RoundScope {
   private final Transforms transforms;
   private final ModelState state;
   private final Operand<TBool> pastWarmUp;
+  private final boolean amongAll;
+  private final Map<Var, Part> parts = new HashMap<>();
   private final List<Op> effects = new ArrayList<>();
+  private final List<Function<Ops, Op>> endings = new ArrayList<>();
 
-  /** Builds within a gate. */
+  /** Builds within a gate, for a round of all workers or of some. */
   public RoundScope(
-      Ops tf, Gate gate, Transforms transforms, ModelState state, Operand<TBool> pastWarmUp) {
+      Ops tf,
+      Gate gate,
+      Transforms transforms,
+      ModelState state,
+      Operand<TBool> pastWarmUp,
+      boolean amongAll) {
     this.tf = tf;
     this.gate = gate;
     this.transforms = transforms;
     this.state = state;
     this.pastWarmUp = pastWarmUp;
+    this.amongAll = amongAll;
+  }
+
+  /** Keeps the round to a part of a variable. It must come before anything reads that. */
+  public void select(Var variable, Part part) {
+    parts.put(variable, part);
+  }
+
+  /** Returns the part of a variable that the round takes. */
+  public Part partOf(Var variable) {
+    return parts.getOrDefault(transforms.own.ownerOf(variable), new Whole());
+  }
+
+  /** Returns the shape of that part. */
+  public Shape shapeOf(Var variable) {
+    return partOf(variable).shapeIn(variable);
+  }
+
+  /** Returns whether the round does no more than replace all of a variable by the mean. */
+  public boolean isPlain(SharedVariable shared) {
+    return !transforms.touches(shared) && partOf(shared.variable()) instanceof Whole;
+  }
+
+  /** Returns whether all workers are averaged, and not only those of a host. */
+  public boolean isAmongAll() {
+    return amongAll;
   }
 
   /** Returns what is sent for a variable that has the given value. */
   public VariableTensor encode(SharedVariable shared, Operand<TType> value) {
-    VariableTensor tensor = VariableTensor.of(shared.variable(), value);
+    VariableTensor tensor = VariableTensor.of(shared.variable(), value, shapeOf(shared.variable()));
     for (Transform transform : transforms.inOrder) {
       tensor = transform.appliesTo(shared) ? transform.encode(this, shared, tensor) : tensor;
     }
@@ -69,6 +115,10 @@ public final class RoundScope {
   /** Ends the branch. The result is the given one once the round is applied, or else false. */
   public Operand<TBool> close(Operand<TBool> result) {
     transforms.inOrder.forEach(transform -> transform.finish(this));
+    if (!endings.isEmpty()) {
+      Ops after = afterEffects();
+      endings.forEach(ending -> addEffect(ending.apply(after)));
+    }
     return gate.close(effects, result);
   }
 
@@ -89,12 +139,30 @@ public final class RoundScope {
 
   /** Reads a variable, in a round only. */
   public Operand<TType> read(Var variable) {
-    return variable.read(gate.inside());
+    return partOf(variable).read(gate.inside(), variable);
+  }
+
+  /** Reads many variables with few ops, and keeps their order. */
+  public Map<Var, Operand<TType>> read(List<Var> variables) {
+    Map<Var, Operand<TType>> whole =
+        Var.read(
+            gate.inside(), variables.stream().filter(v -> partOf(v) instanceof Whole).toList());
+    return Maps.toMap(variables, v -> requireNonNullElseGet(whole.get(v), () -> read(v)));
   }
 
   /** Sets a variable to a value that is computed in the round. */
   public void assign(Var variable, Operand<?> value) {
-    addEffect(variable.assign(tf, value));
+    addEffect(partOf(variable).assign(tf, variable, value));
+  }
+
+  /** Does the same, once an op that reads the variable has run. */
+  void assignAfter(Op reader, Var variable, Operand<?> value) {
+    addEffect(partOf(variable).assign(tf.withControlDependencies(reader), variable, value));
+  }
+
+  /** Adds an op that runs only once all else in the round has succeeded. */
+  public void atEnd(Function<Ops, Op> ending) {
+    endings.add(ending);
   }
 
   /** Makes the step wait for an op. */

@@ -26,6 +26,13 @@ public final class Transforms {
             : Optional.empty();
   }
 
+  /** Makes the transforms of a round that has none. */
+  public Transforms(Ops tf) {
+    inOrder = List.of();
+    own = new OwnVariables(tf);
+    anchors = Optional.empty();
+  }
+
   /** Returns the anchors, if a transform uses them. */
   public Optional<Anchors> anchors() {
     return anchors;

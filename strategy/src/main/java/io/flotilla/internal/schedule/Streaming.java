@@ -1,0 +1,71 @@
+package io.flotilla.internal.schedule;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.part.Fragment;
+import io.flotilla.internal.replica.Replica;
+import io.flotilla.internal.replica.RoundGraph;
+import io.flotilla.internal.transform.RoundScope;
+import org.tensorflow.Operand;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TBool;
+import org.tensorflow.types.TInt32;
+import org.tensorflow.types.TInt64;
+
+/**
+ * Spreads a round over its interval, as Streaming DiLoCo does. The fragments of the model take
+ * turns, each in an overlapped round of its own, so each value is still averaged once an interval.
+ */
+public record Streaming(int interval, int fragments, int delay) implements RoundSchedule {
+  /** Refuses what leaves a fragment no step to travel beside. */
+  public Streaming {
+    checkArgument(
+        interval % fragments == 0 && interval / fragments >= 2,
+        "The interval is %s, but streaming %s fragments needs a multiple of that from %s up",
+        interval,
+        fragments,
+        2L * fragments);
+  }
+
+  @Override
+  public Timing timing() {
+    return new Timing(interval, 0, delay, true, fragments);
+  }
+
+  @Override
+  public Operand<TBool> isDue(Replica replica, Operand<TInt64> t) {
+    return turns().isDue(replica, t);
+  }
+
+  @Override
+  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
+    Ops host = round.replica().host();
+    Operand<TInt64> turnsBefore =
+        due.inside()
+            .math
+            .floorDiv(
+                host.math.sub(round.step(), host.constant(1L)),
+                host.constant((long) timing().stride()));
+    Operand<TInt64> number = host.math.floorMod(turnsBefore, host.constant((long) fragments));
+    // With the count in its name, a checkpoint of other fragments restores with none under way.
+    Var underWay = round.replica().scheduleVariables().counter("fragment_of_" + fragments);
+    due.assign(underWay, number);
+    select(due, round, number);
+    return new Overlap(delay, turns())
+        .addRound(due, round, arrived -> select(arrived, round, arrived.read(underWay)));
+  }
+
+  private FixedInterval turns() {
+    return new FixedInterval(timing().stride());
+  }
+
+  private void select(RoundScope scope, RoundGraph round, Operand<?> number) {
+    Replica replica = round.replica();
+    Fragment fragment =
+        new Fragment(replica.tf(), replica.host().dtypes.cast(number, TInt32.class), fragments);
+    round.variables().stream()
+        .filter(Fragment::canCut)
+        .forEach(variable -> scope.select(variable, fragment));
+  }
+}
