@@ -78,7 +78,7 @@ class DeadPeerTest {
                           assertThatCode(
                                   () ->
                                       Together.await(
-                                          "the goodbye", () -> group.ranks().size() == 1))
+                                          "the goodbye", () -> !group.isAnyOtherRunning()))
                               .doesNotThrowAnyException();
                         }
                       }));
