@@ -137,6 +137,9 @@ class EveryGradientTest {
         op("Pad", o -> o.tf.pad(o.v(2), o.tf.constant(new int[][] {{1, 1}}), o.tf.constant(0f))),
         op("Reverse", o -> o.tf.reverse(o.v(3), o.tf.array(0))),
         op("Gather", o -> o.tf.gather(o.v(3, 2), o.tf.array(2, 2, 0), o.tf.constant(0))),
+        op(
+            "Gather of long indices",
+            o -> o.tf.gather(o.v(3, 2), o.tf.array(2L, 2L, 0L), o.tf.constant(0L))),
         op("GatherNd", o -> o.tf.gatherNd(o.v(3, 2), o.tf.constant(new int[][] {{2, 1}}))),
         op("Select", o -> o.tf.select(o.tf.array(true, false), o.v(2), o.v(2))),
         op("AddN", o -> o.tf.math.addN(List.of(o.v(2), o.v(2)))),
