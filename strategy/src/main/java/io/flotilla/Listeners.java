@@ -50,6 +50,7 @@ final class Listeners implements Sink {
   private record Totals(
       long rounds,
       long bytesSent,
+      long bytesSentToOtherHosts,
       Duration communicationTime,
       Optional<Round> lastRound,
       Map<Integer, String> departures)
@@ -59,10 +60,11 @@ final class Listeners implements Sink {
   private final List<Worker.Listener> ofRounds = new CopyOnWriteArrayList<>();
   private final Set<Worker.Listener> faulty = new HashSet<>();
 
-  static Snapshot snapshot(Recorder.Totals totals, long bytesSent) {
+  static Snapshot snapshot(Recorder.Totals totals, long bytesSent, long toOtherHosts) {
     return new Totals(
         totals.rounds(),
         bytesSent,
+        toOtherHosts,
         totals.blocked(),
         totals.lastRound().map(Finished::of),
         totals.departures());

@@ -14,6 +14,11 @@ public interface Snapshot {
   /** Returns all the bytes of state sent, without headers and retransmits. */
   long bytesSent();
 
+  /** Returns those of {@link #bytesSent} that went to workers with another address. */
+  default long bytesSentToOtherHosts() {
+    return bytesSent();
+  }
+
   /** Returns for how long rounds have held training up, waiting included. */
   Duration communicationTime();
 

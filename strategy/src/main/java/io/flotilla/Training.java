@@ -75,6 +75,7 @@ final class Training {
                 own, state, update, strategyOptions, description, name, bridge);
     if (steps.isEmpty()) {
       loop = worker.register(name);
+      worker.logStrategy(strategy);
     }
     steps.add(step);
     worker.trainingOps().add(graph, step);

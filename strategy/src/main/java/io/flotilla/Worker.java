@@ -84,7 +84,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     run = group == null ? GroupSettings.newRunId() : group.id();
     localRank =
         settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
-    runLog.start(settings, run, group != null && group.isNewcomer());
+    runLog.start(settings, run, group != null && group.isNewcomer(), localRank);
     trainingOps = new TrainingOps(group);
     collectives = new Collectives(bridges, settings.rank(), settings.size());
     stopping = new Stopping(group, settings.isElastic());
@@ -148,8 +148,9 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   /** Returns what this worker's rounds have come to so far. */
   public Snapshot snapshot() {
     return bridges == null
-        ? Listeners.snapshot(Recorder.Totals.NONE, 0)
-        : Listeners.snapshot(bridges.recorder().totals(), bridges.bytesSent());
+        ? Listeners.snapshot(Recorder.Totals.NONE, 0, 0)
+        : Listeners.snapshot(
+            bridges.recorder().totals(), bridges.bytesSent(), bridges.bytesToOtherHosts());
   }
 
   /** Tells a listener of every later round and change of membership. */
@@ -219,6 +220,10 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   @Override
   public String toString() {
     return "Worker[" + settings + "]";
+  }
+
+  void logStrategy(Strategy strategy) {
+    runLog.strategy(strategy.toString());
   }
 
   /** Returns null for a group of one. */

@@ -69,8 +69,9 @@ class ObservingTest {
     assertThat(lines)
         .allMatch(line -> line.get("format").getAsInt() == 1)
         .extracting(line -> line.get("event").getAsString())
-        .containsExactly("start", "round", "membership", "round", "metric", "end");
-    assertThat(lines.get(1).get("drift").getAsDouble()).isEqualTo(0.25);
+        .containsExactly("start", "strategy", "round", "membership", "round", "metric", "end");
+    assertThat(lines.get(1).get("name").getAsString()).isEqualTo("periodic(1)");
+    assertThat(lines.get(2).get("drift").getAsDouble()).isEqualTo(0.25);
     assertThat(
             RecordingFile.readAllEvents(flight).stream()
                 .filter(event -> event.getEventType().getName().equals("io.flotilla.Round"))

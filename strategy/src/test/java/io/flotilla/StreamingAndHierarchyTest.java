@@ -77,6 +77,20 @@ class StreamingAndHierarchyTest {
   }
 
   @Test
+  void onlyOneWorkerOfEachHostSendsToTheOthers() {
+    List<Long> bytes =
+        Jobs.onHosts(
+            "abab",
+            bench -> {
+              Operand<TFloat32> loss = bench.pull(bench.variable("x", new float[1000]));
+              bench.steps(
+                  bench.optimizer(Strategy.periodic(4).withHierarchy(4)).build().minimize(loss), 4);
+              return bench.worker.snapshot().bytesSentToOtherHosts();
+            });
+    assertThat(bytes).containsExactly(8000L, 8000L, 0L, 0L);
+  }
+
+  @Test
   void aNanOnOneHostEndsTheJobOnAllAndIsNamed() {
     Jobs.onHosts(
         "aab",

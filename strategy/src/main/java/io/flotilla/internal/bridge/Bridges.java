@@ -87,6 +87,11 @@ public final class Bridges {
     return bridges.stream().mapToLong(bridge -> bridge.communicator().bytesSent()).sum();
   }
 
+  /** Returns those of {@link #bytesSent} that went to other hosts. */
+  public synchronized long bytesToOtherHosts() {
+    return bridges.stream().mapToLong(bridge -> bridge.communicator().bytesToOtherHosts()).sum();
+  }
+
   /** Runs a barrier that has nothing to do with the graph. */
   public void barrier(Communicator.Task task) {
     all().forEach(Bridge::takeBackground);

@@ -68,7 +68,7 @@ public final class RunLog implements Sink, Closeable {
   }
 
   /** Writes the first line of this worker's life. */
-  public void start(GroupSettings settings, String run, boolean rejoined) {
+  public void start(GroupSettings settings, String run, boolean rejoined, int localRank) {
     write(
         "start",
         "run",
@@ -80,7 +80,14 @@ public final class RunLog implements Sink, Closeable {
         "transport",
         settings.transport(),
         "rejoined",
-        rejoined);
+        rejoined,
+        "local_rank",
+        localRank);
+  }
+
+  /** Writes the calls that made the strategy of a training op. */
+  public void strategy(String calls) {
+    write("strategy", "name", calls);
   }
 
   @Override

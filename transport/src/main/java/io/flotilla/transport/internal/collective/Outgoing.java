@@ -20,6 +20,7 @@ public final class Outgoing {
   private int sequence;
   private long bytesSent;
   private boolean unflushed;
+  private boolean leavesHost;
 
   /** The claimed message's memory. */
   Memory memory = Memory.allocate(0);
@@ -32,6 +33,11 @@ public final class Outgoing {
     this.traffic = traffic;
     this.outbox = outbox;
     this.rank = rank;
+  }
+
+  /** Notes that the peer is on another host. */
+  public void markAsLeavingHost() {
+    leavesHost = true;
   }
 
   /** Returns the peer's rank. */
@@ -85,6 +91,7 @@ public final class Outgoing {
     attempt = traffic.attempt;
     bytesSent += length;
     traffic.bytesSent += length;
+    traffic.bytesToOtherHosts += leavesHost ? length : 0;
     return length;
   }
 

@@ -49,6 +49,7 @@ public final class Traffic {
   final Pacer pacer;
   long attempt;
   long bytesSent;
+  long bytesToOtherHosts;
   boolean nonFinite;
   private long round;
   private int generation;
@@ -97,6 +98,11 @@ public final class Traffic {
   /** Returns the payload bytes sent so far, in all rounds. */
   public long bytesSent() {
     return bytesSent;
+  }
+
+  /** Returns those of {@link #bytesSent} that went to other hosts. */
+  public long bytesToOtherHosts() {
+    return bytesToOtherHosts;
   }
 
   void writeHeader(ByteBuffer to, int at, int sequence, long label, boolean first) {

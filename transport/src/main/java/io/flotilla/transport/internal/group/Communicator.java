@@ -170,6 +170,11 @@ public final class Communicator {
     return engine.traffic.bytesSent();
   }
 
+  /** Returns those of {@link #bytesSent} that went to other hosts. */
+  public long bytesToOtherHosts() {
+    return engine.traffic.bytesToOtherHosts();
+  }
+
   /** Returns the payload bytes sent to each peer that is still in the group. */
   public Map<Integer, Long> bytesSentByRank() {
     return engine.links.bytesSentByRank();

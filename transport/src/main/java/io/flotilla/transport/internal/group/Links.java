@@ -48,6 +48,9 @@ final class Links {
       outbox =
           sealed(peer) ? SealedLinks.sealing(outbox, derive("data", group.self, peer)) : outbox;
       link = new Outgoing(traffic, outbox, peer.rank());
+      if (!peer.host().equals(group.self.host())) {
+        link.markAsLeavingHost();
+      }
       outgoing.put(peer, link);
       all.add(link);
     }
