@@ -50,6 +50,10 @@ class PlanTest {
         .isCloseTo(40 / 76.0, within(1e-9));
     assertThat(Strategy.gossip(Topology.ring()).predictEfficiency(1024, 1_000_000, step, 1e8, hop))
         .isCloseTo(10 / 51.0, within(1e-9));
+    // Half of the state takes 21 ms, of which one step hides 10, after every two steps.
+    assertThat(
+            Strategy.periodic(4).withStreaming(2).predictEfficiency(4, 1_000_000, step, 1e8, hop))
+        .isCloseTo(20 / 31.0, within(1e-9));
   }
 
   /**

@@ -16,6 +16,7 @@ class PlanCommandTest {
             "cautious",
             "Predicted, not measured",
             "1024",
+            "4 bits, streamed",
             "gossip one-peer");
     assertThat(
             Cli.here("plan", "--workers", "4", "--steps", "64000000", "--momentum", "0.4").text())

@@ -41,6 +41,41 @@ class ReportCommandTest {
     assertThat(Cli.here("report", directory.toString()).text()).contains(verdict);
   }
 
+  /** The digits are the workers' local ranks. A round's own interval is 4. */
+  @ParameterizedTest
+  @CsvSource(
+      delimiter = '|',
+      value = {
+        "01|periodic(8)|interval 32.",
+        "00|periodic(8)|interval 32. Or keep the interval, and add withQuantization(8),"
+            + " withStreaming(2).",
+        "0101|periodic(8).withStreaming(2)|32. Or keep the interval, and add withHierarchy(8),"
+            + " withQuantization(8).",
+        "00|periodic(8).withQuantization(4).withOverlap(1)|interval 32.",
+        "00|gossip(ring, 4)|interval 16."
+      })
+  void theAdviceNamesTheOptionsThatARunLacks(String localRanks, String strategy, String advice)
+      throws IOException {
+    for (int rank = 0; rank < localRanks.length(); rank++) {
+      StringBuilder log =
+          new StringBuilder(
+                  "{'format':1,'event':'start','rank':%d,'local_rank':%c}\n"
+                      .formatted(rank, localRanks.charAt(rank)))
+              .append(
+                  "{'format':1,'event':'strategy','rank':%d,'name':'%s'}\n"
+                      .formatted(rank, strategy));
+      for (int round = 1; round <= 20; round++) {
+        log.append(
+            "{'format':1,'event':'round','rank':%d,'time_ms':%d,'interval':4,'transfer_ms':25}\n"
+                .formatted(rank, 100 * round));
+      }
+      Files.writeString(
+          directory.resolve("rank-" + rank + ".jsonl"), log.toString().replace('\'', '"'));
+    }
+    assertThat(Cli.here("report", directory.toString()).text().lines())
+        .anyMatch(line -> line.endsWith(advice));
+  }
+
   @Test
   void aLostWorkerIsNotBlamedOnTheIntervalAndItsLineBreaks() throws IOException {
     String log =

@@ -139,11 +139,18 @@ public final class PlanCommand implements Callable<Integer> {
             bits ->
                 rows.put(
                     "interval 8, " + bits + " bits", Strategy.periodic(8).withQuantization(bits)));
+    rows.put("interval 8, streamed", Strategy.periodic(8).withStreaming(2));
+    rows.put(
+        "32, keep, 4 bits, streamed",
+        Strategy.periodic(32)
+            .withMomentumRule(Strategy.MomentumRule.KEEP)
+            .withQuantization(4)
+            .withStreaming(4));
     TopologyFile.NAMED.forEach((name, named) -> rows.put("gossip " + name, Strategy.gossip(named)));
     List<Integer> sizes = IntStream.rangeClosed(1, 10).mapToObj(power -> 1 << power).toList();
     StringBuilder table =
         new StringBuilder(
-            "\nPredicted, not measured: the share of time spent computing, by number of workers\n%-18s"
+            "\nPredicted, not measured: the share of time spent computing, by number of workers\n%-26s"
                 .formatted(""));
     sizes.forEach(size -> table.append("%6d".formatted(size)));
     BiFunction<Strategy, Integer, String> cell =
@@ -156,7 +163,7 @@ public final class PlanCommand implements Callable<Integer> {
     rows.forEach(
         (name, strategy) ->
             table
-                .append("\n%-18s".formatted(name))
+                .append("\n%-26s".formatted(name))
                 .append(sizes.stream().map(size -> cell.apply(strategy, size)).collect(joining())));
     if (own != null && !TopologyFile.NAMED.containsValue(own)) {
       table
@@ -165,7 +172,8 @@ public final class PlanCommand implements Callable<Integer> {
           .append(" workers:")
           .append(cell.apply(Strategy.gossip(own), workers));
     }
-    return table + "\n";
+    return table
+        + "\nWith several workers a host, add a hierarchy and read the columns as hosts.\n";
   }
 
   private static Duration millis(double ms) {

@@ -124,13 +124,14 @@ final class Analysis {
     } else if (share <= NOTABLE) {
       return "%.0f%% communication: the run is healthy.".formatted(100 * share);
     }
-    int interval = run.all("round").reduce((a, b) -> b).orElseThrow().interval();
+    Advice advice = Advice.of(run);
+    int interval = advice.interval(run.all("round").reduce((a, b) -> b).orElseThrow().interval());
     // The least power of two that would bring the share down to what is not worth a word.
     double needed = interval * share / Math.max(1e-3, 1 - share) * (1 - NOTABLE) / NOTABLE;
     String cause =
         leader.waitingMs() > leader.transferringMs()
             ? " Most of it is waiting, for no one rank: are there more workers than cores?"
-            : "";
+            : advice.options();
     return "%.0f%% communication: try interval %d.%s"
         .formatted(
             100 * share,

@@ -40,6 +40,7 @@ record Run(List<Event> events, int skippedLines) {
       int size,
       @Nullable String transport,
       boolean rejoined,
+      @Nullable Integer localRank,
       long step,
       int interval,
       long bytesSent,
