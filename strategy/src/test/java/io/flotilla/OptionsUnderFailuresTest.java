@@ -9,6 +9,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
@@ -67,6 +68,7 @@ class OptionsUnderFailuresTest {
   }
 
   /** All save often, so that some saves fall between a newcomer's admission and its entry. */
+  @Tag("slow")
   @ParameterizedTest
   @MethodSource("strategies")
   void aRestartedWorkerRejoins(Strategy strategy, @TempDir Path directory) {

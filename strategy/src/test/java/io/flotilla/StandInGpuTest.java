@@ -1,6 +1,7 @@
 package io.flotilla;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.assertj.core.api.Assertions.within;
 
 import io.flotilla.internal.graph.Var;
@@ -124,6 +125,41 @@ class StandInGpuTest {
                           "train");
                 }))
         .containsOnly(0L);
+  }
+
+  @Test
+  void aSparseTableStaysOnTheHostBesideAWeightOnTheDevice() {
+    List<List<Float>> models =
+        Jobs.run(
+            2,
+            bench -> {
+              Ops tf = bench.tf;
+              Operand<TFloat32> unpinned = bench.variable("unpinned", 1, 1, 1);
+              Operand<TFloat32> refused =
+                  tf.nn.l2Loss(tf.gather(unpinned, tf.array(0L), tf.constant(0)));
+              LocalMomentum.Builder builder =
+                  bench.optimizer(Strategy.periodic(1)).learningRate(0.5f);
+              assertThatThrownBy(() -> builder.updateSparsely(unpinned).build().minimize(refused))
+                  .hasMessageContaining("/CPU:0");
+
+              Operand<?> table = bench.resource("table", tf.withInitScope().array(1f, 1f, 1f));
+              Operand<TFloat32> weight = bench.variable("weight", 1);
+              Operand<TFloat32> rows =
+                  tf.resourceGather(table, tf.array((long) bench.rank), TFloat32.class);
+              Op train =
+                  builder
+                      .updateSparsely(table)
+                      .build()
+                      .minimize(tf.math.add(tf.nn.l2Loss(rows), tf.nn.l2Loss(weight)));
+              assertThat(
+                      ManyVariables.nodesOfAStep(bench.session(), train)
+                          .filter(node -> node.getOp().contains("Apply"))
+                          .map(node -> node.getOp() + node.getDevice().replaceAll(".*device", "")))
+                  .containsExactlyInAnyOrder(
+                      "ResourceSparseApplyMomentum:CPU:0", "ApplyMomentum:GPU:0");
+              return bench.list(table, weight);
+            });
+    assertThat(models).containsOnly(List.of(0.75f, 0.75f, 1f, 0.5f));
   }
 
   @Test

@@ -75,7 +75,7 @@ record Script(
     return new Script(
         size,
         kind,
-        kind != Kind.OVERLAP && ending != Ending.MEETS_A_NAN && random.nextInt(3) == 0,
+        ending != Ending.MEETS_A_NAN && random.nextInt(3) == 0,
         // A NaN in a first step that is then replaced by rank 0's would do no harm.
         ending != Ending.MEETS_A_NAN && random.nextBoolean(),
         steps,
