@@ -142,6 +142,12 @@ class TrainTest {
         "--resume|need --out",
         "--data /no/such|not a directory",
         "--wrokers 2|Unknown option",
+        "--steps 0|--steps",
+        "--bits 5|8 or 4",
+        "--fragments 3|a multiple",
+        "--host-interval 3|must divide",
+        "--optimizer adam --fragments 2|--momentum-rule keep",
+        "--model transformer|needs --data",
         "--overlap 8|shorter than"
       })
   void badInputIsRefusedBeforeAnyWorkerStarts(String arguments, String message) {

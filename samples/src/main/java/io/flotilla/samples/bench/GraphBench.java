@@ -25,6 +25,7 @@ import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.Set;
 import java.util.concurrent.Callable;
 import java.util.function.Function;
 import java.util.stream.IntStream;
@@ -216,7 +217,7 @@ final class GraphBench implements Callable<Integer> {
     try (Graph graph = new Graph()) {
       Operand<TFloat32> loss =
           new Classifier(graph, Network.RESNET56, 1, DataSet.bundled(), 1).loss();
-      return Gradients.of(graph, loss, none -> false).stream()
+      return Gradients.of(graph, loss, none -> false, Set.of()).stream()
           .map(pair -> pair.getVariable().shape())
           .toList();
     }

@@ -40,6 +40,11 @@ final class Layers {
         uniform(name + ".bias", limit, width));
   }
 
+  /** Returns an embedding. */
+  Operand<TFloat32> table(String name, int rows, int width) {
+    return uniform(name, 0.5f, rows, width);
+  }
+
   Operand<TFloat32> convolve(String name, Operand<TFloat32> x, int channels, long stride) {
     return convolve(name, x, 3, channels, stride);
   }

@@ -3,12 +3,14 @@ package io.flotilla.samples.train;
 import static java.util.stream.Collectors.joining;
 
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /**
  * How a run went, as one worker saw it. It is written as summary.json.
  *
  * @param workers how many the job started with
  * @param departures says why each worker that is not in the final average is missing
+ * @param validationLoss in nats a character, for text only
  * @param bytesSent all the state that it sent, in rounds, at the start and in synchronize
  * @param communicationShare as {@code WorkerTimes} defines it
  * @param seconds from the end of the first step to the end of the last, without testing and saving
@@ -21,6 +23,7 @@ public record Summary(
     long steps,
     long rounds,
     double testAccuracy,
+    @Nullable Double validationLoss,
     long bytesSent,
     double communicationShare,
     double seconds,
@@ -35,6 +38,9 @@ public record Summary(
   String describe() {
     int averaged = workers - departures.size();
     return departures.stream().map(why -> "Incomplete      " + why + "\n").collect(joining())
+        + (validationLoss == null
+            ? ""
+            : "Validation loss %.4f nats a character\n".formatted(validationLoss))
         + """
         Test accuracy   %.4f (the average of %d %s after %d steps)
         Rounds          %d in %.1f s, by %s

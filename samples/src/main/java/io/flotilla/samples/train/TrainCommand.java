@@ -9,8 +9,8 @@ import io.flotilla.Worker;
 import io.flotilla.cli.launch.Launcher;
 import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.samples.data.Splits;
+import io.flotilla.samples.data.Text;
 import io.flotilla.samples.launch.Self;
-import io.flotilla.samples.model.Network;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import java.io.IOException;
@@ -33,7 +33,7 @@ import picocli.CommandLine.Spec;
 /** {@code flotilla train}. */
 @Command(
     name = "train",
-    description = "Trains a sample network on Fashion-MNIST, or on your own images.")
+    description = "Trains a sample network on Fashion-MNIST, or on your own images or text.")
 public final class TrainCommand implements Callable<Integer> {
   private static final String PROGRESS = "progress ";
 
@@ -53,7 +53,7 @@ public final class TrainCommand implements Callable<Integer> {
       paramLabel = "DIR",
       description =
           "Images in train/CLASS/ and val/CLASS/, or a set in MNIST's or CIFAR-10's format."
-              + " Default: 10,000 bundled images.")
+              + " For the transformer, a text file. Default: 10,000 bundled images.")
   private @Nullable Path data;
 
   @Option(
@@ -79,7 +79,7 @@ public final class TrainCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException, InterruptedException {
-    Splits set = Splits.read(data, imageSize, options.model == Network.RESNET50 ? 224 : 32);
+    Task task = readData();
     AtomicReference<@Nullable Summary> summary = new AtomicReference<>();
     int code = 0;
     try (ProgressView view = new ProgressView()) {
@@ -87,13 +87,13 @@ public final class TrainCommand implements Callable<Integer> {
       // Even a lone worker is a child process, since only its parent can keep TensorFlow quiet.
       if (workers == null && (json || Settings.of(Map.of(), System.getenv()).size() > 1)) {
         try {
-          summary.set(work(set, progress).orElse(null));
+          summary.set(work(task, progress).orElse(null));
         } catch (Trainer.Stopped e) {
           System.err.println("flotilla: " + e.getMessage());
           return STOPPED;
         }
       } else {
-        code = launch(requireNonNullElse(workers, 1), set, progress, summary::set);
+        code = launch(requireNonNullElse(workers, 1), task, progress, summary::set);
       }
     }
     Summary result = summary.get();
@@ -103,11 +103,23 @@ public final class TrainCommand implements Callable<Integer> {
     return code;
   }
 
-  private int launch(int count, Splits set, Trainer.Progress progress, Consumer<Summary> summary)
+  private Task readData() throws IOException {
+    if (options.model != TrainOptions.Architecture.TRANSFORMER) {
+      int side = options.model == TrainOptions.Architecture.RESNET50 ? 224 : 32;
+      return new ImageTask(Splits.read(data, imageSize, side));
+    }
+    if (data == null || imageSize != null) {
+      throw new IllegalArgumentException(
+          "--model transformer needs --data with a text file, and takes no --image-size");
+    }
+    return new TextTask(Text.read(data));
+  }
+
+  private int launch(int count, Task task, Trainer.Progress progress, Consumer<Summary> summary)
       throws IOException, InterruptedException {
     List<String> command = json ? Self.asWorker(spec) : Self.asWorker(spec, "--json");
     Launcher launcher = new Launcher(count, rank -> command).restarts(restarts);
-    options.check(set, count);
+    options.check(task, count);
     checkArgument(
         count == 1 || !"memory".equals(transport),
         "--transport memory joins threads, not processes");
@@ -133,7 +145,7 @@ public final class TrainCommand implements Callable<Integer> {
         .run();
   }
 
-  private Optional<Summary> work(Splits set, Trainer.Progress progress) throws IOException {
+  private Optional<Summary> work(Task task, Trainer.Progress progress) throws IOException {
     if (!Settings.of(Map.of(), System.getenv()).elastic()) {
       checkOutIsFree(); // Otherwise this may be a restart, and the checkpoints its own job's.
     }
@@ -145,7 +157,7 @@ public final class TrainCommand implements Callable<Integer> {
         worker.stopOnSignal(Duration.ofSeconds(Launcher.DEFAULT_GRACE_SECONDS));
       }
       try {
-        return train(set, worker, progress);
+        return train(task, worker, progress);
       } catch (Trainer.Stopped e) {
         throw e;
       } catch (IOException | RuntimeException e) {
@@ -156,10 +168,10 @@ public final class TrainCommand implements Callable<Integer> {
     }
   }
 
-  private Optional<Summary> train(Splits set, Worker worker, Trainer.Progress progress)
+  private Optional<Summary> train(Task task, Worker worker, Trainer.Progress progress)
       throws IOException {
     Optional<Summary> summary =
-        new Trainer(options, set, worker).run(Devices.sessionConfig(worker), progress);
+        new Trainer(options, task, worker).run(Devices.sessionConfig(worker), progress);
     if (options.out != null && summary.isPresent()) {
       Files.writeString(
           options.out.resolve("summary.json"),

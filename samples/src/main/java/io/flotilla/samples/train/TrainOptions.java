@@ -1,6 +1,7 @@
 package io.flotilla.samples.train;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNullElse;
 
 import com.google.common.base.Splitter;
 import com.google.common.primitives.Ints;
@@ -12,10 +13,8 @@ import io.flotilla.Strategy;
 import io.flotilla.Topology;
 import io.flotilla.Worker;
 import io.flotilla.cli.plan.TopologyFile;
-import io.flotilla.samples.data.Batches;
 import io.flotilla.samples.data.Sharding;
-import io.flotilla.samples.data.Splits;
-import io.flotilla.samples.model.Network;
+import io.flotilla.samples.model.Transformer;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.List;
@@ -33,16 +32,33 @@ public final class TrainOptions {
     ADAM
   }
 
-  @Option(names = "--model", description = "mlp, cnn, resnet20, resnet50 or resnet56.")
-  Network model = Network.MLP;
+  /** The models on offer. All but the last are a {@code Network} for images. */
+  enum Architecture {
+    MLP,
+    CNN,
+    RESNET20,
+    RESNET50,
+    RESNET56,
+    TRANSFORMER
+  }
 
-  @Option(names = "--hidden", description = "The width of the hidden layer of the mlp and the cnn.")
+  @Option(
+      names = "--model",
+      description = "mlp, cnn, resnet20, resnet50 or resnet56 for images, or transformer for text.")
+  Architecture model = Architecture.MLP;
+
+  @Option(
+      names = "--hidden",
+      description = "The width of the hidden layers of the mlp, the cnn and the transformer.")
   int hidden = 256;
 
   @Option(
       names = "--epochs",
       description = "Passes over the data, counted over all workers together.")
   double epochs = 8;
+
+  @Option(names = "--steps", description = "Steps for each worker, in place of --epochs.")
+  @Nullable Long steps;
 
   @Option(names = "--batch-size", description = "Examples for each worker and step.")
   int batchSize = 64;
@@ -74,8 +90,10 @@ public final class TrainOptions {
       description = "Add this multiple of the weights to the gradient.")
   float weightDecay;
 
-  @Option(names = "--optimizer", description = "momentum or adam.")
-  Inner optimizer = Inner.MOMENTUM;
+  @Option(
+      names = "--optimizer",
+      description = "momentum or adam. Default: adam for the transformer only.")
+  @Nullable Inner optimizer;
 
   @Option(
       names = "--augment",
@@ -135,6 +153,17 @@ public final class TrainOptions {
   int overlap;
 
   @Option(
+      names = "--fragments",
+      description = "Stream the model in this many fragments, which take turns beside the steps.")
+  int fragments = 1;
+
+  @Option(
+      names = "--host-interval",
+      paramLabel = "STEPS",
+      description = "Average within each host this often, and send one copy from each host.")
+  @Nullable Integer hostInterval;
+
+  @Option(
       names = "--out",
       paramLabel = "DIR",
       description = "Write summary.json, run logs, TensorBoard scalars and checkpoints here.")
@@ -172,9 +201,10 @@ public final class TrainOptions {
   }
 
   /** Refuses bad values, so that no worker is started for nothing. */
-  void check(Splits data, int workers) throws IOException {
+  void check(Task task, int workers) throws IOException {
     checkArgument(
         epochs > 0 && Double.isFinite(epochs), "--epochs is %s, but must be positive", epochs);
+    checkArgument(steps == null || steps > 0, "--steps is %s, but must be positive", steps);
     checkArgument(batchSize > 0, "--batch-size is %s, but must be positive", batchSize);
     checkArgument(hidden > 0, "--hidden is %s, but must be positive", hidden);
     checkArgument(
@@ -193,15 +223,30 @@ public final class TrainOptions {
         out != null || !(resume || checkpointEvery > 0),
         "--resume and --checkpoint-every need --out");
     checkArgument(
-        optimizer == Inner.MOMENTUM || (decayAt == null && weightDecay == 0 && !nesterov),
+        inner() == Inner.MOMENTUM || (decayAt == null && weightDecay == 0 && !nesterov),
         "--optimizer adam has a constant rate, and takes no --decay-at, --weight-decay or"
             + " --nesterov");
+    checkArgument(
+        inner() == Inner.MOMENTUM
+            || rule == Strategy.MomentumRule.KEEP
+            || (bits == null && overlap == 0 && fragments == 1),
+        "With adam, --bits, --overlap and --fragments need --momentum-rule keep");
+    if (model == Architecture.TRANSFORMER) {
+      Transformer.checkHidden(hidden);
+      checkArgument(
+          shards.equals("iid") && !augment, "--shards and --augment are for images, not for text");
+    }
     Sharding.parse(shards);
     strategy();
     if (topology != null) {
       readTopology(topology).matrix(workers, 0);
     }
-    Batches.stepsPerEpoch(data.train(), workers, batchSize);
+    task.stepsPerEpoch(workers, batchSize);
+  }
+
+  /** Returns the steps that each worker takes in all. */
+  long totalSteps(int stepsPerEpoch) {
+    return steps == null ? Math.max(1, Math.round(epochs * stepsPerEpoch)) : steps;
   }
 
   Strategy strategy() throws IOException {
@@ -212,34 +257,36 @@ public final class TrainOptions {
     } else {
       strategy =
           topology == null
-              ? Strategy.periodic(steps())
-              : Strategy.gossip(readTopology(topology), steps());
+              ? Strategy.periodic(interval())
+              : Strategy.gossip(readTopology(topology), interval());
     }
     if (outerRate != 1 || outerMomentum != 0) {
       strategy = strategy.withOuterMomentum(outerRate, outerMomentum, outerNesterov);
     }
     if (bits != null) {
       checkArgument(!bfloat16, "--bits cannot be combined with --bfloat16");
-      checkArgument(
-          optimizer == Inner.MOMENTUM || rule == Strategy.MomentumRule.KEEP,
-          "--bits with --optimizer adam needs --momentum-rule keep");
       strategy = strategy.withQuantization(bits);
+    }
+    if (hostInterval != null) {
+      strategy = strategy.withHierarchy(hostInterval);
     }
     return (bfloat16 ? strategy.withBfloat16() : strategy)
         .withMomentumRule(rule)
         .withWarmUp(warmUp)
-        .withOverlap(overlap);
+        .withOverlap(overlap)
+        .withStreaming(fragments);
   }
 
   LocalOptimizer optimizer(Graph graph, Worker worker, int stepsPerEpoch) throws IOException {
-    if (optimizer == Inner.ADAM) {
+    if (inner() == Inner.ADAM) {
       return LocalWrapper.builder(new Adam(graph, rate == null ? 0.001f : rate))
           .worker(worker)
           .strategy(strategy())
           .build();
     }
+    double all = steps == null ? epochs : (double) steps / stepsPerEpoch;
     long[] marks =
-        (decayAt == null ? List.of(epochs / 2, epochs * 3 / 4) : decayAt)
+        (decayAt == null ? List.of(all / 2, all * 3 / 4) : decayAt)
             .stream().mapToLong(epoch -> Math.round(epoch * stepsPerEpoch)).toArray();
     Schedule base =
         rate == null ? Schedule.constant(0.01f).timesSqrtWorkers() : Schedule.constant(rate);
@@ -253,6 +300,11 @@ public final class TrainOptions {
         .build();
   }
 
+  private Inner inner() {
+    return requireNonNullElse(
+        optimizer, model == Architecture.TRANSFORMER ? Inner.ADAM : Inner.MOMENTUM);
+  }
+
   /** Reads the file once, so that editing it during a run changes nothing. */
   private Topology readTopology(String nameOrFile) throws IOException {
     if (parsed == null) {
@@ -261,13 +313,13 @@ public final class TrainOptions {
     return parsed;
   }
 
-  private int steps() {
-    Integer steps =
+  private int interval() {
+    Integer between =
         interval == null ? Integer.valueOf(topology == null ? 8 : 1) : Ints.tryParse(interval);
-    if (steps == null || steps < 1) {
+    if (between == null || between < 1) {
       throw new IllegalArgumentException(
           "--interval is '" + interval + "', but must be a whole number from 1, or auto");
     }
-    return steps;
+    return between;
   }
 }

@@ -6,10 +6,6 @@ import io.flotilla.Checkpoints;
 import io.flotilla.LocalOptimizer;
 import io.flotilla.Snapshot;
 import io.flotilla.Worker;
-import io.flotilla.samples.data.Batches;
-import io.flotilla.samples.data.Sharding;
-import io.flotilla.samples.data.Splits;
-import io.flotilla.samples.model.Classifier;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
@@ -40,7 +36,7 @@ public final class Trainer {
   }
 
   private final TrainOptions options;
-  private final Splits data;
+  private final Task task;
   private final Worker worker;
   private final int stepsPerEpoch;
   private final Stopwatch clock = Stopwatch.createUnstarted();
@@ -48,12 +44,12 @@ public final class Trainer {
   private volatile boolean leads;
 
   /** Checks the options. */
-  public Trainer(TrainOptions options, Splits data, Worker worker) throws IOException {
-    options.check(data, worker.size());
+  public Trainer(TrainOptions options, Task task, Worker worker) throws IOException {
+    options.check(task, worker.size());
     this.options = options;
-    this.data = data;
+    this.task = task;
     this.worker = worker;
-    stepsPerEpoch = Batches.stepsPerEpoch(data.train(), worker.size(), options.batchSize);
+    stepsPerEpoch = task.stepsPerEpoch(worker.size(), options.batchSize);
     leads = worker.rank() == 0;
     worker.addListener(
         new Worker.Listener() {
@@ -66,33 +62,31 @@ public final class Trainer {
 
   /** Trains. The lowest rank that is left returns the summary, and the others nothing. */
   public Optional<Summary> run(ConfigProto config, Progress progress) throws IOException {
-    try (Graph graph = new Graph()) {
-      Classifier model = new Classifier(graph, options.model, options.hidden, data, options.seed);
+    try (Graph graph = new Graph();
+        Task.Model model = task.build(graph, options, worker)) {
       LocalOptimizer optimizer = options.optimizer(graph, worker, stepsPerEpoch);
       Op train =
           options.twoTrainingOps
               ? minimizeInHalves(optimizer, model)
               : optimizer.minimize(model.loss());
       try (Session session = new Session(graph, config);
-          Scalars scalars = new Scalars(worker, options.out);
-          Batches batches = batches()) {
-        return loop(session, model, optimizer, train, batches, scalars, progress);
+          Scalars scalars = new Scalars(worker, options.out)) {
+        return loop(session, model, optimizer, train, scalars, progress);
       }
     }
   }
 
   private Optional<Summary> loop(
       Session session,
-      Classifier model,
+      Task.Model model,
       LocalOptimizer optimizer,
       Op train,
-      Batches batches,
       Scalars scalars,
       Progress progress)
       throws IOException {
     Checkpoints checkpoints =
         options.out == null ? null : new Checkpoints(optimizer, options.out.resolve("checkpoints"));
-    long steps = Math.max(1, Math.round(options.epochs * stepsPerEpoch));
+    long steps = options.totalSteps(stepsPerEpoch);
     long step = checkpoints != null && options.resume ? checkpoints.restore(session).orElse(0) : 0;
     long first = -1;
     long warm = step + (steps - step) / 4;
@@ -100,7 +94,7 @@ public final class Trainer {
     double loss = Double.NaN;
     RoundTimer rounds = new RoundTimer();
     while (step < steps && !(checkpoints != null && optimizer.shouldStop(session))) {
-      float batchLoss = model.step(session, train, batches.after(step));
+      float batchLoss = model.step(session, train, step);
       rounds.update(worker.snapshot());
       if (first < 0 || options.twoTrainingOps) {
         // A worker that has rejoined now has the others' step count.
@@ -142,7 +136,7 @@ public final class Trainer {
     if (!leads) {
       return Optional.empty();
     }
-    double accuracy = evaluate(session, model, scalars, step, loss);
+    Task.Score score = evaluate(session, model, scalars, step, loss);
     double samples =
         (double) (step - Math.max(warm, first + 1)) * options.batchSize * worker.size();
     return Optional.of(
@@ -152,7 +146,8 @@ public final class Trainer {
             model.parameters(),
             step,
             totals.rounds(),
-            accuracy,
+            score.accuracy(),
+            score.loss(),
             worker.snapshot().bytesSent(),
             rounds.communicationShare(),
             seconds,
@@ -164,7 +159,7 @@ public final class Trainer {
   /**
    * Gives each half of the variables a training op of its own, and returns an op that runs both.
    */
-  private static Op minimizeInHalves(LocalOptimizer optimizer, Classifier model) {
+  private static Op minimizeInHalves(LocalOptimizer optimizer, Task.Model model) {
     List<GradAndVar<?>> pairs = optimizer.computeGradients(model.loss());
     Ops tf = optimizer.getTF();
     Ops afterAll =
@@ -183,30 +178,24 @@ public final class Trainer {
     return new GradAndVar<>(after.identity(pair.getGradient()).asOutput(), pair.getVariable());
   }
 
-  private Batches batches() {
-    return new Batches(
-        data.train(),
-        Sharding.parse(options.shards),
-        worker,
-        options.batchSize,
-        options.seed,
-        options.augment);
-  }
-
   private boolean isDue(long step, int every) {
     return every > 0 ? step % every == 0 : options.out != null && step % stepsPerEpoch == 0;
   }
 
-  private double evaluate(
-      Session session, Classifier model, Scalars scalars, long step, double loss)
+  private Task.Score evaluate(
+      Session session, Task.Model model, Scalars scalars, long step, double loss)
       throws IOException {
     double seconds = seconds();
-    double accuracy = model.accuracy(session, data.test());
-    scalars.write("test_accuracy", step, accuracy);
-    if (Double.isFinite(loss)) {
-      curve.add(new Summary.Point(step, (double) step / stepsPerEpoch, seconds, loss, accuracy));
+    Task.Score score = model.score(session);
+    scalars.write("test_accuracy", step, score.accuracy());
+    if (score.loss() != null) {
+      scalars.write("validation_loss", step, score.loss());
     }
-    return accuracy;
+    if (Double.isFinite(loss)) {
+      curve.add(
+          new Summary.Point(step, (double) step / stepsPerEpoch, seconds, loss, score.accuracy()));
+    }
+    return score;
   }
 
   private double seconds() {
