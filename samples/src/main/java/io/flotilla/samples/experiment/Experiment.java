@@ -66,16 +66,6 @@ record Experiment(Axis axis, Map<String, Map<String, String>> panels) {
                       "DiLoCo",
                           "4 --interval 32 --optimizer adam --momentum-rule keep --outer-rate 0.7"
                               + " --outer-momentum 0.9 --outer-nesterov")),
-          "bits",
-              new Experiment(
-                  Axis.JOINT_EPOCHS,
-                  Maps.toMap(
-                      List.of("4 workers", "8 workers"),
-                      title ->
-                          ImmutableMap.of(
-                              "plain", title.substring(0, 1),
-                              "8 bits", title.charAt(0) + " --bits 8",
-                              "4 bits", title.charAt(0) + " --bits 4"))),
           "wire",
               one(
                   Axis.JOINT_EPOCHS,

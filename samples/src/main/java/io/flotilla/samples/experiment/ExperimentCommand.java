@@ -4,15 +4,16 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
-import com.google.common.base.Throwables;
+import com.google.common.collect.Sets;
 import com.google.common.math.Stats;
-import io.flotilla.Worker;
 import io.flotilla.samples.data.Batches;
 import io.flotilla.samples.data.DataSet;
+import io.flotilla.samples.data.Text;
+import io.flotilla.samples.train.ImageTask;
 import io.flotilla.samples.train.Summary;
+import io.flotilla.samples.train.Task;
+import io.flotilla.samples.train.TextTask;
 import io.flotilla.samples.train.TrainOptions;
-import io.flotilla.samples.train.Trainer;
-import io.flotilla.transport.internal.net.Sockets;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -20,11 +21,8 @@ import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.Optional;
+import java.util.Set;
 import java.util.concurrent.Callable;
-import java.util.concurrent.ExecutionException;
-import java.util.concurrent.ExecutorService;
-import java.util.concurrent.Executors;
 import java.util.function.Function;
 import java.util.function.ToDoubleFunction;
 import java.util.stream.DoubleStream;
@@ -32,7 +30,6 @@ import java.util.stream.Stream;
 import org.apache.commons.csv.CSVFormat;
 import org.apache.commons.csv.CSVPrinter;
 import org.jspecify.annotations.Nullable;
-import org.tensorflow.proto.ConfigProto;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
@@ -40,7 +37,8 @@ import picocli.CommandLine.Parameters;
 /** {@code flotilla experiment}. The workers are threads, which gives the same bits as processes. */
 @Command(
     name = "experiment",
-    description = "Repeats one of the paper's experiments, and writes NAME.csv and NAME.png.")
+    description =
+        "Repeats an experiment, of the paper's or beyond it, and writes NAME.csv and NAME.png.")
 public final class ExperimentCommand implements Callable<Integer> {
   /** Every interval that is tried divides this, so a model is tested just after a round. */
   private static final int COMMON_INTERVAL = 32;
@@ -49,7 +47,7 @@ public final class ExperimentCommand implements Callable<Integer> {
       arity = "1..*",
       paramLabel = "NAME",
       description =
-          "momentum, interval, nesterov, speedup, momentum-rule, gossip, outer, wire or bits.")
+          "momentum, interval, nesterov, speedup, momentum-rule, gossip, outer, wire or bytes.")
   private List<String> names = List.of();
 
   @Option(names = "--data", paramLabel = "DIR", description = "As for train.")
@@ -57,6 +55,15 @@ public final class ExperimentCommand implements Callable<Integer> {
 
   @Option(names = "--epochs", description = "As for train.")
   private double epochs = 8;
+
+  @Option(
+      names = "--text",
+      paramLabel = "FILE",
+      description = "What the Transformer of bytes learns.")
+  private @Nullable Path text;
+
+  @Option(names = "--text-steps", description = "The steps that each of its workers takes.")
+  private int textSteps = 1536;
 
   @Option(names = "--seeds", description = "How often to repeat each run.")
   private int seeds = 3;
@@ -67,32 +74,37 @@ public final class ExperimentCommand implements Callable<Integer> {
   @Override
   public Integer call() throws IOException, InterruptedException {
     checkArgument(seeds >= 1, "--seeds is %s, but must be at least 1", seeds);
+    checkArgument(textSteps >= 1, "--text-steps is %s, but must be at least 1", textSteps);
+    Set<String> known = Sets.union(Experiment.ALL.keySet(), Set.of(BytesExperiment.NAME));
     names.forEach(
         name ->
             checkArgument(
-                Experiment.ALL.containsKey(name),
-                "There is no experiment '%s'. There are %s",
-                name,
-                Experiment.ALL.keySet()));
+                known.contains(name), "There is no experiment '%s'. There are %s", name, known));
     System.setProperty(
         "org.slf4j.simpleLogger.defaultLogLevel", "warn"); // Or each worker says hello.
     DataSet set = DataSet.read(data);
+    Task onText = text == null ? null : new TextTask(Text.read(text));
     Files.createDirectories(out);
     for (String name : names) {
-      run(name, requireNonNull(Experiment.ALL.get(name)), set);
+      Path table = out.resolve(name + ".csv");
+      Path picture = out.resolve(name + ".png");
+      if (name.equals(BytesExperiment.NAME)) {
+        BytesExperiment experiment = new BytesExperiment(seeds);
+        experiment.run(new ImageTask(set), epochs, onText, textSteps);
+        experiment.write(table, picture);
+      } else {
+        run(requireNonNull(Experiment.ALL.get(name)), set, table, picture);
+      }
+      System.out.println("Wrote " + table + " and " + picture);
     }
     return 0;
   }
 
-  private void run(String name, Experiment experiment, DataSet set)
+  private void run(Experiment experiment, DataSet set, Path table, Path picture)
       throws IOException, InterruptedException {
     Plot plot = new Plot();
     try (CSVPrinter csv =
-        CSVFormat.DEFAULT
-            .builder()
-            .setRecordSeparator('\n')
-            .get()
-            .print(out.resolve(name + ".csv"), UTF_8)) {
+        CSVFormat.DEFAULT.builder().setRecordSeparator('\n').get().print(table, UTF_8)) {
       csv.printRecord(
           "panel",
           "run",
@@ -125,9 +137,7 @@ public final class ExperimentCommand implements Callable<Integer> {
         }
       }
     }
-    plot.write(out.resolve(name + ".png"));
-    System.out.println(
-        "Wrote " + out.resolve(name + ".csv") + " and " + out.resolve(name + ".png"));
+    plot.write(picture);
   }
 
   private static void record(CSVPrinter csv, String panel, String label, List<Summary> repeats)
@@ -170,26 +180,6 @@ public final class ExperimentCommand implements Callable<Integer> {
         TrainOptions.parse(
             "--seed %d --epochs %s --evaluate-every %d %s"
                 .formatted(seed, epochs, every, run.replaceFirst("\\d+", "")));
-    String rendezvous = "127.0.0.1:" + Sockets.freePort();
-    ConfigProto config = ConfigProto.newBuilder().setIntraOpParallelismThreads(1).build();
-    List<Callable<Optional<Summary>>> parts = new ArrayList<>();
-    for (int i = 0; i < workers; i++) {
-      Worker.Builder builder =
-          Worker.builder().rank(i).size(workers).rendezvous(rendezvous).transport("memory");
-      parts.add(
-          () -> {
-            try (Worker worker = builder.join()) {
-              return new Trainer(options, set, worker).run(config, (step, steps, loss) -> {});
-            }
-          });
-    }
-    ExecutorService threads = Executors.newFixedThreadPool(workers);
-    try {
-      return threads.invokeAll(parts).get(0).get().orElseThrow();
-    } catch (ExecutionException e) {
-      throw new IllegalStateException(Throwables.getRootCause(e).getMessage(), e);
-    } finally {
-      threads.shutdown();
-    }
+    return ThreadedJob.run(workers, options, new ImageTask(set)).summary();
   }
 }

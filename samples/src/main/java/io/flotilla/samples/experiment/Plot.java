@@ -1,5 +1,6 @@
 package io.flotilla.samples.experiment;
 
+import com.google.common.math.IntMath;
 import com.google.common.math.Stats;
 import io.flotilla.samples.train.Summary;
 import java.awt.BasicStroke;
@@ -7,12 +8,15 @@ import java.awt.Color;
 import java.awt.Font;
 import java.awt.Graphics2D;
 import java.awt.Rectangle;
+import java.awt.geom.Ellipse2D;
 import java.awt.image.BufferedImage;
 import java.io.IOException;
+import java.math.RoundingMode;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import java.util.function.Function;
 import java.util.function.ToDoubleFunction;
 import javax.imageio.ImageIO;
 import org.jfree.chart.JFreeChart;
@@ -20,12 +24,13 @@ import org.jfree.chart.axis.LogarithmicAxis;
 import org.jfree.chart.axis.NumberAxis;
 import org.jfree.chart.plot.XYPlot;
 import org.jfree.chart.renderer.xy.DeviationRenderer;
+import org.jfree.chart.renderer.xy.XYErrorRenderer;
 import org.jfree.data.xy.YIntervalSeries;
 import org.jfree.data.xy.YIntervalSeriesCollection;
 
 /**
- * Draws test accuracy in panels side by side: a line for the mean of the seeds, a band for their
- * range.
+ * Draws panels side by side: a line or a point for the mean of the seeds, and a band or a bar for
+ * their range.
  */
 public final class Plot {
   private static final int WIDTH = 620;
@@ -38,8 +43,9 @@ public final class Plot {
   };
 
   private final List<JFreeChart> panels = new ArrayList<>();
+  private int columns = Integer.MAX_VALUE;
 
-  /** Adds a panel. Each label has one run for each seed. */
+  /** Adds a panel of test accuracy. Each label has one run for each seed. */
   public void add(
       String title,
       String across,
@@ -68,28 +74,71 @@ public final class Plot {
           renderer.setSeriesStroke(index, new BasicStroke(2));
           lines.addSeries(line);
         });
-    NumberAxis up = new NumberAxis("test accuracy");
-    up.setAutoRangeIncludesZero(false);
-    XYPlot plot =
+    addPanel(
+        title,
         new XYPlot(
             lines,
             logarithmic ? new LogarithmicAxis(across) : new NumberAxis(across),
-            up,
-            renderer);
+            axis("test accuracy"),
+            renderer));
+  }
+
+  /** Adds a panel with one point for each label, and a logarithmic axis across. */
+  <T> void addPoints(
+      String title,
+      String across,
+      String up,
+      Map<String, T> runs,
+      ToDoubleFunction<T> x,
+      Function<T, Stats> y) {
+    YIntervalSeriesCollection points = new YIntervalSeriesCollection();
+    XYErrorRenderer renderer = new XYErrorRenderer();
+    renderer.setDrawXError(false);
+    runs.forEach(
+        (label, run) -> {
+          YIntervalSeries point = new YIntervalSeries(label);
+          Stats range = y.apply(run);
+          point.add(x.applyAsDouble(run), range.mean(), range.min(), range.max());
+          int index = points.getSeriesCount();
+          renderer.setSeriesPaint(index, new Color(COLOURS[index % COLOURS.length]));
+          renderer.setSeriesShape(index, new Ellipse2D.Double(-5, -5, 10, 10));
+          points.addSeries(point);
+        });
+    LogarithmicAxis bytes = new LogarithmicAxis(across);
+    bytes.setAutoRangeNextLogFlag(true);
+    addPanel(title, new XYPlot(points, bytes, axis(up), renderer));
+  }
+
+  /** Ends the first row. Later ones are as long. */
+  void startRow() {
+    columns = panels.size();
+  }
+
+  /** Writes the panels as one PNG file. */
+  public void write(Path file) throws IOException {
+    int across = Math.min(columns, panels.size());
+    int down = IntMath.divide(panels.size(), across, RoundingMode.CEILING);
+    BufferedImage image =
+        new BufferedImage(WIDTH * across, HEIGHT * down, BufferedImage.TYPE_INT_RGB);
+    Graphics2D graphics = image.createGraphics();
+    for (int i = 0; i < panels.size(); i++) {
+      panels
+          .get(i)
+          .draw(graphics, new Rectangle(i % across * WIDTH, i / across * HEIGHT, WIDTH, HEIGHT));
+    }
+    graphics.dispose();
+    ImageIO.write(image, "png", file.toFile());
+  }
+
+  private void addPanel(String title, XYPlot plot) {
     JFreeChart chart = new JFreeChart(title, new Font(Font.SANS_SERIF, Font.BOLD, 15), plot, true);
     chart.setBackgroundPaint(Color.WHITE);
     panels.add(chart);
   }
 
-  /** Writes the panels as one PNG file. */
-  public void write(Path file) throws IOException {
-    BufferedImage image =
-        new BufferedImage(WIDTH * panels.size(), HEIGHT, BufferedImage.TYPE_INT_RGB);
-    Graphics2D graphics = image.createGraphics();
-    for (int i = 0; i < panels.size(); i++) {
-      panels.get(i).draw(graphics, new Rectangle(i * WIDTH, 0, WIDTH, HEIGHT));
-    }
-    graphics.dispose();
-    ImageIO.write(image, "png", file.toFile());
+  private static NumberAxis axis(String label) {
+    NumberAxis axis = new NumberAxis(label);
+    axis.setAutoRangeIncludesZero(false);
+    return axis;
   }
 }

@@ -1,0 +1,68 @@
+package io.flotilla.samples;
+
+import static java.util.stream.Collectors.joining;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Random;
+import javax.imageio.ImageIO;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+
+@Tag("slow")
+class TransformerTest {
+  @TempDir Path directory;
+
+  /**
+   * A line is a random one of four letters, a hyphen, and that letter as a capital. So the least
+   * loss is ln 4 in four characters. A model that does not look back two has twice that, and one
+   * that sees ahead has none.
+   */
+  @Test
+  void itLearnsWhatOnlyAttentionToEarlierCharactersCan() throws Exception {
+    Cli.run(
+        "train --workers 2 --model transformer --hidden 128 --batch-size 4 --steps 400 --rate 0.01"
+            + " --momentum-rule keep --bits 4 --fragments 2 --out",
+        directory.toString(),
+        "--data",
+        text());
+    assertThat(Cli.summary(directory).validationLoss())
+        .isBetween(0.95 * Math.log(4) / 4, 1.5 * Math.log(4) / 4);
+  }
+
+  @Test
+  void theBytesExperimentWritesItsTableAndItsPlot() throws IOException {
+    String out = directory.toString();
+    Cli.Outcome outcome =
+        Cli.here(
+            "experiment",
+            "bytes",
+            "--epochs=0.05",
+            "--seeds=1",
+            "--text-steps=2",
+            "--text",
+            text(),
+            "--out",
+            out);
+    assertThat(outcome.code()).as(outcome.text()).isZero();
+    List<String> rows = Files.readAllLines(directory.resolve("bytes.csv"));
+    assertThat(rows.get(0)).contains("mb_sent,mb_between_hosts");
+    assertThat(rows)
+        .anyMatch(row -> row.matches("\"Images, 8 workers\",4 bits,.*,test accuracy,.*"))
+        .anyMatch(row -> row.matches("\"Transformer, 4 workers\",.*,validation loss,.*"));
+    assertThat(ImageIO.read(directory.resolve("bytes.png").toFile()).getHeight()).isEqualTo(800);
+  }
+
+  private String text() throws IOException {
+    String lines =
+        new Random(1)
+            .ints(20_000, 0, 4)
+            .mapToObj(i -> "%c-%c\n".formatted('a' + i, 'A' + i))
+            .collect(joining());
+    return Files.writeString(directory.resolve("text.txt"), lines).toString();
+  }
+}
