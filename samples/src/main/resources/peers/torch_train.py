@@ -1,4 +1,4 @@
-"""PyTorch's side of `flotilla bench scaling`. Arguments: alone|ddp|local HIDDEN BATCH STEPS."""
+"""PyTorch's side of `flotilla bench scaling`. Arguments: alone|ddp|local HIDDEN BATCH STEPS INTERVAL."""
 
 import json
 import sys
@@ -10,7 +10,7 @@ from torch.distributed.algorithms.ddp_comm_hooks import post_localSGD_hook as lo
 from torch.distributed.algorithms.model_averaging.averagers import PeriodicModelAverager
 from torch.distributed.optim import PostLocalSGDOptimizer
 
-mode, (hidden, batch, steps) = sys.argv[1], map(int, sys.argv[2:])
+mode, (hidden, batch, steps, interval) = sys.argv[1], map(int, sys.argv[2:])
 torch.set_num_threads(1)
 dist.init_process_group("gloo")
 model: torch.nn.Module = torch.nn.Sequential(
@@ -23,7 +23,7 @@ if mode == "local":
     # With no averaging inside a host the hook sends nothing, and the averager does all.
     state = local_sgd.PostLocalSGDState(None, None, 0, post_local_gradient_allreduce=False)
     model.register_comm_hook(state, local_sgd.post_localSGD_hook)
-    optimizer = PostLocalSGDOptimizer(optimizer, PeriodicModelAverager(period=8))
+    optimizer = PostLocalSGDOptimizer(optimizer, PeriodicModelAverager(period=interval))
 
 images, labels = torch.rand(batch, 784), torch.randint(10, (batch,))
 warm = steps // 4

@@ -12,6 +12,7 @@ import picocli.CommandLine.Command;
       GraphBench.class,
       LinksBench.class,
       ScalingBench.class,
+      SparseBench.class,
       ChaosBench.class,
       ReduceBench.class
     })

@@ -3,6 +3,7 @@ package io.flotilla.samples.bench;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
+import com.google.common.base.Splitter;
 import com.google.common.collect.Iterables;
 import io.flotilla.cli.launch.Launcher;
 import io.flotilla.samples.launch.Self;
@@ -56,6 +57,9 @@ final class ChaosBench implements Callable<Integer> {
       description = "Train by two ops in one graph, as a GAN does.")
   private boolean twoTrainingOps;
 
+  @Option(names = "--options", description = "More options of train, such as '--fragments 2'.")
+  private String options = "";
+
   @Override
   public Integer call() throws IOException, InterruptedException, ExecutionException {
     List<Double> recoveries = new ArrayList<>();
@@ -83,6 +87,7 @@ final class ChaosBench implements Callable<Integer> {
             List.of("train", "--json", "--transport", "aeron-udp", "--epochs", "" + epochs));
     Optional.ofNullable(data)
         .ifPresent(directory -> arguments.addAll(List.of("--data", directory.toString())));
+    arguments.addAll(Splitter.on(' ').omitEmptyStrings().splitToList(options));
     if (twoTrainingOps) {
       arguments.add("--two-training-ops");
     }

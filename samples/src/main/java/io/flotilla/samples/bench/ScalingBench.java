@@ -2,6 +2,7 @@ package io.flotilla.samples.bench;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import com.google.common.base.Splitter;
 import com.google.common.collect.ListMultimap;
 import com.google.common.collect.MultimapBuilder;
 import com.google.common.primitives.Ints;
@@ -28,11 +29,20 @@ final class ScalingBench implements Callable<Integer> {
   /** Makes a step take over 10 ms on one core. */
   private static final int BATCH = 640;
 
+  private static final int QUEUE_KB = 256;
+
+  /** The options that strategies.md advises for a slow link, and their interval. */
+  private static final int LONG_INTERVAL = 32;
+
+  private static final String FRUGAL =
+      "--interval " + LONG_INTERVAL + " --momentum-rule keep --bits 4 --fragments 4";
+
   @Option(
       names = "--links",
       split = ",",
-      description = "Each loopback, or a rate in Mbit/s, which needs root.")
-  private List<String> links = List.of("loopback", "1000", "100");
+      description =
+          "Each loopback, a rate in Mbit/s, or RATE/MS for one with a round trip. Rates need root.")
+  private List<String> links = List.of("loopback", "1000", "100", "100/20");
 
   @Option(
       names = "--turns",
@@ -45,6 +55,12 @@ final class ScalingBench implements Callable<Integer> {
   @Override
   public Integer call() throws IOException, InterruptedException {
     checkArgument(turns >= 1, "--turns is %s, but must be at least 1", turns);
+    for (String link : links) {
+      checkArgument(
+          link.matches("loopback|veth|[1-9]\\d{0,5}(/\\d{1,4})?"),
+          "--links has '%s', but each must be loopback, a rate, or one like 100/20",
+          link);
+    }
     ListMultimap<String, Double> figures =
         MultimapBuilder.linkedHashKeys().arrayListValues().build();
     for (int turn = 0; turn < turns; turn++) {
@@ -70,7 +86,7 @@ final class ScalingBench implements Callable<Integer> {
     double ours;
     double theirs;
     try (Testbed alone = new Testbed(1, "loopback", 0)) {
-      theirs = torch(alone, "alone", 128);
+      theirs = torch(alone, "alone", 128, 1);
       ours = flotilla(alone, 1, 800, "--interval 8").samplesPerSecond();
     }
     figures.put("One worker's step, in ms", 1e3 * BATCH / ours);
@@ -82,9 +98,14 @@ final class ScalingBench implements Callable<Integer> {
     }
     Duration step = Duration.ofNanos((long) (1e9 * BATCH / ours));
     for (String link : links) {
-      Integer mbits = Ints.tryParse(link);
+      List<String> parts = Splitter.on('/').splitToList(link);
+      Integer mbits = Ints.tryParse(parts.get(0));
+      int roundTripMs = parts.size() > 1 ? Integer.parseInt(parts.get(1)) : 0;
       boolean slow = mbits != null && mbits < 500;
-      try (Testbed testbed = new Testbed(2, link, 0)) {
+      try (Testbed testbed =
+          mbits != null && roundTripMs > 0
+              ? new Testbed(2, new ShapedLink(roundTripMs, mbits, QUEUE_KB, 0))
+              : new Testbed(2, parts.get(0), 0)) {
         Summary two = flotilla(testbed, 2, slow ? 64 : 800, "--interval 8");
         figures.put(link + ": efficiency at I=8", two.samplesPerSecond() / ours / 2);
         figures.put(link + ": share in rounds, waiting included", two.communicationShare());
@@ -93,13 +114,31 @@ final class ScalingBench implements Callable<Integer> {
               link + ": predicted",
               Strategy.periodic(8)
                   .predictEfficiency(
-                      2, MODEL_BYTES, step, mbits * 1e6 / 8, Duration.ofNanos(50_000)));
+                      2,
+                      MODEL_BYTES,
+                      step,
+                      mbits * 1e6 / 8,
+                      Duration.ofNanos(50_000 + 500_000L * roundTripMs)));
         }
         figures.put(
-            link + ": DistributedDataParallel", torch(testbed, "ddp", slow ? 12 : 64) / theirs / 2);
+            link + ": DistributedDataParallel",
+            torch(testbed, "ddp", slow ? 12 : 64, 1) / theirs / 2);
         figures.put(
             link + ": PostLocalSGDOptimizer at 8",
-            torch(testbed, "local", slow ? 64 : 128) / theirs / 2);
+            torch(testbed, "local", slow ? 64 : 128, 8) / theirs / 2);
+        if (mbits != null) {
+          figures.put(
+              link + ": efficiency at I=8 with 8 bits",
+              flotilla(testbed, 2, slow ? 160 : 800, "--interval 8 --bits 8").samplesPerSecond()
+                  / ours
+                  / 2);
+          figures.put(
+              link + ": at I=32, keep, 4 bits, 4 fragments",
+              flotilla(testbed, 2, 800, FRUGAL).samplesPerSecond() / ours / 2);
+          figures.put(
+              link + ": PostLocalSGDOptimizer at 32",
+              torch(testbed, "local", 4 * LONG_INTERVAL, LONG_INTERVAL) / theirs / 2);
+        }
       }
     }
   }
@@ -112,7 +151,7 @@ final class ScalingBench implements Callable<Integer> {
         "--batch-size %d --epochs %s %s".formatted(BATCH, (double) steps / stepsPerEpoch, options));
   }
 
-  private double torch(Testbed testbed, String mode, int steps)
+  private double torch(Testbed testbed, String mode, int steps, int interval)
       throws IOException, InterruptedException {
     return testbed
         .run(
@@ -123,7 +162,8 @@ final class ScalingBench implements Callable<Integer> {
                 mode,
                 "1024",
                 "" + BATCH,
-                "" + steps),
+                "" + steps,
+                "" + interval),
             true,
             false)
         .get(0)
