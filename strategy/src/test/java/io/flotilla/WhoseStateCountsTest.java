@@ -11,6 +11,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
+import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.core.Variable;
 import org.tensorflow.types.TFloat32;
@@ -93,5 +94,21 @@ class WhoseStateCountsTest {
               optimizer.minimize(bench.pull(bench.variable("x", 0))), bench.rank == 1 ? 10 : steps);
           return 0;
         });
+  }
+
+  @Test
+  void aWorkerThatTookNoStepIsLeftOutOfAnAverageOfDoublesToo() {
+    assertThat(
+            Jobs.run(
+                2,
+                bench -> {
+                  Operand<?> x = bench.tf.variable(bench.tf.withInitScope().array(0.0));
+                  LocalMomentum optimizer =
+                      bench.optimizer(Strategy.periodic(8)).learningRate(0.5f).build();
+                  bench.steps(optimizer.minimize(bench.pull(x)), bench.rank);
+                  optimizer.synchronize(bench.session());
+                  return bench.list(x);
+                }))
+        .containsOnly(List.of(1f));
   }
 }

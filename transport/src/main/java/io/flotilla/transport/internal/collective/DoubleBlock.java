@@ -1,7 +1,5 @@
 package io.flotilla.transport.internal.collective;
 
-import static com.google.common.base.Preconditions.checkArgument;
-
 /** A {@link Block} of float64 elements. */
 final class DoubleBlock implements Block {
   private final double[] sum = new double[LENGTH];
@@ -13,9 +11,13 @@ final class DoubleBlock implements Block {
 
   @Override
   public void load(ElementType type, Memory from, int offset, int count, float scale) {
-    checkArgument(scale == 1, "only 16-bit types are scaled");
     this.count = count;
     from.doubles().get(offset / Double.BYTES, sum, 0, count);
+    if (scale != 1) {
+      for (int i = 0; i < count; i++) {
+        sum[i] *= scale;
+      }
+    }
   }
 
   @Override
