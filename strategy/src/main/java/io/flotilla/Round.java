@@ -10,7 +10,7 @@ public interface Round {
   /** Returns the step at which its result was applied. Steps count from 1. */
   long step();
 
-  /** Returns the number of steps until the next round. */
+  /** Returns the number of steps until the next round of the same workers. */
   int interval();
 
   /** Returns the bytes of state that this worker sent, without headers and retransmits. */

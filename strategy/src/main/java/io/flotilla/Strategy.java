@@ -263,10 +263,6 @@ public final class Strategy {
     return base.call() + chosen.values().stream().map(o -> "." + o.call()).collect(joining());
   }
 
-  StrategyOptions options() {
-    return options;
-  }
-
   /** Returns the objects that make up this strategy, or refuses what the worker cannot do. */
   StrategyOptions optionsFor(Worker worker) {
     if (base.topology() != null && worker.size() > 1) {

@@ -69,6 +69,7 @@ class LocalStepTest {
         periodic.withBfloat16().withWarmUp(3),
         periodic.withOuterMomentum(0.7f, 0.5f, true),
         periodic.withOverlap(2).withMomentumRule(Strategy.MomentumRule.KEEP),
+        periodic.withStreaming(2).withHierarchy(2).withMomentumRule(Strategy.MomentumRule.KEEP),
         Strategy.adaptive(0.1, 1, 8),
         Strategy.gossip(Topology.complete()));
   }

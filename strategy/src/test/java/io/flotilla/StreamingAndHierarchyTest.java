@@ -11,9 +11,15 @@ import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
+import org.junit.jupiter.params.provider.ValueSource;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.types.TBfloat16;
+import org.tensorflow.types.TFloat16;
 import org.tensorflow.types.TFloat32;
+import org.tensorflow.types.TFloat64;
+import org.tensorflow.types.family.TType;
 
 class StreamingAndHierarchyTest {
   private static final int LENGTH = 10;
@@ -60,9 +66,11 @@ class StreamingAndHierarchyTest {
   @Test
   void aFragmentIsAppliedJustBeforeTheNextRoundUnlessToldOtherwise() {
     Strategy streaming = Strategy.periodic(16).withStreaming(2);
-    assertThat(Stream.of(streaming, streaming.withOverlap(2), streaming.withHierarchy(4)))
-        .map(strategy -> strategy.options().schedule().timing().delay())
-        .containsExactly(7, 2, 3);
+    Jobs.alone(
+        bench ->
+            assertThat(Stream.of(streaming, streaming.withOverlap(2), streaming.withHierarchy(4)))
+                .map(strategy -> strategy.optionsFor(bench.worker).schedule().timing().delay())
+                .containsExactly(7, 2, 3));
   }
 
   @Test
@@ -74,6 +82,26 @@ class StreamingAndHierarchyTest {
       assertThat(models).allMatch(model -> Arrays.equals(model, models.get(0)));
       assertThat(models.get(0)).containsExactly(exact, within(0.01f));
     }
+  }
+
+  @ParameterizedTest
+  @ValueSource(classes = {TFloat64.class, TFloat16.class, TBfloat16.class})
+  void variablesOfEveryTypeAreStreamedBetweenUnequalHosts(Class<? extends TType> type) {
+    List<List<Float>> models =
+        Jobs.onHosts(
+            "aab",
+            bench -> {
+              Ops init = bench.tf.withInitScope();
+              Operand<?> zeros = init.dtypes.cast(init.constant(new float[2][4]), type);
+              Operand<?> plain = bench.tf.variable(zeros);
+              Operand<?> resource = bench.resource("resource", zeros);
+              Op train =
+                  oneFullStep(bench, Strategy.periodic(4).withStreaming(2).withHierarchy(4))
+                      .minimize(bench.pull(plain, bench.tf.readVariableOp(resource, type)));
+              bench.steps(train, 5);
+              return bench.list(plain, resource);
+            });
+    assertThat(models).allSatisfy(model -> assertThat(model).containsOnly(2f));
   }
 
   @Test
@@ -137,7 +165,15 @@ class StreamingAndHierarchyTest {
         });
   }
 
-  /** At rate 1 a step lands on the worker's target, and the rate is then set to zero. */
+  /** At rate 1 the first step lands on the worker's target. The rate is then all but zero. */
+  private static LocalMomentum oneFullStep(Jobs.Bench bench, Strategy strategy) {
+    return bench
+        .optimizer(strategy)
+        .momentum(0)
+        .learningRate(Schedule.constant(1).withStepDecay(1e-30f, 1))
+        .build();
+  }
+
   private static List<Long> bytesOfARoundAndOfTheSnapshots(Strategy strategy) {
     return Jobs.run(
             2,
@@ -147,11 +183,7 @@ class StreamingAndHierarchyTest {
               Operand<?> resource =
                   bench.resource("r", bench.tf.withInitScope().constant(new float[2][12]));
               Op train =
-                  bench
-                      .optimizer(strategy)
-                      .momentum(0)
-                      .learningRate(Schedule.constant(1).withStepDecay(1e-30f, 1))
-                      .build()
+                  oneFullStep(bench, strategy)
                       .minimize(
                           bench.pull(filter, bench.tf.readVariableOp(resource, TFloat32.class)));
               bench.steps(train, 9);
