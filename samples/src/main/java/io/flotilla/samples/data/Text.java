@@ -11,7 +11,6 @@ import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.InputStream;
 import java.nio.ByteBuffer;
-import java.nio.charset.CharacterCodingException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.text.Normalizer;
@@ -110,11 +109,11 @@ public final class Text {
     if (startsWith(bytes, 0xff, 0xfe) || startsWith(bytes, 0xfe, 0xff)) {
       return new String(bytes, UTF_16);
     }
-    try {
-      return UTF_8.newDecoder().decode(ByteBuffer.wrap(bytes)).toString();
-    } catch (CharacterCodingException e) {
-      return new String(bytes, ISO_8859_1);
-    }
+    String utf8 = new String(bytes, UTF_8);
+    long damaged = utf8.chars().filter(c -> c == '\uFFFD').count();
+    long beyondAscii = utf8.chars().filter(c -> c > 0x7f).count();
+    // A few stray bytes do not make a file of UTF-8 one of another encoding.
+    return 4 * damaged <= beyondAscii ? utf8 : new String(bytes, ISO_8859_1);
   }
 
   private static byte[] atMost(InputStream stream, Path file) throws IOException {

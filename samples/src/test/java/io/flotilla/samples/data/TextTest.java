@@ -7,6 +7,7 @@ import static java.util.stream.Collectors.joining;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.google.common.primitives.Bytes;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.io.OutputStream;
@@ -49,6 +50,13 @@ class TextTest {
             gzipped())) {
       assertThat(rows(read(saved))).isDeepEqualTo(expected);
     }
+  }
+
+  @Test
+  void aStrayByteIsOneMoreCharacter() throws IOException {
+    Text text = read(Bytes.concat(TEXT.getBytes(UTF_8), new byte[] {(byte) 0xff}));
+    assertThat(text.vocabulary()).isEqualTo(5);
+    assertThat(text.train()).hasSize(41);
   }
 
   @Test
