@@ -80,6 +80,11 @@ final class GraphBench implements Callable<Integer> {
   @Option(names = "--json", description = "With round, print only its time, for compare to read.")
   private boolean json;
 
+  @Option(
+      names = "--fragments",
+      description = "With memory, overlap rounds of this many fragments.")
+  private int fragments;
+
   @Override
   public Integer call() throws IOException, InterruptedException {
     Settings settings = Settings.of(Map.of(Setting.TRANSPORT, transport), System.getenv());
@@ -152,12 +157,16 @@ final class GraphBench implements Callable<Integer> {
   }
 
   private static Function<Graph, Optimizer> ours(Worker worker, int interval) {
+    return ours(worker, Strategy.periodic(interval));
+  }
+
+  private static Function<Graph, Optimizer> ours(Worker worker, Strategy strategy) {
     return graph ->
         LocalMomentum.builder(graph)
             .worker(worker)
             .learningRate(1e-4f)
             .momentum(0.9f)
-            .strategy(Strategy.periodic(interval))
+            .strategy(strategy)
             .build();
   }
 
@@ -306,15 +315,21 @@ final class GraphBench implements Callable<Integer> {
       IntStream.range(0, 3).forEach(i -> rig.step.run());
     }
     double alone = Figures.memoryMb("VmHWM");
+    Strategy strategy =
+        fragments == 0
+            ? Strategy.periodic(2)
+            : Strategy.periodic(2 * fragments).withOverlap(1).withStreaming(fragments);
+    double inRounds;
     try (Worker worker = join();
-        Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
+        Rig rig = new Rig(ours(worker, strategy), shapes, worker.rank())) {
       IntStream.range(0, 20).forEach(i -> rig.step.run());
+      inRounds = Figures.memoryMb("VmHWM");
       ((LocalMomentum) rig.optimizer).synchronize(rig.session);
     }
     System.out.printf(
         "With 204.8 MB of state, the peak is %.0f MB under Momentum and %.0f MB more under"
-            + " LocalMomentum%n",
-        alone, Figures.memoryMb("VmHWM") - alone);
+            + " LocalMomentum, or %.0f MB more before synchronize%n",
+        alone, Figures.memoryMb("VmHWM") - alone, inRounds - alone);
   }
 
   private void soak() throws IOException {
