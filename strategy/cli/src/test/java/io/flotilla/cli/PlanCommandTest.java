@@ -15,7 +15,7 @@ class PlanCommandTest {
             "T is too small",
             "cautious",
             "Predicted, not measured",
-            "1024",
+            "256   512\n",
             "4 bits, streamed",
             "gossip one-peer");
     assertThat(

@@ -147,7 +147,7 @@ public final class PlanCommand implements Callable<Integer> {
             .withQuantization(4)
             .withStreaming(4));
     TopologyFile.NAMED.forEach((name, named) -> rows.put("gossip " + name, Strategy.gossip(named)));
-    List<Integer> sizes = IntStream.rangeClosed(1, 10).mapToObj(power -> 1 << power).toList();
+    List<Integer> sizes = IntStream.rangeClosed(1, 9).mapToObj(power -> 1 << power).toList();
     StringBuilder table =
         new StringBuilder(
             "\nPredicted, not measured: the share of time spent computing, by number of workers\n%-26s"
