@@ -60,6 +60,7 @@ class OptionsUnderFailuresTest {
   /** At step 16 a round has just started, and at step 18 some rows have been touched since. */
   @ParameterizedTest
   @MethodSource("strategies")
+  @Tag("slow")
   void aRunResumesBitForBit(Strategy strategy, @TempDir Path directory) {
     resume(strategy, 16, directory.resolve("parts"));
     resume(strategy, 18, directory.resolve("parts"));

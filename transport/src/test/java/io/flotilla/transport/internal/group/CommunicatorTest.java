@@ -22,6 +22,7 @@ import java.util.concurrent.FutureTask;
 import java.util.function.IntFunction;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -164,6 +165,7 @@ class CommunicatorTest {
   }
 
   @Test
+  @Tag("slow")
   void aSlowWorkerIsWaitedForPastTheTimeoutAndNamedAsTheSlowest() {
     List<Integer> slowest =
         Groups.run(
@@ -181,6 +183,7 @@ class CommunicatorTest {
   }
 
   @Test
+  @Tag("slow")
   void aLateWorkerIsNamedInAWarningAndThenByTheLimit() {
     assertThat(Together.logged(this::keepRankZeroWaiting))
         .containsOnlyOnce("Alive but late")
