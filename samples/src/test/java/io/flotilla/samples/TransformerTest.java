@@ -26,7 +26,7 @@ class TransformerTest {
   void itLearnsWhatOnlyAttentionToEarlierCharactersCan() throws Exception {
     Cli.run(
         "train --workers 2 --model transformer --hidden 128 --batch-size 4 --steps 400 --rate 0.01"
-            + " --momentum-rule keep --bits 4 --fragments 2 --out",
+            + " --optimizer adam --momentum-rule keep --bits 4 --fragments 2 --out",
         directory.toString(),
         "--data",
         text());

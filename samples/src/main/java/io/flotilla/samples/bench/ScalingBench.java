@@ -42,7 +42,7 @@ final class ScalingBench implements Callable<Integer> {
       split = ",",
       description =
           "Each loopback, a rate in Mbit/s, or RATE/MS for one with a round trip. Rates need root.")
-  private List<String> links = List.of("loopback", "1000", "100", "100/20");
+  private List<String> links = List.of("loopback", "1000", "100");
 
   @Option(
       names = "--turns",

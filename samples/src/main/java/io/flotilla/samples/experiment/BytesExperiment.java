@@ -72,7 +72,7 @@ final class BytesExperiment {
     if (text == null) {
       System.out.println("The Transformer is left out, because there is no --text.");
     } else {
-      String common = "--model transformer --batch-size 8 --steps " + textSteps;
+      String common = "--model transformer --optimizer adam --batch-size 8 --steps " + textSteps;
       addPanel("Transformer", "validation loss", text, 4, common, ON_TEXT);
     }
   }

@@ -4,13 +4,17 @@ import org.tensorflow.Operand;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TFloat32;
 
-/** The architectures. Each maps pixels from 0 to 1 to features for a last dense layer. */
+/**
+ * The architectures. Each for images maps pixels from 0 to 1 to features for a last dense layer.
+ */
 public enum Network {
   MLP,
   CNN,
   RESNET20,
   RESNET50,
-  RESNET56;
+  RESNET56,
+  /** It learns text, and {@link Transformer} builds it. */
+  TRANSFORMER;
 
   Operand<TFloat32> features(Layers layers, Operand<TFloat32> pixels, int hidden) {
     Ops tf = layers.tf;
@@ -24,6 +28,7 @@ public enum Network {
       case RESNET20 -> residual(layers, pixels, 3);
       case RESNET50 -> bottlenecks(layers, pixels);
       case RESNET56 -> residual(layers, pixels, 9);
+      case TRANSFORMER -> throw new IllegalArgumentException("The transformer takes no images");
     };
   }
 

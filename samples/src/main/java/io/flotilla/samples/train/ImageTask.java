@@ -5,7 +5,6 @@ import io.flotilla.samples.data.Batches;
 import io.flotilla.samples.data.Sharding;
 import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.model.Classifier;
-import io.flotilla.samples.model.Network;
 import java.io.IOException;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
@@ -23,8 +22,7 @@ public record ImageTask(Splits data) implements Task {
   @Override
   public Model build(Graph graph, TrainOptions options, Worker worker) {
     Classifier classifier =
-        new Classifier(
-            graph, Network.valueOf(options.model.name()), options.hidden, data, options.seed);
+        new Classifier(graph, options.model, options.hidden, data, options.seed);
     Batches batches =
         new Batches(
             data.train(),

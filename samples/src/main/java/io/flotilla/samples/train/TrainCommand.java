@@ -11,6 +11,7 @@ import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.data.Text;
 import io.flotilla.samples.launch.Self;
+import io.flotilla.samples.model.Network;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import java.io.IOException;
@@ -104,8 +105,8 @@ public final class TrainCommand implements Callable<Integer> {
   }
 
   private Task readData() throws IOException {
-    if (options.model != TrainOptions.Architecture.TRANSFORMER) {
-      int side = options.model == TrainOptions.Architecture.RESNET50 ? 224 : 32;
+    if (options.model != Network.TRANSFORMER) {
+      int side = options.model == Network.RESNET50 ? 224 : 32;
       return new ImageTask(Splits.read(data, imageSize, side));
     }
     if (data == null || imageSize != null) {

@@ -1,7 +1,6 @@
 package io.flotilla.samples.train;
 
 import static com.google.common.base.Preconditions.checkArgument;
-import static java.util.Objects.requireNonNullElse;
 
 import com.google.common.base.Splitter;
 import com.google.common.primitives.Ints;
@@ -14,6 +13,7 @@ import io.flotilla.Topology;
 import io.flotilla.Worker;
 import io.flotilla.cli.plan.TopologyFile;
 import io.flotilla.samples.data.Sharding;
+import io.flotilla.samples.model.Network;
 import io.flotilla.samples.model.Transformer;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -32,20 +32,10 @@ public final class TrainOptions {
     ADAM
   }
 
-  /** The models on offer. All but the last are a {@code Network} for images. */
-  enum Architecture {
-    MLP,
-    CNN,
-    RESNET20,
-    RESNET50,
-    RESNET56,
-    TRANSFORMER
-  }
-
   @Option(
       names = "--model",
       description = "mlp, cnn, resnet20, resnet50 or resnet56 for images, or transformer for text.")
-  Architecture model = Architecture.MLP;
+  Network model = Network.MLP;
 
   @Option(
       names = "--hidden",
@@ -90,10 +80,8 @@ public final class TrainOptions {
       description = "Add this multiple of the weights to the gradient.")
   float weightDecay;
 
-  @Option(
-      names = "--optimizer",
-      description = "momentum or adam. Default: adam for the transformer only.")
-  @Nullable Inner optimizer;
+  @Option(names = "--optimizer", description = "momentum or adam.")
+  Inner optimizer = Inner.MOMENTUM;
 
   @Option(
       names = "--augment",
@@ -223,15 +211,15 @@ public final class TrainOptions {
         out != null || !(resume || checkpointEvery > 0),
         "--resume and --checkpoint-every need --out");
     checkArgument(
-        inner() == Inner.MOMENTUM || (decayAt == null && weightDecay == 0 && !nesterov),
+        optimizer == Inner.MOMENTUM || (decayAt == null && weightDecay == 0 && !nesterov),
         "--optimizer adam has a constant rate, and takes no --decay-at, --weight-decay or"
             + " --nesterov");
     checkArgument(
-        inner() == Inner.MOMENTUM
+        optimizer == Inner.MOMENTUM
             || rule == Strategy.MomentumRule.KEEP
             || (bits == null && overlap == 0 && fragments == 1),
         "With adam, --bits, --overlap and --fragments need --momentum-rule keep");
-    if (model == Architecture.TRANSFORMER) {
+    if (model == Network.TRANSFORMER) {
       Transformer.checkHidden(hidden);
       checkArgument(
           shards.equals("iid") && !augment, "--shards and --augment are for images, not for text");
@@ -278,7 +266,7 @@ public final class TrainOptions {
   }
 
   LocalOptimizer optimizer(Graph graph, Worker worker, int stepsPerEpoch) throws IOException {
-    if (inner() == Inner.ADAM) {
+    if (optimizer == Inner.ADAM) {
       return LocalWrapper.builder(new Adam(graph, rate == null ? 0.001f : rate))
           .worker(worker)
           .strategy(strategy())
@@ -298,11 +286,6 @@ public final class TrainOptions {
         .weightDecay(weightDecay)
         .strategy(strategy())
         .build();
-  }
-
-  private Inner inner() {
-    return requireNonNullElse(
-        optimizer, model == Architecture.TRANSFORMER ? Inner.ADAM : Inner.MOMENTUM);
   }
 
   /** Reads the file once, so that editing it during a run changes nothing. */
