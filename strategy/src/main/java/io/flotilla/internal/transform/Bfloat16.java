@@ -39,21 +39,13 @@ public record Bfloat16() implements Transform {
 
   @Override
   public VariableTensor encode(RoundScope round, SharedVariable shared, VariableTensor tensor) {
-    Var variable = shared.variable();
-    Ops tf = round.beside(variable);
-    Operand<TType> sent =
-        shared.role() == Role.WEIGHT
-            ? tf.math.sub(tensor.value(), round.anchor(variable))
-            : tensor.value();
+    Ops tf = round.beside(shared.variable());
+    Operand<TType> sent = round.lessAnchor(shared, tensor.value());
     return tensor.with(tf.dtypes.cast(sent, TBfloat16.class), ValueType.BFLOAT16_ON_WIRE);
   }
 
   @Override
   public Operand<TType> decode(RoundScope round, SharedVariable shared, Operand<TType> mean) {
-    Var variable = shared.variable();
-    Operand<TType> wide = round.castLike(variable, mean);
-    return shared.role() == Role.WEIGHT
-        ? round.beside(variable).math.add(round.anchor(variable), wide)
-        : wide;
+    return round.plusAnchor(shared, round.castLike(shared.variable(), mean));
   }
 }

@@ -51,11 +51,7 @@ public record Quantization(int bits) implements Transform {
 
   @Override
   public VariableTensor encode(RoundScope round, SharedVariable shared, VariableTensor tensor) {
-    Var variable = shared.variable();
-    Operand<TType> sent =
-        shared.role() == Role.WEIGHT
-            ? round.beside(variable).math.sub(tensor.value(), round.anchor(variable))
-            : tensor.value();
+    Operand<TType> sent = round.lessAnchor(shared, tensor.value());
     return tensor.with(sent, bits == 8 ? ValueType.FLOAT32_IN_8_BITS : ValueType.FLOAT32_IN_4_BITS);
   }
 
@@ -69,9 +65,6 @@ public record Quantization(int bits) implements Transform {
 
   @Override
   public Operand<TType> decode(RoundScope round, SharedVariable shared, Operand<TType> mean) {
-    Var variable = shared.variable();
-    return shared.role() == Role.WEIGHT
-        ? round.beside(variable).math.add(round.anchor(variable), mean)
-        : mean;
+    return round.plusAnchor(shared, mean);
   }
 }

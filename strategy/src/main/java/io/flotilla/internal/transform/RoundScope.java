@@ -184,6 +184,20 @@ public final class RoundScope {
     return read(transforms.anchors().orElseThrow().of(weight));
   }
 
+  /** Returns a weight as its change since the last round, and any other variable as it is. */
+  Operand<TType> lessAnchor(SharedVariable shared, Operand<TType> value) {
+    return shared.role() == SharedVariable.Role.WEIGHT
+        ? beside(shared.variable()).math.sub(value, anchor(shared.variable()))
+        : value;
+  }
+
+  /** Undoes {@link #lessAnchor}. */
+  Operand<TType> plusAnchor(SharedVariable shared, Operand<TType> change) {
+    return shared.role() == SharedVariable.Role.WEIGHT
+        ? beside(shared.variable()).math.add(anchor(shared.variable()), change)
+        : change;
+  }
+
   /** Returns a variable like another, which starts at zero and is the same on every worker. */
   Var companion(String name, Var of) {
     return transforms.own.companion(name, of);
