@@ -1,7 +1,6 @@
 package io.flotilla.transport.internal.group;
 
 import io.flotilla.transport.internal.collective.AllToAll;
-import io.flotilla.transport.internal.collective.FusedBuffers;
 import io.flotilla.transport.internal.collective.QuantizedMean;
 import io.flotilla.transport.internal.collective.Ring;
 import io.flotilla.transport.internal.membership.Member;
@@ -27,30 +26,26 @@ final class FlatMean {
       payload.keepInput();
       return;
     }
+    int place = members.indexOf(self);
     if (payload.bits > 0) {
       List<AllToAll.Peer> peers =
           members.stream()
               .filter(member -> !member.equals(self))
               .map(member -> new AllToAll.Peer(links.from(member), links.to(member)))
               .toList();
-      quantized.allReduceMean(
-          payload.rounded, payload.errors, payload.bits, peers, members.indexOf(self));
+      quantized.allReduceMean(payload.rounded, payload.errors, payload.bits, peers, place);
     }
-    roundTheRing(payload.exact, members);
+    ring.allReduceMean(
+        payload.exact,
+        place,
+        members.size(),
+        links.from(along(members, -1)),
+        links.to(along(members, 1)));
   }
 
   void openRing(List<Member> members) {
     links.from(along(members, -1));
     links.to(along(members, 1));
-  }
-
-  private void roundTheRing(FusedBuffers buffers, List<Member> members) {
-    ring.allReduceMean(
-        buffers,
-        members.indexOf(self),
-        members.size(),
-        links.from(along(members, -1)),
-        links.to(along(members, 1)));
   }
 
   private Member along(List<Member> members, int places) {
