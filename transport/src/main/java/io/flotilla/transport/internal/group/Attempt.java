@@ -78,9 +78,7 @@ public final class Attempt {
 
   /** Writes the mean of the inputs of this host's workers to the outputs. */
   public void allReduceMeanWithinHost(Payload payload) {
-    flat.allReduce(
-        payload,
-        present.stream().filter(member -> member.host().equals(group.self.host())).toList());
+    flat.allReduce(payload, present.stream().filter(group.self::sharesHostWith).toList());
     // No worker may finish a round that another host's worker has not begun, and may yet skip.
     throughTree(token, present.size(), true);
   }

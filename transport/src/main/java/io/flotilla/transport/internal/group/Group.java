@@ -232,7 +232,7 @@ public final class Group implements AutoCloseable {
   public int localRank() {
     return (int)
         membership.members().stream()
-            .filter(m -> m.host().equals(self.host()) && m.rank() < self.rank())
+            .filter(m -> m.sharesHostWith(self) && m.rank() < self.rank())
             .count();
   }
 

@@ -48,7 +48,7 @@ final class Links {
       outbox =
           sealed(peer) ? SealedLinks.sealing(outbox, derive("data", group.self, peer)) : outbox;
       link = new Outgoing(traffic, outbox, peer.rank());
-      if (!peer.host().equals(group.self.host())) {
+      if (!peer.sharesHostWith(group.self)) {
         link.markAsLeavingHost();
       }
       outgoing.put(peer, link);
@@ -117,7 +117,7 @@ final class Links {
   }
 
   private boolean sealed(Member peer) {
-    return group.settings.secret().isPresent() && !peer.host().equals(group.self.host());
+    return group.settings.secret().isPresent() && !peer.sharesHostWith(group.self);
   }
 
   private HashCode derive(String purpose, Member sender, Member receiver) {

@@ -31,6 +31,11 @@ public record Member(long id, String host, String controlAddress, String dataAdd
     return rankOf(id);
   }
 
+  /** Returns whether another member has the same address, and so is on the same host. */
+  public boolean sharesHostWith(Member other) {
+    return host.equals(other.host);
+  }
+
   /** The id is enough, and members are compared often. */
   @Override
   public boolean equals(@Nullable Object other) {
