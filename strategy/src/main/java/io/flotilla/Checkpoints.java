@@ -39,31 +39,37 @@ public final class Checkpoints {
   private @Nullable GraphOps ops;
 
   /** Keeps the last three checkpoints. With several optimizers in the graph, any one will do. */
+  public Checkpoints(Trainable trainable, Path directory) {
+    this(trainable, directory, 3);
+  }
+
+  /** Is {@link #Checkpoints(Trainable, Path)}, for programs that were compiled against it. */
   public Checkpoints(LocalOptimizer optimizer, Path directory) {
-    this(optimizer, directory, 3);
+    this((Trainable) optimizer, directory);
+  }
+
+  /** Is {@link #Checkpoints(Trainable, Path)}, for programs that were compiled against it. */
+  public Checkpoints(LocalStep step, Path directory) {
+    this((Trainable) step, directory);
+  }
+
+  /** Is {@link #Checkpoints(Trainable, Path, int)}, for programs that were compiled against it. */
+  public Checkpoints(LocalOptimizer optimizer, Path directory, int keep) {
+    this((Trainable) optimizer, directory, keep);
+  }
+
+  /** Is {@link #Checkpoints(Trainable, Path, int)}, for programs that were compiled against it. */
+  public Checkpoints(LocalStep step, Path directory, int keep) {
+    this((Trainable) step, directory, keep);
   }
 
   /**
    * Keeps the last {@code keep} checkpoints. The last that has every rank of its job, and the one
    * with the least loss, are kept too.
    */
-  public Checkpoints(LocalOptimizer optimizer, Path directory, int keep) {
-    this(optimizer.training, directory, keep);
-  }
-
-  /** Keeps the last three checkpoints of a model that has its own training step. */
-  public Checkpoints(LocalStep step, Path directory) {
-    this(step, directory, 3);
-  }
-
-  /** Keeps the last {@code keep} checkpoints of a model that has its own training step. */
-  public Checkpoints(LocalStep step, Path directory, int keep) {
-    this(step.training, directory, keep);
-  }
-
-  private Checkpoints(Training training, Path directory, int keep) {
+  public Checkpoints(Trainable trainable, Path directory, int keep) {
     checkArgument(keep >= 1, "keep is %s, but must be at least 1", keep);
-    this.training = training;
+    training = Training.of(trainable);
     worker = training.worker;
     root = directory.toAbsolutePath();
     pruner = new Pruner(root, keep, worker.run(), worker.rank());

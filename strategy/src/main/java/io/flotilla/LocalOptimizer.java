@@ -37,7 +37,8 @@ import org.tensorflow.types.family.TType;
  * fails throws a {@link TensorFlowException} that names the rank and the cause; the variables then
  * hold what they held before the round, and can be saved.
  */
-public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomentum, LocalWrapper {
+public abstract sealed class LocalOptimizer extends Optimizer implements Trainable
+    permits LocalMomentum, LocalWrapper {
   /**
    * A variable with its gradient.
    *
@@ -61,7 +62,7 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
     training = new Training(options);
   }
 
-  /** Returns the worker on which this optimizer runs. */
+  @Override
   public final Worker worker() {
     return training.worker;
   }
@@ -121,52 +122,27 @@ public abstract sealed class LocalOptimizer extends Optimizer permits LocalMomen
     return finish(List.of(training.add(own, state, update, name)), name);
   }
 
-  /**
-   * Has {@link #synchronize} also average variables that were made after {@code minimize}, such as
-   * moving averages of the weights. Every worker must name the same ones.
-   */
+  @Override
   public final void alsoAverage(Operand<?>... variables) {
     training.alsoAverage(variables);
   }
 
-  /**
-   * Leaves every worker with the exact average of all, and with the largest of their step counts.
-   * Call it on every worker before evaluating or exporting the model.
-   *
-   * <p>It is a barrier: a worker that comes early waits, while those with more to do go on with
-   * their rounds among themselves. A worker that has taken no step since the start, or since the
-   * last call, gets the average but does not count in it.
-   */
+  @Override
   public final void synchronize(Session session) {
     training.synchronize(session);
   }
 
-  /**
-   * Returns the number of steps taken. A checkpoint carries it, and a worker that starts behind the
-   * others has theirs after its first step; so a loop that may be resumed should count by it.
-   *
-   * <p>In an elastic job whose graph has several training ops, this is also where newcomers are let
-   * in. Every worker must then call it between the turns of its loop.
-   */
+  @Override
   public final long step(Session session) {
     return training.stepOfLoop(session);
   }
 
-  /**
-   * Asks all workers to end this optimizer's training, as for early stopping. Any one worker may
-   * call it, from any thread. {@link #shouldStop} then turns true on all of them at one step.
-   */
+  @Override
   public final void requestStop() {
     training.requestStop();
   }
 
-  /**
-   * Returns whether to end the training loop now, because a worker has called {@link #requestStop},
-   * or has had a signal after {@link Worker#stopOnSignal}. Call it between steps, on every worker.
-   * They all stop at the same step, so they can then save one checkpoint.
-   *
-   * @throws IllegalStateException if the job fails while the workers agree on that step
-   */
+  @Override
   public final boolean shouldStop(Session session) {
     return training.shouldStop(session);
   }

@@ -30,7 +30,7 @@ import org.tensorflow.types.TInt64;
  * included. Nothing can be made to run before the step, so workers that have not resumed a
  * checkpoint all take the lowest rank's state after the first one.
  */
-public final class LocalStep implements Op {
+public final class LocalStep implements Op, Trainable {
   final Training training;
   private final Op op;
 
@@ -79,32 +79,32 @@ public final class LocalStep implements Op {
     return op.op();
   }
 
-  /** Returns the worker on which this step runs. */
+  @Override
   public Worker worker() {
     return training.worker;
   }
 
-  /** Does what {@link LocalOptimizer#synchronize} does. */
+  @Override
   public void synchronize(Session session) {
     training.synchronize(session);
   }
 
-  /** Does what {@link LocalOptimizer#alsoAverage} does. */
+  @Override
   public void alsoAverage(Operand<?>... variables) {
     training.alsoAverage(variables);
   }
 
-  /** Returns the number of steps taken, as {@link LocalOptimizer#step} does. */
+  @Override
   public long step(Session session) {
     return training.stepOfLoop(session);
   }
 
-  /** Does what {@link LocalOptimizer#requestStop} does. */
+  @Override
   public void requestStop() {
     training.requestStop();
   }
 
-  /** Returns whether to end the training loop now, as {@link LocalOptimizer#shouldStop} does. */
+  @Override
   public boolean shouldStop(Session session) {
     return training.shouldStop(session);
   }

@@ -21,15 +21,26 @@ public final class SavedModels {
    * @return whether this worker wrote it
    */
   public static boolean export(
-      LocalOptimizer optimizer, Session session, Path directory, Signature... signatures)
+      Trainable trainable, Session session, Path directory, Signature... signatures)
       throws IOException {
-    return export(optimizer.training, session, directory, signatures);
+    checkArgument(signatures.length > 0, "A SavedModel needs at least one signature");
+    return writeOnce(
+        Training.of(trainable),
+        session,
+        () -> SavedModelFiles.export(session, directory, signatures));
   }
 
-  /** Does the same for a model that has its own training step. */
+  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
+  public static boolean export(
+      LocalOptimizer optimizer, Session session, Path directory, Signature... signatures)
+      throws IOException {
+    return export((Trainable) optimizer, session, directory, signatures);
+  }
+
+  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
   public static boolean export(
       LocalStep step, Session session, Path directory, Signature... signatures) throws IOException {
-    return export(step.training, session, directory, signatures);
+    return export((Trainable) step, session, directory, signatures);
   }
 
   /**
@@ -41,14 +52,27 @@ public final class SavedModels {
    * @throws IllegalArgumentException if variables have been trained that the original lacks
    */
   public static boolean copyWithWeights(
-      LocalOptimizer optimizer, Session session, Path original, Path copy) throws IOException {
-    return copyWithWeights(optimizer.training, session, original, copy);
+      Trainable trainable, Session session, Path original, Path copy) throws IOException {
+    checkArgument(
+        !Files.exists(copy) || !Files.isSameFile(original, copy),
+        "The copy would overwrite the original, %s",
+        original);
+    Training training = Training.of(trainable);
+    SaverDef saver = SavedModelFiles.saverOf(training.graph, original, training.weights());
+    return writeOnce(
+        training, session, () -> SavedModelFiles.copyWithWeights(session, saver, original, copy));
   }
 
-  /** Does the same for a model that has its own training step. */
+  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
+  public static boolean copyWithWeights(
+      LocalOptimizer optimizer, Session session, Path original, Path copy) throws IOException {
+    return copyWithWeights((Trainable) optimizer, session, original, copy);
+  }
+
+  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
   public static boolean copyWithWeights(LocalStep step, Session session, Path original, Path copy)
       throws IOException {
-    return copyWithWeights(step.training, session, original, copy);
+    return copyWithWeights((Trainable) step, session, original, copy);
   }
 
   /**
@@ -60,25 +84,6 @@ public final class SavedModels {
    */
   public static boolean repair(Path directory) throws IOException {
     return SavedModelFiles.repair(directory);
-  }
-
-  private static boolean export(
-      Training training, Session session, Path directory, Signature... signatures)
-      throws IOException {
-    checkArgument(signatures.length > 0, "A SavedModel needs at least one signature");
-    return writeOnce(
-        training, session, () -> SavedModelFiles.export(session, directory, signatures));
-  }
-
-  private static boolean copyWithWeights(
-      Training training, Session session, Path original, Path copy) throws IOException {
-    checkArgument(
-        !Files.exists(copy) || !Files.isSameFile(original, copy),
-        "The copy would overwrite the original, %s",
-        original);
-    SaverDef saver = SavedModelFiles.saverOf(training.graph, original, training.weights());
-    return writeOnce(
-        training, session, () -> SavedModelFiles.copyWithWeights(session, saver, original, copy));
   }
 
   private interface Writing {

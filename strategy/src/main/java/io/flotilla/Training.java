@@ -2,6 +2,7 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
+import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.graph.ModelState;
@@ -44,6 +45,12 @@ final class Training {
         "Gossip cannot be combined with sparse updates, because it leaves no row equal on all"
             + " workers");
     description = strategy + (sparse.isEmpty() ? "" : " with sparse updates of " + sparse);
+  }
+
+  static Training of(Trainable trainable) {
+    return trainable instanceof LocalStep step
+        ? step.training
+        : ((LocalOptimizer) requireNonNull(trainable, "trainable")).training;
   }
 
   /** Refuses the options that are safe for momentum, but not for the slots of any optimizer. */

@@ -128,6 +128,7 @@ class ArchitectureTest {
             "Snapshot",
             "Strategy",
             "Topology",
+            "Trainable",
             "Worker",
             "NesterovUpdate",
             "PolyakUpdate",
