@@ -1,24 +1,34 @@
 package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.stream.Collectors.toSet;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
 import io.flotilla.internal.gradient.Gradients;
 import io.flotilla.internal.gradient.RowGradient;
+import io.flotilla.internal.graph.Ancestors;
+import io.flotilla.internal.graph.Functions;
+import io.flotilla.internal.graph.KerasWeights;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.graph.Writers;
 import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.transport.internal.group.Loggers;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.tensorflow.Graph;
+import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.Session;
@@ -46,6 +56,8 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
    */
   record Update(
       Var variable, Operand<TType> gradient, @Nullable Operand<TInt64> rows, boolean shared) {}
+
+  private static final Logger log = Loggers.of(LocalOptimizer.class);
 
   final Training training;
   private final ImmutableSet<Var> frozen;
@@ -81,7 +93,10 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
    */
   @Override
   public final <T extends TType> List<GradAndVar<?>> computeGradients(Operand<?> loss) {
-    return Gradients.of(graph, loss, frozen::contains, sparse);
+    Predicate<Var> mayTrain = isStatistic(graph, loss).or(frozen::contains).negate();
+    List<GradAndVar<?>> pairs = Gradients.of(graph, loss, mayTrain, sparse);
+    tellOfLoadedVariables(pairs, !frozen.isEmpty());
+    return pairs;
   }
 
   /** Returns an op that takes one step, and then runs a round if one is due. */
@@ -167,6 +182,33 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
   /** Builds the local update, none of which may happen before {@code ready}. */
   abstract LocalUpdate.Built update(
       Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name);
+
+  /** A stock optimizer leaves a Keras model alone, so a program that freezes nothing is warned. */
+  private static void tellOfLoadedVariables(List<GradAndVar<?>> pairs, boolean someAreFrozen) {
+    long loaded =
+        pairs.stream().filter(pair -> Writers.isLoaded(Var.of(pair.getVariable()))).count();
+    if (loaded > 0) {
+      String line =
+          ("Training %d variables, of which %d are the loaded model's. To leave those as they are,"
+                  + " give their names to the builder's freezeMatching.")
+              .formatted(pairs.size(), loaded);
+      if (someAreFrozen) {
+        log.info(line);
+      } else {
+        log.warn(line);
+      }
+    }
+  }
+
+  /** Picks Keras's weights that are not trainable, and those that the model's functions update. */
+  private static Predicate<Var> isStatistic(Graph graph, Operand<?> loss) {
+    Set<GraphOperation> calls =
+        Ancestors.byData(List.of(loss)).stream()
+            .filter(op -> Functions.isCall(op.type()))
+            .collect(toSet());
+    Set<Var> listed = calls.isEmpty() ? Set.of() : KerasWeights.notTrainable(graph);
+    return variable -> listed.contains(variable) || !Writers.within(calls, variable).isEmpty();
+  }
 
   private Update updateOf(Ops own, Var variable, Output<?> gradient) {
     boolean shared = !unshared.contains(variable);

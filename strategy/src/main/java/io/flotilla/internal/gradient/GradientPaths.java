@@ -2,7 +2,6 @@ package io.flotilla.internal.gradient;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-import com.google.common.collect.ImmutableSet;
 import io.flotilla.internal.graph.Ancestors;
 import io.flotilla.internal.graph.Var;
 import java.util.BitSet;
@@ -18,9 +17,6 @@ import org.tensorflow.Operand;
 
 /** The ops through which a gradient flows from a loss to the variables that are trained. */
 final class GradientPaths {
-  private static final ImmutableSet<String> BARRIERS =
-      ImmutableSet.of("StopGradient", "PreventGradient", "Assign", "AssignAdd", "AssignSub");
-
   /** Each op's number, with each op after those that it needs. */
   private final Map<GraphOperation, Integer> numbers = new LinkedHashMap<>();
 
@@ -57,7 +53,7 @@ final class GradientPaths {
     return IntStream.range(0, op.numInputs())
         .filter(
             i ->
-                carriesGradient(op.input(i))
+                GradientRegistry.flowsInto(op, i)
                     && numbers.containsKey(Ancestors.producer(op.input(i))))
         .boxed()
         .toList();
@@ -75,16 +71,9 @@ final class GradientPaths {
   }
 
   private static List<GraphOperation> differentiableProducers(GraphOperation op) {
-    return BARRIERS.contains(op.type())
-        ? List.of()
-        : op.inputs().stream()
-            .filter(GradientPaths::carriesGradient)
-            .map(Ancestors::producer)
-            .toList();
-  }
-
-  private static boolean carriesGradient(Operand<?> input) {
-    String type = input.asOutput().dataType().name();
-    return !type.contains("INT") && !type.contains("BOOL") && !type.contains("STRING");
+    return IntStream.range(0, op.numInputs())
+        .filter(i -> GradientRegistry.flowsInto(op, i))
+        .mapToObj(i -> Ancestors.producer(op.input(i)))
+        .toList();
   }
 }

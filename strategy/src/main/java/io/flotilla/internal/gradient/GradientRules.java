@@ -52,10 +52,6 @@ final class GradientRules {
     return SIMPLE.contains(type) || MISSING.contains(type);
   }
 
-  static boolean isMissingFromTensorFlow(String type) {
-    return MISSING.contains(type);
-  }
-
   /** Returns the gradient by one of an op's inputs, given those by its outputs. */
   Optional<Operand<TType>> gradient(
       GraphOperation op, int input, Map<Integer, Operand<TType>> byOutput) {
