@@ -3,6 +3,7 @@ package io.flotilla;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
+import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
@@ -75,7 +76,7 @@ public final class LocalWrapper extends LocalOptimizer {
       if (variable.isResource() || variable.name().contains("/")) {
         Var standIn = variable.companion(own, variable.name().replace('/', '.') + "-copy", false);
         standIns.put(variable, standIn);
-        VariableRegistry.of(graph).neverSave(standIn);
+        SavedVariables.of(graph).neverSave(standIn);
       }
     }
     VariableRegistry.of(graph).claim(standIns.values());

@@ -66,7 +66,7 @@ public record Saver(
    * @param earlier the saver that the graph came with, which then restores what it has written
    */
   static Saver build(Graph graph, Ops tf, @Nullable SaverDef earlier) {
-    VariableRegistry registry = VariableRegistry.of(graph);
+    SavedVariables registry = SavedVariables.of(graph);
     List<Var> variables = Var.all(graph).stream().filter(registry::isSaved).toList();
     Operand<TString> filename = tf.withName("filename").placeholder(TString.class);
 
@@ -137,7 +137,7 @@ public record Saver(
         Result result = session.runner().feed(filename, name).fetch(contents).run()) {
       String tags = ((TString) result.get(0)).getObject();
       Set<String> missing =
-          VariableRegistry.of(session.graph()).optionalGroups().stream()
+          SavedVariables.of(session.graph()).optionalGroups().stream()
               .filter(names -> !tags.contains(tag(names)))
               .flatMap(List::stream)
               .collect(toSet());

@@ -2,12 +2,10 @@ package io.flotilla.internal.graph;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.Collection;
-import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.WeakHashMap;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.BooleanSupplier;
 import java.util.regex.Pattern;
@@ -26,8 +24,6 @@ public final class VariableRegistry {
   private final Set<String> claimed = ConcurrentHashMap.newKeySet();
   private final Set<String> trained = ConcurrentHashMap.newKeySet();
   private final Set<String> unshared = ConcurrentHashMap.newKeySet();
-  private final Set<String> unsaved = ConcurrentHashMap.newKeySet();
-  private final List<List<String>> optional = new CopyOnWriteArrayList<>();
   private final AtomicInteger trainingOps = new AtomicInteger();
 
   private VariableRegistry() {}
@@ -77,27 +73,5 @@ public final class VariableRegistry {
   /** Returns whether an optimizer is in charge of a variable. */
   public boolean isClaimed(Var variable) {
     return claimed.contains(variable.name()) || isOwn(variable.name());
-  }
-
-  /** Keeps a variable out of checkpoints. */
-  public void neverSave(Var variable) {
-    unsaved.add(variable.name());
-  }
-
-  /** Lets checkpoints lack these variables, all together, in which case they restore as zeros. */
-  public void mayBeMissing(List<Var> variables) {
-    if (!variables.isEmpty()) {
-      optional.add(variables.stream().map(Var::name).toList());
-    }
-  }
-
-  boolean isSaved(Var variable) {
-    // The flag that says a session has started is never saved, nor is one in an imported graph.
-    boolean flag = variable.isResource() && isOwn(variable.name());
-    return !flag && !unsaved.contains(variable.name()) && !variable.name().equals(Saver.CONTENTS);
-  }
-
-  List<List<String>> optionalGroups() {
-    return optional;
   }
 }

@@ -188,12 +188,14 @@ public final class Replica {
     return scheduleVariables;
   }
 
+  /** Returns where the transforms and the schedule keep their variables. */
+  public List<OwnVariables> keptByOptions() {
+    return List.of(transforms.own(), scheduleVariables);
+  }
+
   /** Returns the variables of the transforms and of the schedule. */
   public List<Var> optionVariables() {
-    return ImmutableList.<Var>builder()
-        .addAll(transforms.variables())
-        .addAll(scheduleVariables.all())
-        .build();
+    return keptByOptions().stream().flatMap(own -> own.all().stream()).toList();
   }
 
   /** Returns every variable that this step changes and workers share, but for the counter. */

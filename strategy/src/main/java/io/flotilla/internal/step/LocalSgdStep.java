@@ -2,6 +2,7 @@ package io.flotilla.internal.step;
 
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.graph.ModelState;
+import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
@@ -55,8 +56,9 @@ public final class LocalSgdStep {
     tf = replica.tf();
     stepsDone = replica.counter().handle().expect(TInt64.class);
     // A checkpoint of a stock optimizer lacks the first, and one with other options the second.
-    registry(replica).mayBeMissing(List.of(replica.counter()));
-    registry(replica).mayBeMissing(replica.optionVariables());
+    SavedVariables saved = SavedVariables.of(replica.counter().op().env());
+    saved.mayBeMissing(List.of(replica.counter()));
+    saved.keptByOptions(replica.keptByOptions());
   }
 
   /**

@@ -38,9 +38,9 @@ public final class Transforms {
     return anchors;
   }
 
-  /** Returns the variables that the transforms have made so far. */
-  public List<Var> variables() {
-    return own.all();
+  /** Returns where the transforms keep their variables. */
+  public OwnVariables own() {
+    return own;
   }
 
   /** Returns the variables that a round sends. */
