@@ -9,6 +9,7 @@ import io.flotilla.internal.part.Part;
 import io.flotilla.internal.part.Rows;
 import io.flotilla.internal.part.Whole;
 import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.step.UpdateRule;
 import io.flotilla.ops.NesterovUpdate;
 import io.flotilla.ops.PolyakUpdate;
 import io.flotilla.ops.internal.Exchange;
@@ -107,7 +108,7 @@ public final class LocalMomentum extends LocalOptimizer {
   }
 
   private LocalMomentum(Builder builder) {
-    super(builder.options, builder.name, "Momentum");
+    super(builder.options, builder.name, "Momentum", UpdateRule.MOMENTUM);
     schedule = builder.schedule;
     momentum = builder.momentum;
     nesterov = builder.nesterov;

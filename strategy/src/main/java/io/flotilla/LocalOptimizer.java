@@ -17,6 +17,7 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.graph.Writers;
 import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.step.UpdateRule;
 import io.flotilla.transport.internal.group.Loggers;
 import java.util.ArrayList;
 import java.util.Comparator;
@@ -65,13 +66,13 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
   private final ImmutableSet<Var> sparse;
   private final String stockName;
 
-  LocalOptimizer(OptimizerOptions options, String name, String stockName) {
+  LocalOptimizer(OptimizerOptions options, String name, String stockName, UpdateRule rule) {
     super(options.graph, name);
     this.stockName = stockName;
     frozen = ImmutableSet.copyOf(options.frozen);
     unshared = ImmutableSet.copyOf(options.unshared);
     sparse = ImmutableSet.copyOf(options.sparse);
-    training = new Training(options);
+    training = new Training(options, rule);
   }
 
   @Override

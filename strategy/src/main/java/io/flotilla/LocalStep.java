@@ -8,6 +8,7 @@ import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.step.UpdateRule;
 import java.util.List;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
@@ -38,8 +39,7 @@ public final class LocalStep implements Op, Trainable {
     Op step = builder.step;
     Graph graph = builder.options.graph;
     ForeignStep written = ForeignStep.of(graph, step);
-    training = new Training(builder.options);
-    training.checkSuitsAnySlots("'" + step.op().name() + "'");
+    training = new Training(builder.options, UpdateRule.OTHER);
     VariableRegistry registry = VariableRegistry.of(graph);
     registry.claimAsPrivate(builder.options.unshared);
     registry.claimAsTrained(written.weights());

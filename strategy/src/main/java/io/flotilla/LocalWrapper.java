@@ -7,6 +7,7 @@ import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.step.UpdateRule;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -47,9 +48,9 @@ public final class LocalWrapper extends LocalOptimizer {
     super(
         builder.options,
         "Local" + builder.stock.getOptimizerName(),
-        builder.stock.getOptimizerName());
+        builder.stock.getOptimizerName(),
+        UpdateRule.OTHER);
     stock = builder.stock;
-    training.checkSuitsAnySlots(stock.getOptimizerName());
   }
 
   /** Starts a wrapper with every choice open. */

@@ -4,13 +4,14 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
-import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.lifecycle.Loop;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.step.LocalSgdStep;
 import io.flotilla.internal.step.StrategyOptions;
+import io.flotilla.internal.step.UpdateRule;
 import io.flotilla.internal.transform.ClearMomentum;
 import io.flotilla.internal.transform.Transform;
 import java.util.Collection;
@@ -31,10 +32,9 @@ final class Training {
   private final String description;
   private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
   private final List<Var> weights = new CopyOnWriteArrayList<>();
-  private volatile String loop = "";
-  private volatile boolean stopRequested;
+  private final Loop loop;
 
-  Training(OptimizerOptions options) {
+  Training(OptimizerOptions options, UpdateRule rule) {
     graph = options.graph;
     strategy = options.strategy;
     worker = options.worker == null ? Worker.join() : options.worker;
@@ -45,6 +45,10 @@ final class Training {
         "Gossip cannot be combined with sparse updates, because it leaves no row equal on all"
             + " workers");
     description = strategy + (sparse.isEmpty() ? "" : " with sparse updates of " + sparse);
+    loop = new Loop(worker.stopping());
+    if (rule == UpdateRule.OTHER) {
+      checkSuitsAnySlots("the optimizer");
+    }
   }
 
   static Training of(Trainable trainable) {
@@ -54,7 +58,7 @@ final class Training {
   }
 
   /** Refuses the options that are safe for momentum, but not for the slots of any optimizer. */
-  void checkSuitsAnySlots(String owner) {
+  private void checkSuitsAnySlots(String owner) {
     checkArgument(
         !strategyOptions.transforms().contains(new ClearMomentum()),
         "The slots of %s cannot be cleared, since zero need not be where they start",
@@ -74,15 +78,17 @@ final class Training {
 
   /** Adds the graph around a local update, and returns the op to run for each step. */
   Op add(Ops own, ModelState state, LocalUpdate update, String name) {
-    Bridge bridge = worker.openBridge(graph);
     LocalSgdStep step =
-        bridge == null
-            ? LocalSgdStep.alone(own, state, update, strategyOptions)
-            : LocalSgdStep.withPeers(
-                own, state, update, strategyOptions, description, name, bridge);
+        worker
+            .openBridge(graph)
+            .map(
+                bridge ->
+                    LocalSgdStep.withPeers(
+                        own, state, update, strategyOptions, description, name, bridge))
+            .orElseGet(() -> LocalSgdStep.alone(own, state, update, strategyOptions));
     if (steps.isEmpty()) {
-      loop = worker.register(name);
-      worker.logStrategy(strategy);
+      loop.setName(worker.register(name));
+      worker.runLog().strategy(strategy.toString());
     }
     steps.add(step);
     worker.trainingOps().add(graph, step);
@@ -133,12 +139,11 @@ final class Training {
 
   void requestStop() {
     checkHasTrainingOp();
-    stopRequested = true;
-    worker.stopping().request(loop);
+    loop.requestStop();
   }
 
   boolean shouldStop(Session session) {
-    return worker.stopping().shouldStop(loop, step(session), stopRequested);
+    return loop.shouldStop(session, step(session));
   }
 
   /**
@@ -157,6 +162,7 @@ final class Training {
     checkHasTrainingOp();
     checkArgument(
         session.graph().equals(graph), "The session runs another graph than the optimizer's");
+    loop.onSession(session);
   }
 
   private void checkHasTrainingOp() {

@@ -28,6 +28,7 @@ import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -85,7 +86,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     localRank =
         settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
     runLog.start(settings, run, group != null && group.isNewcomer(), localRank);
-    trainingOps = new TrainingOps(group);
+    trainingOps = new TrainingOps();
     collectives = new Collectives(bridges, settings.rank(), settings.size());
     stopping = new Stopping(group, settings.isElastic());
     lifecycle =
@@ -222,15 +223,15 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     return "Worker[" + settings + "]";
   }
 
-  void logStrategy(Strategy strategy) {
-    runLog.strategy(strategy.toString());
+  RunLog runLog() {
+    return runLog;
   }
 
-  /** Returns null for a group of one. */
-  @Nullable Bridge openBridge(Graph graph) {
+  /** Returns the way to the other workers for one more training op, if the job has any. */
+  Optional<Bridge> openBridge(Graph graph) {
     checkState(!lifecycle.isClosed(), "Rank %s has been closed", rank());
     lifecycle.watchThisThread();
-    return bridges == null ? null : bridges.open(graph);
+    return Optional.ofNullable(bridges).map(all -> all.open(graph));
   }
 
   /** Unlike {@link #ranks()}, this is the same on all workers that are at one step. */

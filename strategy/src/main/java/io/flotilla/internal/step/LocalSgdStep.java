@@ -147,8 +147,13 @@ public final class LocalSgdStep {
     }
   }
 
-  boolean hasSteppedAlone() {
-    return bridge != null && bridge.hasSteppedAlone();
+  boolean needsBarrier() {
+    return bridge != null
+        && (isNewcomer() ? bridge.hasSteppedAlone() : bridge.group().isBarrierAwaited());
+  }
+
+  boolean isNewcomer() {
+    return bridge != null && bridge.group().isNewcomer();
   }
 
   /** Has the next {@link #synchronize} take the others' state, whatever this worker has done. */

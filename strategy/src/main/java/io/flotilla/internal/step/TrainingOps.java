@@ -1,10 +1,8 @@
 package io.flotilla.internal.step;
 
 import io.flotilla.internal.graph.Graphs;
-import io.flotilla.transport.internal.group.Group;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
-import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;
 import org.tensorflow.Session;
 
@@ -18,13 +16,7 @@ import org.tensorflow.Session;
 public final class TrainingOps {
   private record Entry(Graph graph, LocalSgdStep step) {}
 
-  private final @Nullable Group group;
   private final List<Entry> entries = new CopyOnWriteArrayList<>();
-
-  /** The group is null for a worker that is alone. */
-  public TrainingOps(@Nullable Group group) {
-    this.group = group;
-  }
 
   /** Adds an op. All workers must add theirs in the same order. */
   public void add(Graph graph, LocalSgdStep step) {
@@ -65,19 +57,16 @@ public final class TrainingOps {
    * does none of what its program does before the loop as a member.
    */
   public void admitNewcomers(Session session) {
-    if (group != null && entries.size() > 1) {
+    if (entries.size() > 1) {
       List<LocalSgdStep> steps = of(session.graph());
-      if (steps.size() > 1
-          && (group.isNewcomer()
-              ? steps.stream().anyMatch(LocalSgdStep::hasSteppedAlone)
-              : group.isBarrierAwaited())) {
+      if (steps.size() > 1 && steps.stream().anyMatch(LocalSgdStep::needsBarrier)) {
         synchronizeAll(session);
       }
     }
   }
 
   private boolean mustEnter(List<LocalSgdStep> steps) {
-    return group != null && steps.size() > 1 && group.isNewcomer();
+    return steps.size() > 1 && steps.get(0).isNewcomer();
   }
 
   private List<LocalSgdStep> of(Graph graph) {
