@@ -3,9 +3,8 @@ package io.flotilla.internal.sync;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.stream.Collectors.toSet;
 
-import com.google.common.base.Joiner;
-import com.google.common.base.Splitter;
 import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.bridge.Calls;
 import io.flotilla.internal.bridge.ExchangeOp;
 import io.flotilla.internal.bridge.TensorKey;
 import io.flotilla.internal.bridge.TensorLayout;
@@ -48,16 +47,7 @@ public final class Barrier {
    * @param updated names the idle variables that it has found to be updated after all
    */
   private record Arrival(
-      int rank, long step, boolean started, boolean stepped, List<String> updated) {
-    static Arrival parse(int rank, List<String> words) {
-      return new Arrival(
-          rank,
-          Long.parseLong(words.get(0)),
-          Boolean.parseBoolean(words.get(1)),
-          Boolean.parseBoolean(words.get(2)),
-          Splitter.on(',').omitEmptyStrings().splitToList(words.get(3)));
-    }
-  }
+      long job, int rank, long step, boolean started, boolean stepped, List<String> updated) {}
 
   private final RunStart start;
   private final Bridge bridge;
@@ -177,13 +167,22 @@ public final class Barrier {
     long step = forgetsOwnState ? -1 : tensors.getLong(STEP);
     boolean started = !forgetsOwnState && tensors.getBoolean(STARTED);
     boolean stepped = started && step != start.stepWhenEqual();
-    String updated = Joiner.on(',').join(late.stream().map(Var::name).iterator());
+    Arrival own =
+        new Arrival(
+            job.hash(),
+            bridge.group().rank(),
+            step,
+            started,
+            stepped,
+            late.stream().map(Var::name).toList());
     List<Arrival> arrivals =
-        job.allGather(attempt, step, started, stepped, updated).entrySet().stream()
-            .map(said -> Arrival.parse(said.getKey(), said.getValue()))
+        Calls.allGather(bridge.group(), attempt, "synchronize", own, Arrival.class)
+            .values()
+            .stream()
             .sorted(
                 Comparator.comparingLong(Arrival::step).thenComparing(Arrival::started).reversed())
             .toList();
+    job.checkEqual(attempt, arrivals.stream().map(Arrival::job));
     Arrival leader = arrivals.get(0);
     checkState(leader.step >= 0, "no worker that has the whole model remains");
     Predicate<Arrival> isLevel = a -> a.step == leader.step && a.started == leader.started;

@@ -3,23 +3,19 @@ package io.flotilla.internal.sync;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
-import com.google.common.base.Joiner;
 import com.google.common.base.Splitter;
 import com.google.common.base.Suppliers;
 import com.google.common.collect.ImmutableSet;
-import com.google.common.collect.Maps;
 import com.google.common.collect.Sets;
 import com.google.common.hash.Hashing;
-import io.flotilla.internal.bridge.CallMismatch;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Group;
-import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.SortedMap;
-import java.util.TreeMap;
 import java.util.function.Supplier;
+import java.util.stream.Stream;
 
 /** What every worker must have alike: the strategy, and the variables' names, shapes and types. */
 public final class JobFingerprint {
@@ -51,24 +47,18 @@ public final class JobFingerprint {
         .asLong();
   }
 
-  private long hash() {
+  long hash() {
     return Hashing.murmur3_128().hashString(description.get(), UTF_8).asLong();
   }
 
-  /** Collects some words from every worker, and fails them all if their jobs differ. */
-  SortedMap<Integer, List<String>> allGather(Attempt attempt, Object... words) {
-    long fingerprint = hash();
-    String own = fingerprint + " " + Joiner.on(' ').join(words);
-    SortedMap<Integer, String> said = attempt.allGather(own);
-    CallMismatch.check(group, said);
-    SortedMap<Integer, List<String>> all =
-        Maps.transformValues(said, Splitter.on(' ')::splitToList);
-    if (all.values().stream().anyMatch(theirs -> Long.parseLong(theirs.get(0)) != fingerprint)) {
+  /** Fails all workers unless the given hashes of their jobs are this one's. */
+  void checkEqual(Attempt attempt, Stream<Long> hashes) {
+    long own = hash();
+    if (hashes.anyMatch(theirs -> theirs != own)) {
       throw group.abort(
           "the workers are not running the same job: "
               + difference(attempt.allGather(description.get())));
     }
-    return new TreeMap<>(Maps.transformValues(all, theirs -> theirs.subList(1, theirs.size())));
   }
 
   private static String difference(SortedMap<Integer, String> jobs) {

@@ -6,7 +6,7 @@ import static java.util.stream.Collectors.joining;
 import com.google.common.collect.Maps;
 import com.google.common.hash.Hashing;
 import io.flotilla.internal.bridge.Bridge;
-import io.flotilla.internal.bridge.CallMismatch;
+import io.flotilla.internal.bridge.Calls;
 import io.flotilla.internal.bridge.TensorLayout;
 import io.flotilla.internal.bridge.Tensors;
 import io.flotilla.internal.bridge.VariableTensor;
@@ -21,6 +21,8 @@ import org.tensorflow.op.Ops;
 
 /** Averages, after a {@link Barrier}, variables that were made after the training op. */
 public final class LaterVariables {
+  private record Arrival(boolean counts) {}
+
   private final Bridge bridge;
   private final Barrier barrier;
   private final String call;
@@ -56,11 +58,14 @@ public final class LaterVariables {
                 .barrier(
                     values,
                     attempt -> {
-                      SortedMap<Integer, String> said =
-                          attempt.allGather(CallMismatch.mark(call) + " " + barrier.counted());
-                      CallMismatch.check(bridge.group(), said);
-                      Set<Integer> terms =
-                          Maps.filterValues(said, text -> text.endsWith("true")).keySet();
+                      SortedMap<Integer, Arrival> said =
+                          Calls.allGather(
+                              bridge.group(),
+                              attempt,
+                              call,
+                              new Arrival(barrier.counted()),
+                              Arrival.class);
+                      Set<Integer> terms = Maps.filterValues(said, Arrival::counts).keySet();
                       attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
                     }));
     bridge.communicator().declineNewcomers();

@@ -3,6 +3,7 @@ package io.flotilla.internal.sync;
 import com.google.common.collect.Maps;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.bridge.Calls;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Payload;
 import java.util.Comparator;
@@ -20,6 +21,8 @@ public final class RunStart {
   static final String NO_STATE = "none";
 
   private static final String RESTORED = "step-";
+
+  private record Offer(long job, String state, String batch) {}
 
   private final Bridge bridge;
   private final JobFingerprint job;
@@ -67,9 +70,16 @@ public final class RunStart {
             Communicator.NO_STEP,
             new Payload(),
             attempt -> {
-              Map<Integer, List<String>> said = job.allGather(attempt, state, batch);
-              decide(Maps.transformValues(said, words -> words.get(0)));
-              checkBatches(said.values().stream().map(words -> words.get(1)).toList());
+              Map<Integer, Offer> said =
+                  Calls.allGather(
+                      bridge.group(),
+                      attempt,
+                      "a first step",
+                      new Offer(job.hash(), state, batch),
+                      Offer.class);
+              job.checkEqual(attempt, said.values().stream().map(Offer::job));
+              decide(Maps.transformValues(said, Offer::state));
+              checkBatches(said.values().stream().map(Offer::batch).toList());
               attempt.openRing();
             });
     hasAgreed = true;

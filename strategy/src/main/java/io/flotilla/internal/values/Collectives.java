@@ -4,10 +4,9 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
-import com.google.common.base.Splitter;
 import com.google.common.collect.Maps;
 import io.flotilla.internal.bridge.Bridges;
-import io.flotilla.internal.bridge.CallMismatch;
+import io.flotilla.internal.bridge.Calls;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Loggers;
 import io.flotilla.transport.internal.group.Payload;
@@ -16,7 +15,6 @@ import java.nio.ByteBuffer;
 import java.util.Base64;
 import java.util.List;
 import java.util.Locale;
-import java.util.Map;
 import java.util.NavigableMap;
 import java.util.SortedMap;
 import java.util.TreeMap;
@@ -34,6 +32,9 @@ public final class Collectives {
 
   /** A value of up to this many bytes travels with the name of the call, and needs no data link. */
   private static final int SMALL = 512;
+
+  /** The length of a worker's value, and the value in Base64 if it is small. */
+  private record Offer(int length, String inline) {}
 
   private final @Nullable Bridges bridges;
   private final int rank;
@@ -110,20 +111,18 @@ public final class Collectives {
         senders.test(rank) && length <= SMALL
             ? Base64.getEncoder().encodeToString(own.array())
             : "";
-    String said =
-        CallMismatch.mark(call + "(" + own.description() + ")") + " " + length + " " + inline;
+    String typedCall = call + "(" + own.description() + ")";
     Bridges group = bridges;
     group.barrier(
         attempt -> {
-          SortedMap<Integer, String> texts = attempt.allGather(said);
-          CallMismatch.check(group.group(), texts);
+          SortedMap<Integer, Offer> offers =
+              Calls.allGather(
+                  group.group(), attempt, typedCall, new Offer(length, inline), Offer.class);
           reset.run();
-          for (Map.Entry<Integer, String> text : Maps.filterKeys(texts, senders::test).entrySet()) {
-            List<String> words = Splitter.on(' ').splitToList(text.getValue());
-            take.accept(
-                text.getKey(),
-                receive(attempt, text.getKey(), Integer.parseInt(words.get(1)), words.get(2), own));
-          }
+          Maps.filterKeys(offers, senders::test)
+              .forEach(
+                  (from, offer) ->
+                      take.accept(from, receive(attempt, from, offer.length, offer.inline, own)));
         });
   }
 
