@@ -1,5 +1,7 @@
 package io.flotilla.samples;
 
+import static com.tngtech.archunit.base.DescribedPredicate.alwaysTrue;
+import static com.tngtech.archunit.core.domain.JavaClass.Predicates.belongToAnyOf;
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideInAPackage;
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideOutsideOfPackage;
 import static com.tngtech.archunit.lang.syntax.ArchRuleDefinition.noClasses;
@@ -11,6 +13,7 @@ import com.tngtech.archunit.core.domain.JavaClass;
 import com.tngtech.archunit.core.domain.JavaClasses;
 import com.tngtech.archunit.core.domain.JavaModifier;
 import com.tngtech.archunit.core.importer.ClassFileImporter;
+import io.flotilla.Role;
 import io.flotilla.transport.internal.util.Logs;
 import java.io.ObjectInputStream;
 import java.util.List;
@@ -100,7 +103,13 @@ class ArchitectureTest {
 
   @Test
   void packagesHaveNoCycles() {
-    slices().matching("io.(**)").should().beFreeOfCycles().check(CLASSES);
+    // Role is a plain enum, which the API and all that is behind it share.
+    slices()
+        .matching("io.(**)")
+        .should()
+        .beFreeOfCycles()
+        .ignoreDependency(alwaysTrue(), belongToAnyOf(Role.class))
+        .check(CLASSES);
   }
 
   @Test
@@ -121,6 +130,7 @@ class ArchitectureTest {
             "LocalStep",
             "LocalWrapper",
             "Plan",
+            "Role",
             "Round",
             "SavedModels",
             "Schedule",

@@ -26,11 +26,17 @@ import org.tensorflow.op.Op;
  * @param weights are trained
  * @param slots are the optimizer's own, such as momentum buffers
  * @param statistics are not trained, but are updated by the model
+ * @param settings steer the update. No round touches them, and a newcomer receives them.
  * @param idle are never changed, so they need only start equal
  * @param integers are small, and not averaged, but a newcomer receives them. A global step is one.
  */
 public record ModelState(
-    List<Var> weights, List<Var> slots, List<Var> statistics, List<Var> idle, List<Var> integers) {
+    List<Var> weights,
+    List<Var> slots,
+    List<Var> statistics,
+    List<Var> settings,
+    List<Var> idle,
+    List<Var> integers) {
   private static final Logger log = Loggers.of(ModelState.class);
   private static final int MAX_INTEGERS = 4096;
 
@@ -85,6 +91,7 @@ public record ModelState(
         weights,
         slots,
         statistics,
+        List.of(),
         idle,
         all.stream()
             .filter(v -> isUsersInteger(v) && isSmall(v) && Writers.hasInitialValue(v))
@@ -102,7 +109,7 @@ public record ModelState(
 
   /** Returns this with the slots that an optimizer has made meanwhile. */
   public ModelState withSlots(List<Var> allSlots) {
-    return new ModelState(weights, allSlots, statistics, idle, integers);
+    return new ModelState(weights, allSlots, statistics, settings, idle, integers);
   }
 
   /** Returns the slots that can be averaged. */
