@@ -47,7 +47,7 @@ final class Training {
     description = strategy + (sparse.isEmpty() ? "" : " with sparse updates of " + sparse);
     loop = new Loop(worker.stopping());
     if (rule == UpdateRule.OTHER) {
-      checkSuitsAnySlots("the optimizer");
+      checkSuitsAnySlots("a wrapped optimizer or a model's own step");
     }
   }
 
@@ -61,7 +61,8 @@ final class Training {
   private void checkSuitsAnySlots(String owner) {
     checkArgument(
         !strategyOptions.transforms().contains(new ClearMomentum()),
-        "The slots of %s cannot be cleared, since zero need not be where they start",
+        "withMomentumRule(CLEAR) cannot be combined with %s, because zero need not be where its"
+            + " slots start",
         owner);
     checkArgument(
         strategyOptions.schedule().timing().delay() == 0 || !strategyOptions.sendsSlots(),

@@ -192,7 +192,8 @@ class LocalStepTest {
                             model,
                             bench.worker,
                             Strategy.periodic(2).withMomentumRule(Strategy.MomentumRule.CLEAR)))
-                .hasMessageContaining("The slots of 'train' cannot be cleared");
+                .hasMessageContaining(
+                    "withMomentumRule(CLEAR) cannot be combined with a wrapped optimizer");
           }
         });
   }
