@@ -142,7 +142,7 @@ public final class LocalMomentum extends LocalOptimizer {
     trained.forEach(
         v -> buffers.put(v, v.companion(own, createName(v.handle(), MOMENTUM), v.isResource())));
     VariableRegistry registry = VariableRegistry.of(graph);
-    registry.claimAsTrained(buffers.values());
+    registry.claimAsSlots(buffers.values());
     registry.claimAsPrivate(
         trained.stream().filter(registry::isPrivate).map(buffers::get).toList());
     return shared.stream().map(buffers::get).toList();
@@ -227,8 +227,7 @@ public final class LocalMomentum extends LocalOptimizer {
   }
 
   /** Sets a {@link LocalMomentum} up. A bad value is refused at once. */
-  public static final class Builder {
-    private final OptimizerOptions options;
+  public static final class Builder extends OptimizerBuilder<Builder> {
     private String name = NAME;
     private Schedule schedule = Schedule.constant(LEARNING_RATE_DEFAULT);
     private float momentum = MOMENTUM_DEFAULT;
@@ -236,19 +235,17 @@ public final class LocalMomentum extends LocalOptimizer {
     private float weightDecay;
 
     private Builder(Graph graph) {
-      options = new OptimizerOptions(graph);
+      super(graph);
     }
 
-    /** Sets the worker. The default is {@link Worker#join()}. */
+    @Override
     public Builder worker(Worker worker) {
-      options.worker = requireNonNull(worker, "worker");
-      return this;
+      return super.worker(worker);
     }
 
-    /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
+    @Override
     public Builder strategy(Strategy strategy) {
-      options.strategy = requireNonNull(strategy, "strategy");
-      return this;
+      return super.strategy(strategy);
     }
 
     /** Sets the name of the ops that {@link Optimizer#getTF()} makes. */
@@ -298,24 +295,24 @@ public final class LocalMomentum extends LocalOptimizer {
       return this;
     }
 
-    /** Leaves variables untrained. They still start equal on all workers. */
+    @Override
     public Builder freeze(Operand<?>... variables) {
-      options.add(options.frozen, variables);
-      return this;
+      return super.freeze(variables);
     }
 
-    /**
-     * Freezes the variables whose whole names match a regular expression, such as {@code conv.*}.
-     */
+    @Override
     public Builder freezeMatching(String regex) {
-      options.freezeMatching(regex);
-      return this;
+      return super.freezeMatching(regex);
     }
 
-    /** Keeps variables, and their momentum, to each worker: they are trained but never sent. */
+    @Override
     public Builder keepPrivate(Operand<?>... variables) {
-      options.add(options.unshared, variables);
-      return this;
+      return super.keepPrivate(variables);
+    }
+
+    @Override
+    public Builder role(Role role, Operand<?>... variables) {
+      return super.role(role, variables);
     }
 
     /**

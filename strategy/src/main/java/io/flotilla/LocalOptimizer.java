@@ -1,10 +1,12 @@
 package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static com.google.common.base.Preconditions.checkState;
 import static java.util.stream.Collectors.toSet;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
+import com.google.common.collect.ImmutableSortedMap;
 import com.google.common.collect.Iterables;
 import io.flotilla.internal.gradient.Gradients;
 import io.flotilla.internal.gradient.RowGradient;
@@ -65,6 +67,7 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
   private final ImmutableSet<Var> unshared;
   private final ImmutableSet<Var> sparse;
   private final String stockName;
+  private final Map<String, Role> roles = new LinkedHashMap<>();
 
   LocalOptimizer(OptimizerOptions options, String name, String stockName, UpdateRule rule) {
     super(options.graph, name);
@@ -121,6 +124,7 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
     List<Var> slots = prepareSlots(own, gradients.keySet(), weights);
     ModelState state =
         ModelState.survey(graph, weights, slots, all, frozen::contains, worker().size() > 1);
+    roles.putAll(state.roles());
     LocalUpdate update =
         new LocalUpdate() {
           @Override
@@ -136,6 +140,12 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
           }
         };
     return finish(List.of(training.add(own, state, update, name)), name);
+  }
+
+  @Override
+  public final Map<String, Role> roles() {
+    checkState(!roles.isEmpty(), "The optimizer has no training op yet: call minimize first");
+    return ImmutableSortedMap.copyOf(roles);
   }
 
   @Override

@@ -10,6 +10,7 @@ import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.step.UpdateRule;
 import java.util.List;
+import java.util.Map;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Operation;
@@ -34,6 +35,7 @@ import org.tensorflow.types.TInt64;
 public final class LocalStep implements Op, Trainable {
   final Training training;
   private final Op op;
+  private final Map<String, Role> roles;
 
   private LocalStep(Builder builder) {
     Op step = builder.step;
@@ -48,6 +50,7 @@ public final class LocalStep implements Op, Trainable {
     List<Var> slots = written.slots().stream().filter(v -> !registry.isPrivate(v)).toList();
     ModelState state =
         ModelState.survey(graph, weights, slots, List.of(step), none -> false, false);
+    roles = state.roles();
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
     Op whole = training.add(own, state, new OwnStep(step, slots), step.op().name());
     op = own.withControlDependencies(whole).withName("local_step").noOp();
@@ -82,6 +85,11 @@ public final class LocalStep implements Op, Trainable {
   @Override
   public Worker worker() {
     return training.worker;
+  }
+
+  @Override
+  public Map<String, Role> roles() {
+    return roles;
   }
 
   @Override
@@ -126,34 +134,35 @@ public final class LocalStep implements Op, Trainable {
     }
   }
 
-  /** Sets a {@link LocalStep} up. The methods are those of {@link LocalMomentum.Builder}. */
-  public static final class Builder {
-    private final OptimizerOptions options;
+  /** Sets a {@link LocalStep} up. A bad value is refused at once. */
+  public static final class Builder extends TrainableBuilder<Builder> {
     private final Op step;
 
     private Builder(Graph graph, Op step) {
-      options = new OptimizerOptions(graph);
+      super(graph);
       checkArgument(
           step.op().env().equals(graph), "'%s' belongs to another graph", step.op().name());
       this.step = step;
     }
 
-    /** Sets the worker. The default is {@link Worker#join()}. */
+    @Override
     public Builder worker(Worker worker) {
-      options.worker = requireNonNull(worker, "worker");
-      return this;
+      return super.worker(worker);
     }
 
-    /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
+    @Override
     public Builder strategy(Strategy strategy) {
-      options.strategy = requireNonNull(strategy, "strategy");
-      return this;
+      return super.strategy(strategy);
     }
 
-    /** Keeps variables to each worker. Name their slots too, which cannot be traced to them. */
+    @Override
     public Builder keepPrivate(Operand<?>... variables) {
-      options.add(options.unshared, variables);
-      return this;
+      return super.keepPrivate(variables);
+    }
+
+    @Override
+    public Builder role(Role role, Operand<?>... variables) {
+      return super.role(role, variables);
     }
 
     /** Adds the ops, joining the job first if no worker was given. */

@@ -1,7 +1,6 @@
 package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
-import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.Var;
@@ -106,7 +105,7 @@ public final class LocalWrapper extends LocalOptimizer {
     Set<Var> old = Set.copyOf(Var.all(graph));
     Op applied = stock.applyGradients(pairs, name + "-local");
     List<Var> made = Var.all(graph).stream().filter(v -> !old.contains(v)).toList();
-    VariableRegistry.of(graph).claimAsTrained(made);
+    VariableRegistry.of(graph).claimAsSlots(made);
     VariableRegistry.of(graph)
         .claimAsPrivate(made.stream().filter(slot -> !isShared(slot, byName)).toList());
     List<Op> ops = new ArrayList<>(List.of(applied));
@@ -131,50 +130,47 @@ public final class LocalWrapper extends LocalOptimizer {
     return owner == null || owner.shared();
   }
 
-  /** Sets a {@link LocalWrapper} up. The methods are those of {@link LocalMomentum.Builder}. */
-  public static final class Builder {
+  /** Sets a {@link LocalWrapper} up. A bad value is refused at once. */
+  public static final class Builder extends OptimizerBuilder<Builder> {
     private final Optimizer stock;
-    private final OptimizerOptions options;
 
     private Builder(Optimizer stock) {
+      super((Graph) stock.getTF().scope().env());
       checkArgument(
           !(stock instanceof LocalOptimizer),
           "%s is distributed already",
           stock.getOptimizerName());
       this.stock = stock;
-      options = new OptimizerOptions((Graph) stock.getTF().scope().env());
     }
 
-    /** Sets the worker. The default is {@link Worker#join()}. */
+    @Override
     public Builder worker(Worker worker) {
-      options.worker = requireNonNull(worker, "worker");
-      return this;
+      return super.worker(worker);
     }
 
-    /** Sets when and with whom to average. The default is {@code Strategy.periodic(8)}. */
+    @Override
     public Builder strategy(Strategy strategy) {
-      options.strategy = requireNonNull(strategy, "strategy");
-      return this;
+      return super.strategy(strategy);
     }
 
-    /** Leaves variables untrained. They still start equal on all workers. */
+    @Override
     public Builder freeze(Operand<?>... variables) {
-      options.add(options.frozen, variables);
-      return this;
+      return super.freeze(variables);
     }
 
-    /**
-     * Freezes the variables whose whole names match a regular expression, such as {@code conv.*}.
-     */
+    @Override
     public Builder freezeMatching(String regex) {
-      options.freezeMatching(regex);
-      return this;
+      return super.freezeMatching(regex);
     }
 
-    /** Keeps variables, and their slots, to each worker: they are trained but never sent. */
+    @Override
     public Builder keepPrivate(Operand<?>... variables) {
-      options.add(options.unshared, variables);
-      return this;
+      return super.keepPrivate(variables);
+    }
+
+    @Override
+    public Builder role(Role role, Operand<?>... variables) {
+      return super.role(role, variables);
     }
 
     /** Makes the optimizer, joining the job first if no worker was given. */

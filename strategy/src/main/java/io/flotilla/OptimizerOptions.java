@@ -4,8 +4,10 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.Var;
+import java.util.HashMap;
 import java.util.HashSet;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
@@ -19,6 +21,7 @@ final class OptimizerOptions {
   final Set<Var> frozen = new HashSet<>();
   final Set<Var> unshared = new HashSet<>();
   final Set<Var> sparse = new HashSet<>();
+  final Map<Var, Role> declared = new HashMap<>();
   @Nullable Worker worker;
   Strategy strategy = Strategy.periodic(8);
 
@@ -36,8 +39,17 @@ final class OptimizerOptions {
     return Stream.of(operands).map(Var::of).distinct().toList();
   }
 
-  void add(Set<Var> to, Operand<?>... variables) {
-    to.addAll(variablesOf(graph, variables));
+  void freeze(Operand<?>... variables) {
+    frozen.addAll(variablesOf(graph, variables));
+  }
+
+  void overrule(Role role, Operand<?>... variables) {
+    for (Var variable : variablesOf(graph, variables)) {
+      declared.put(variable, role);
+      if (role == Role.PRIVATE) {
+        unshared.add(variable);
+      }
+    }
   }
 
   /** Freezes the variables that exist now. A pattern that matches none is most likely a mistake. */

@@ -1,5 +1,6 @@
 package io.flotilla;
 
+import java.util.Map;
 import org.tensorflow.Operand;
 import org.tensorflow.Session;
 
@@ -10,6 +11,15 @@ import org.tensorflow.Session;
 public sealed interface Trainable permits LocalOptimizer, LocalStep {
   /** Returns the worker on which it runs. */
   Worker worker();
+
+  /**
+   * Returns the role of each variable of the graph, sorted by name. Flotilla's own bookkeeping is
+   * left out, and a variable that has several handles is listed under the one that the model reads.
+   * The builder's {@code role} overrules one.
+   *
+   * @throws IllegalStateException if an optimizer has no training op yet
+   */
+  Map<String, Role> roles();
 
   /**
    * Has {@link #synchronize} also average variables that were made after the training op, such as

@@ -5,6 +5,8 @@ import static java.util.stream.Collectors.joining;
 import static java.util.stream.Collectors.toSet;
 
 import com.google.common.collect.ImmutableMap;
+import com.google.common.collect.ImmutableSortedMap;
+import io.flotilla.Role;
 import io.flotilla.transport.internal.group.Loggers;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -12,6 +14,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.TreeMap;
 import java.util.function.Predicate;
 import java.util.stream.Stream;
 import org.slf4j.Logger;
@@ -110,6 +113,24 @@ public record ModelState(
   /** Returns this with the slots that an optimizer has made meanwhile. */
   public ModelState withSlots(List<Var> allSlots) {
     return new ModelState(weights, allSlots, statistics, settings, idle, integers);
+  }
+
+  /** Returns the role of each variable that is listed here, by name. */
+  public Map<String, Role> roles() {
+    Map<String, Role> roles = new TreeMap<>();
+    ImmutableMap.of(
+            Role.WEIGHT,
+            weights,
+            Role.SLOT,
+            slots,
+            Role.STATISTIC,
+            statistics,
+            Role.FROZEN,
+            idle,
+            Role.COUNTER,
+            integers)
+        .forEach((role, variables) -> variables.forEach(v -> roles.put(v.name(), role)));
+    return ImmutableSortedMap.copyOf(roles);
   }
 
   /** Returns the slots that can be averaged. */

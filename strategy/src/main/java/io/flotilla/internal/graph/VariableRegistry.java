@@ -23,6 +23,7 @@ public final class VariableRegistry {
 
   private final Set<String> claimed = ConcurrentHashMap.newKeySet();
   private final Set<String> trained = ConcurrentHashMap.newKeySet();
+  private final Set<String> slots = ConcurrentHashMap.newKeySet();
   private final Set<String> unshared = ConcurrentHashMap.newKeySet();
   private final AtomicInteger trainingOps = new AtomicInteger();
 
@@ -55,6 +56,17 @@ public final class VariableRegistry {
     variables.forEach(variable -> trained.add(variable.name()));
   }
 
+  /** Claims the slots that one of Flotilla's optimizers, or one that it wraps, has just made. */
+  public void claimAsSlots(Collection<Var> variables) {
+    claimAsTrained(variables);
+    variables.forEach(variable -> slots.add(variable.name()));
+  }
+
+  /** Returns whether one of Flotilla's optimizers made a variable as a slot. No loaded one is. */
+  public boolean isSlot(Var variable) {
+    return slots.contains(variable.name());
+  }
+
   /** Claims variables that each worker keeps to itself. */
   public void claimAsPrivate(Collection<Var> variables) {
     claim(variables);
@@ -66,7 +78,8 @@ public final class VariableRegistry {
     return unshared.contains(variable.name());
   }
 
-  boolean isTrained(Var variable) {
+  /** Returns whether a variable is a weight or a slot of some training op. */
+  public boolean isTrained(Var variable) {
     return trained.contains(variable.name());
   }
 
