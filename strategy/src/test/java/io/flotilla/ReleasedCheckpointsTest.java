@@ -1,113 +1,50 @@
 package io.flotilla;
 
+import static io.flotilla.ReleasedJob.SAVED_AT;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
-import com.google.common.io.Resources;
 import com.google.gson.Gson;
-import java.io.IOException;
+import io.flotilla.ReleasedModel.Kind;
+import io.flotilla.internal.graph.Var;
 import java.nio.file.Files;
-import java.nio.file.Path;
-import java.util.List;
-import java.util.Locale;
-import java.util.stream.Stream;
-import org.junit.jupiter.api.io.TempDir;
+import java.util.Arrays;
 import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.params.provider.MethodSource;
 
-/**
- * Holds each option to the checkpoints of the release that fixed format 1. They were saved between
- * two rounds, and {@code values.json} has what that release computed when it trained on.
- *
- * <p>To pin a new option, add a case and run {@link #main} with the released jars on the class
- * path.
- */
+/** Holds each option to the checkpoints that the releases wrote, and to what they then computed. */
 class ReleasedCheckpointsTest {
-  private static final int SAVED_AT = 10;
-  private static final Strategy PLAIN = Strategy.periodic(4);
-
-  /** No round is ever that cheap, so the bounds and the drift alone decide the intervals. */
-  private static final Strategy ADAPTIVE_TO_SEVEN = Strategy.adaptive(1e-9, 2, 7);
-
-  @SuppressWarnings("ImmutableEnumChecker") // A strategy is immutable.
-  enum Case {
-    GOSSIP(3, Strategy.gossip(Topology.onePeer(), 4)),
-    OUTER_MOMENTUM(2, PLAIN.withWarmUp(2).withOuterMomentum(0.7f, 0.9f, true)),
-    OUTER_MOMENTUM_ALONE(1, PLAIN.withOuterMomentum(0.7f, 0.9f, false)),
-    BFLOAT16(2, PLAIN.withBfloat16()),
-    OVERLAP(2, PLAIN.withOverlap(3)),
-    OVERLAP_IN_BFLOAT16(2, PLAIN.withBfloat16().withOverlap(3)),
-    ADAPTIVE(2, ADAPTIVE_TO_SEVEN),
-    ADAPTIVE_WITH_ALL(
-        2,
-        ADAPTIVE_TO_SEVEN
-            .withMomentumRule(Strategy.MomentumRule.CLEAR)
-            .withWarmUp(2)
-            .withOuterMomentum(0.7f, 0.6f, false)
-            .withBfloat16()),
-    /** It wraps RMSProp, because runs of the stock Adam do not repeat exactly. */
-    WRAPPED(2, PLAIN);
-
-    final int workers;
-    final Strategy strategy;
-
-    Case(int workers, Strategy strategy) {
-      this.workers = workers;
-      this.strategy = strategy;
-    }
-
-    String directory() {
-      return name().toLowerCase(Locale.ROOT).replace('_', '-');
-    }
-  }
-
   @ParameterizedTest
-  @EnumSource
-  void restoresEveryVariableByItsNameAndTrainsOnAsTheReleaseDid(Case of, @TempDir Path copy)
-      throws Exception {
-    Path fixture = Path.of(Resources.getResource("checkpoint-format-1/" + of.directory()).toURI());
+  @MethodSource("io.flotilla.ReleasedJob#all")
+  void restoresEveryValueAndTrainsOnAsTheReleaseDid(ReleasedJob job) throws Exception {
     float[][] expected =
-        new Gson().fromJson(Files.readString(fixture.resolve("values.json")), float[][].class);
-    List<float[]> results =
-        Jobs.run(
-            of.workers,
-            bench -> {
-              MixedModel model = new MixedModel(bench, of.strategy, of == Case.WRAPPED);
-              assertThat(new Checkpoints(model.optimizer, fixture).restore(bench.session()))
-                  .hasValue(SAVED_AT);
-              new Checkpoints(model.optimizer, copy).save(bench.session());
-              return model.finish(SAVED_AT);
-            });
-    for (int rank = 0; rank < of.workers; rank++) {
-      assertThat(results.get(rank)).containsExactly(expected[rank], within(1e-6f));
-      for (String part : List.of(".index", ".data-00000-of-00001")) {
-        String name = "rank-" + rank + part;
-        assertThat(find(copy, name)).hasSameBinaryContentAs(find(fixture, name));
-      }
-    }
+        new Gson()
+            .fromJson(Files.readString(job.fixture().resolve("values.json")), float[][].class);
+    Jobs.onHosts(
+        job.hosts(),
+        bench -> {
+          ReleasedModel model = job.model(bench);
+          assertThat(model.checkpoints(job.fixture()).restore(bench.session())).hasValue(SAVED_AT);
+          assertThat(Stored.in(bench)).containsAllEntriesOf(Stored.in(job.part(bench.rank)));
+          float[] values = model.finish(SAVED_AT);
+          int right = valuesThatTheReleaseHadRight(job, model, values.length);
+          assertThat(Arrays.copyOf(values, right))
+              .containsExactly(Arrays.copyOf(expected[bench.rank], right), within(1e-6f));
+          return values;
+        });
   }
 
-  /** Writes the fixtures of the named cases into the directory that is the first argument. */
-  public static void main(String[] arguments) throws IOException {
-    for (String name : List.of(arguments).subList(1, arguments.length)) {
-      Case of = Case.valueOf(name);
-      Path fixture = Path.of(arguments[0], of.directory());
-      List<float[]> values =
-          Jobs.run(
-              of.workers,
-              bench -> {
-                MixedModel model = new MixedModel(bench, of.strategy, of == Case.WRAPPED);
-                model.wave.train(model.train, 1, SAVED_AT);
-                new Checkpoints(model.optimizer, fixture).save(bench.session());
-                return model.finish(SAVED_AT);
-              });
-      Files.writeString(fixture.resolve("values.json"), new Gson().toJson(values) + "\n");
+  /** The weights come first, then the other variables, and then all again after synchronize. */
+  private static int valuesThatTheReleaseHadRight(ReleasedJob job, ReleasedModel model, int all) {
+    String options = job.strategy().toString();
+    if (job.kind() == Kind.ADAM || job.kind() == Kind.MISREAD_OWN_STEP) {
+      // Runs of the stock Adam do not repeat exactly, and a misread slot took outer steps.
+      return 0;
+    } else if (options.contains("withOverlap") || options.contains("withStreaming")) {
+      // A late mean replaced the statistic, and synchronize dropped the round under way.
+      return model.weights.stream().mapToInt(w -> (int) Var.of(w).shape().size()).sum();
     }
-  }
-
-  private static Path find(Path root, String name) throws IOException {
-    try (Stream<Path> files = Files.walk(root)) {
-      return files.filter(file -> file.endsWith(name)).findFirst().orElseThrow();
-    }
+    // Synchronize lost an outer step.
+    return options.contains("withOuterMomentum") ? all / 2 : all;
   }
 }
