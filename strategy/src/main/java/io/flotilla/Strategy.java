@@ -5,15 +5,21 @@ import static java.util.Objects.requireNonNull;
 import static java.util.stream.Collectors.joining;
 
 import com.google.common.collect.ImmutableList;
+import com.google.common.collect.ImmutableMap;
 import com.google.common.collect.ImmutableSortedMap;
 import com.google.common.collect.Maps;
 import io.flotilla.internal.algorithm.Algorithm;
 import io.flotilla.internal.algorithm.GossipAveraging;
+import io.flotilla.internal.algorithm.HierarchicalAveraging;
 import io.flotilla.internal.algorithm.PeriodicAveraging;
+import io.flotilla.internal.option.Combination;
+import io.flotilla.internal.option.Combinations;
+import io.flotilla.internal.option.Option;
 import io.flotilla.internal.schedule.AdaptiveInterval;
 import io.flotilla.internal.schedule.FixedInterval;
 import io.flotilla.internal.schedule.Overlap;
 import io.flotilla.internal.schedule.RoundSchedule;
+import io.flotilla.internal.schedule.Streaming;
 import io.flotilla.internal.schedule.WarmUp;
 import io.flotilla.internal.step.PerformanceModel;
 import io.flotilla.internal.step.StrategyOptions;
@@ -50,42 +56,28 @@ public final class Strategy {
   }
 
   /**
-   * The kinds of option. A strategy has at most one of each, and they are applied in this order,
-   * whatever the order of the calls.
+   * What a call adds.
+   *
+   * @param number its argument, where {@link Combinations} has a rule on that
    */
-  private enum Kind {
-    MOMENTUM_RULE,
-    WARM_UP,
-    OUTER_STEP,
-    COMPRESSION,
-    HIERARCHY,
-    OVERLAP,
-    STREAMING
-  }
+  private record Choice(String call, int number, UnaryOperator<StrategyOptions> effect) {}
 
-  /** What a {@code with} method adds: the text of its call, and a transform or a schedule. */
-  private record Option(String call, UnaryOperator<StrategyOptions> effect) {}
+  private final @Nullable Topology topology;
+  private final ImmutableSortedMap<Option, Choice> chosen;
 
-  /** What a factory method makes. */
-  private record Base(String call, StrategyOptions options, @Nullable Topology topology) {}
-
-  private final Base base;
-  private final ImmutableSortedMap<Kind, Option> chosen;
-  private final StrategyOptions options;
-
-  private Strategy(Base base, Map<Kind, Option> chosen) {
-    this.base = base;
+  private Strategy(@Nullable Topology topology, Map<Option, Choice> chosen) {
+    this.topology = topology;
     this.chosen = ImmutableSortedMap.copyOf(chosen);
-    StrategyOptions all = base.options();
-    for (Option option : this.chosen.values()) {
-      all = option.effect().apply(all);
-    }
-    options = all;
+    Combinations.check(combination());
   }
 
   /** Averages over all workers after every {@code interval} steps. */
   public static Strategy periodic(int interval) {
-    return of("periodic(" + interval + ")", new FixedInterval(interval), null);
+    FixedInterval schedule = new FixedInterval(interval);
+    return of(
+        null,
+        Option.PERIODIC,
+        new Choice(Option.PERIODIC.call(interval), interval, all -> all.with(schedule)));
   }
 
   /** Mixes with the neighbours after every step. */
@@ -99,7 +91,13 @@ public final class Strategy {
    */
   public static Strategy gossip(Topology topology, int interval) {
     requireNonNull(topology, "topology");
-    return of("gossip(" + topology + ", " + interval + ")", new FixedInterval(interval), topology);
+    FixedInterval schedule = new FixedInterval(interval);
+    Algorithm gossip = new GossipAveraging(topology::cycle);
+    return of(
+        topology,
+        Option.GOSSIP,
+        new Choice(
+            Option.GOSSIP.call(topology, interval), 0, all -> all.with(gossip).with(schedule)));
   }
 
   /** Picks an interval from 1 to 512 that holds communication under 5% of the time. */
@@ -122,19 +120,19 @@ public final class Strategy {
         "the interval's bounds are %s and %s, but must rise from at least 1",
         shortest,
         longest);
+    RoundSchedule schedule = new AdaptiveInterval(share, shortest, longest);
     return of(
-        "adaptive(" + share + ", " + shortest + ", " + longest + ")",
-        new AdaptiveInterval(share, shortest, longest),
-        null);
+        null,
+        Option.ADAPTIVE,
+        new Choice(Option.ADAPTIVE.call(share, shortest, longest), 0, all -> all.with(schedule)));
   }
 
   /** Returns this with another rule for momentum. */
   public Strategy withMomentumRule(MomentumRule rule) {
-    String call = "withMomentumRule(" + requireNonNull(rule, "rule") + ")";
-    return switch (rule) {
-      case AVERAGE -> without(Kind.MOMENTUM_RULE);
-      case CLEAR -> with(Kind.MOMENTUM_RULE, call, all -> all.plus(new ClearMomentum()));
-      case KEEP -> with(Kind.MOMENTUM_RULE, call, all -> all.plus(new KeepMomentum()));
+    return switch (requireNonNull(rule, "rule")) {
+      case AVERAGE -> without(Option.KEEP);
+      case CLEAR -> with(Option.CLEAR, all -> all.plus(new ClearMomentum()));
+      case KEEP -> with(Option.KEEP, all -> all.plus(new KeepMomentum()));
     };
   }
 
@@ -142,11 +140,8 @@ public final class Strategy {
   public Strategy withWarmUp(int steps) {
     checkArgument(steps >= 0, "the warm-up is %s steps, but must not be negative", steps);
     return steps == 0
-        ? without(Kind.WARM_UP)
-        : with(
-            Kind.WARM_UP,
-            "withWarmUp(" + steps + ")",
-            all -> all.wrapSchedule(then -> new WarmUp(steps, then)));
+        ? without(Option.WARM_UP)
+        : with(Option.WARM_UP, steps, all -> all.with(new WarmUp(steps, all.schedule())));
   }
 
   /**
@@ -160,10 +155,8 @@ public final class Strategy {
             Checks.rate("the outer rate", rate),
             Checks.momentum("the outer momentum", momentum),
             nesterov);
-    return with(
-        Kind.OUTER_STEP,
-        "withOuterMomentum(" + rate + ", " + momentum + ", " + nesterov + ")",
-        all -> all.plus(step));
+    String call = Option.OUTER_MOMENTUM.call(rate, momentum, nesterov);
+    return with(Option.OUTER_MOMENTUM, new Choice(call, 0, all -> all.plus(step)));
   }
 
   /**
@@ -171,7 +164,7 @@ public final class Strategy {
    * round, so small updates are not rounded away, and all workers still get the same bits.
    */
   public Strategy withBfloat16() {
-    return with(Kind.COMPRESSION, "withBfloat16()", all -> all.plus(new Bfloat16()));
+    return with(Option.BFLOAT16, all -> all.plus(new Bfloat16()));
   }
 
   /**
@@ -181,7 +174,7 @@ public final class Strategy {
    */
   public Strategy withQuantization(int bits) {
     Quantization quantization = new Quantization(bits);
-    return with(Kind.COMPRESSION, "withQuantization(" + bits + ")", all -> all.plus(quantization));
+    return with(Option.QUANTIZATION, bits, all -> all.plus(quantization));
   }
 
   /**
@@ -191,11 +184,8 @@ public final class Strategy {
   public Strategy withOverlap(int steps) {
     checkArgument(steps >= 0, "overlap is %s steps, but must not be negative", steps);
     return steps == 0
-        ? without(Kind.OVERLAP)
-        : with(
-            Kind.OVERLAP,
-            "withOverlap(" + steps + ")",
-            all -> all.wrapSchedule(starts -> new Overlap(steps, starts)));
+        ? without(Option.OVERLAP)
+        : with(Option.OVERLAP, steps, all -> all.with(new Overlap(steps, all.schedule())));
   }
 
   /**
@@ -209,11 +199,13 @@ public final class Strategy {
   public Strategy withStreaming(int fragments) {
     checkArgument(fragments >= 1, "fragments is %s, but must be at least 1", fragments);
     return fragments == 1
-        ? without(Kind.STREAMING)
+        ? without(Option.STREAMING)
         : with(
-            Kind.STREAMING,
-            "withStreaming(" + fragments + ")",
-            all -> all.withStreaming(fragments));
+            Option.STREAMING,
+            fragments,
+            all ->
+                all.with(
+                    Streaming.of(fragments, all.schedule(), all.algorithm()::stepsBetweenRounds)));
   }
 
   /**
@@ -226,9 +218,7 @@ public final class Strategy {
   public Strategy withHierarchy(int hostInterval) {
     checkArgument(hostInterval >= 1, "hostInterval is %s, but must be at least 1", hostInterval);
     return with(
-        Kind.HIERARCHY,
-        "withHierarchy(" + hostInterval + ")",
-        all -> all.withHierarchy(hostInterval));
+        Option.HIERARCHY, hostInterval, all -> all.with(new HierarchicalAveraging(hostInterval)));
   }
 
   /**
@@ -244,7 +234,7 @@ public final class Strategy {
   public double predictEfficiency(
       int workers, long modelBytes, Duration stepTime, double bytesPerSecond, Duration latency) {
     return new PerformanceModel(workers, modelBytes, stepTime, bytesPerSecond, latency)
-        .efficiency(options);
+        .efficiency(options());
   }
 
   @Override
@@ -260,31 +250,56 @@ public final class Strategy {
   /** Returns the calls that make this strategy. */
   @Override
   public String toString() {
-    return base.call() + chosen.values().stream().map(o -> "." + o.call()).collect(joining());
+    return chosen.values().stream().map(Choice::call).collect(joining("."));
+  }
+
+  /** Returns its options by name, for the table of what combines. */
+  Combination combination() {
+    return new Combination(ImmutableMap.copyOf(Maps.transformValues(chosen, Choice::number)));
   }
 
   /** Returns the objects that make up this strategy, or refuses what the worker cannot do. */
   StrategyOptions optionsFor(Worker worker) {
-    if (base.topology() != null && worker.size() > 1) {
-      base.topology().checkFits(worker.size());
+    if (topology != null && worker.size() > 1) {
+      topology.checkFits(worker.size());
     }
-    return options;
+    return options();
   }
 
-  private static Strategy of(String call, RoundSchedule schedule, @Nullable Topology topology) {
-    Algorithm algorithm =
-        topology == null ? new PeriodicAveraging() : new GossipAveraging(topology::cycle);
-    StrategyOptions plain = new StrategyOptions(algorithm, schedule, ImmutableList.of());
-    return new Strategy(new Base(call, plain, topology), Map.of());
+  /** Each option changes what the ones before it have made of synchronous SGD. */
+  private StrategyOptions options() {
+    StrategyOptions all =
+        new StrategyOptions(new PeriodicAveraging(), new FixedInterval(1), ImmutableList.of());
+    for (Choice choice : chosen.values()) {
+      all = choice.effect().apply(all);
+    }
+    return all;
   }
 
-  private Strategy with(Kind kind, String call, UnaryOperator<StrategyOptions> effect) {
-    Map<Kind, Option> more = new HashMap<>(chosen);
-    more.put(kind, new Option(call, effect));
-    return new Strategy(base, more);
+  private static Strategy of(@Nullable Topology topology, Option option, Choice choice) {
+    return new Strategy(topology, Map.of(option, choice));
   }
 
-  private Strategy without(Kind kind) {
-    return new Strategy(base, Maps.filterKeys(chosen, other -> other != kind));
+  private Strategy with(Option option, UnaryOperator<StrategyOptions> effect) {
+    return with(option, new Choice(option.call(), 0, effect));
+  }
+
+  private Strategy with(Option option, int number, UnaryOperator<StrategyOptions> effect) {
+    return with(option, new Choice(option.call(number), number, effect));
+  }
+
+  private Strategy with(Option option, Choice choice) {
+    Map<Option, Choice> more = new HashMap<>(allBut(option));
+    more.put(option, choice);
+    return new Strategy(topology, more);
+  }
+
+  /** Leaves out an option, and any other that it would replace. */
+  private Strategy without(Option option) {
+    return new Strategy(topology, allBut(option));
+  }
+
+  private Map<Option, Choice> allBut(Option option) {
+    return Maps.filterKeys(chosen, other -> !option.replaces(other));
   }
 }

@@ -8,12 +8,13 @@ import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.lifecycle.Loop;
+import io.flotilla.internal.option.Combination;
+import io.flotilla.internal.option.Combinations;
+import io.flotilla.internal.option.Option;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.step.LocalSgdStep;
 import io.flotilla.internal.step.StrategyOptions;
 import io.flotilla.internal.step.UpdateRule;
-import io.flotilla.internal.transform.ClearMomentum;
-import io.flotilla.internal.transform.Transform;
 import java.util.Collection;
 import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -29,6 +30,7 @@ final class Training {
   final Worker worker;
   final Strategy strategy;
   private final StrategyOptions strategyOptions;
+  private final Combination combination;
   private final String description;
   private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
   private final List<Var> weights = new CopyOnWriteArrayList<>();
@@ -37,44 +39,23 @@ final class Training {
   Training(OptimizerOptions options, UpdateRule rule) {
     graph = options.graph;
     strategy = options.strategy;
+    List<String> sparse = options.sparse.stream().map(Var::name).sorted().toList();
+    combination =
+        strategy
+            .combination()
+            .withIf(!sparse.isEmpty(), Option.SPARSE_TABLES)
+            .withIf(rule == UpdateRule.OTHER, Option.OTHER_SLOTS);
+    Combinations.check(combination);
     worker = options.worker == null ? Worker.join() : options.worker;
     strategyOptions = strategy.optionsFor(worker);
-    List<String> sparse = options.sparse.stream().map(Var::name).sorted().toList();
-    checkArgument(
-        sparse.isEmpty() || strategyOptions.algorithm().leavesOneModel(),
-        "Gossip cannot be combined with sparse updates, because it leaves no row equal on all"
-            + " workers");
     description = strategy + (sparse.isEmpty() ? "" : " with sparse updates of " + sparse);
     loop = new Loop(worker.stopping());
-    if (rule == UpdateRule.OTHER) {
-      checkSuitsAnySlots("a wrapped optimizer or a model's own step");
-    }
   }
 
   static Training of(Trainable trainable) {
     return trainable instanceof LocalStep step
         ? step.training
         : ((LocalOptimizer) requireNonNull(trainable, "trainable")).training;
-  }
-
-  /** Refuses the options that are safe for momentum, but not for the slots of any optimizer. */
-  private void checkSuitsAnySlots(String owner) {
-    checkArgument(
-        !strategyOptions.transforms().contains(new ClearMomentum()),
-        "withMomentumRule(CLEAR) cannot be combined with %s, because zero need not be where its"
-            + " slots start",
-        owner);
-    checkArgument(
-        strategyOptions.schedule().timing().delay() == 0 || !strategyOptions.sendsSlots(),
-        "Overlap and streaming could make the slots of %s negative: combine them with"
-            + " MomentumRule.KEEP",
-        owner);
-    checkArgument(
-        !strategyOptions.sendsSlots()
-            || strategyOptions.transforms().stream().allMatch(Transform::suitsAnySlots),
-        "Quantization could make the slots of %s zero or negative: combine it with"
-            + " MomentumRule.KEEP",
-        owner);
   }
 
   /** Adds the graph around a local update, and returns the op to run for each step. */
@@ -89,7 +70,7 @@ final class Training {
             .orElseGet(() -> LocalSgdStep.alone(own, state, update, strategyOptions));
     if (steps.isEmpty()) {
       loop.setName(worker.register(name));
-      worker.runLog().strategy(strategy.toString());
+      worker.runLog().strategy(strategy.toString(), combination);
     }
     steps.add(step);
     worker.trainingOps().add(graph, step);

@@ -52,6 +52,11 @@ class ReportCommandTest {
         "0101|periodic(8).withStreaming(2)|32. Or keep the interval, and add withHierarchy(8),"
             + " withQuantization(8).",
         "00|periodic(8).withQuantization(4).withOverlap(1)|interval 32.",
+        "00|periodic(8).withWarmUp(3)|32. Or keep the interval, and add withQuantization(8).",
+        "0101|adaptive(0.05, 1, 512)|16. Or keep the interval, and add withQuantization(8).",
+        "00|periodic(8).withHierarchy(1)|32. Or keep the interval, and add withQuantization(8).",
+        "00|periodic(8) with Adam|32. Or keep the interval, and add withMomentumRule(KEEP),"
+            + " withQuantization(8), withStreaming(2).",
         "00|gossip(ring, 4)|interval 16."
       })
   void theAdviceNamesTheOptionsThatARunLacks(String localRanks, String strategy, String advice)
@@ -62,8 +67,11 @@ class ReportCommandTest {
                   "{'format':1,'event':'start','rank':%d,'local_rank':%c}\n"
                       .formatted(rank, localRanks.charAt(rank)))
               .append(
-                  "{'format':1,'event':'strategy','rank':%d,'name':'%s'}\n"
-                      .formatted(rank, strategy));
+                  "{'format':1,'event':'strategy','rank':%d,'name':'%s'%s}\n"
+                      .formatted(
+                          rank,
+                          strategy.replace(" with Adam", ""),
+                          strategy.endsWith("Adam") ? ",'other_slots':true" : ""));
       for (int round = 1; round <= 20; round++) {
         log.append(
             "{'format':1,'event':'round','rank':%d,'time_ms':%d,'interval':4,'transfer_ms':25}\n"

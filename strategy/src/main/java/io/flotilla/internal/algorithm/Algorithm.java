@@ -20,7 +20,7 @@ public interface Algorithm {
   /** Adds one step of one worker. The result is whether a newcomer then waits for the model. */
   Operand<TBool> addStep(Replica replica, RoundSchedule schedule, Bridge bridge);
 
-  /** Returns the steps from a round to the next of any kind, or refuses the schedule. */
+  /** Returns the steps from a round to the next of any kind. */
   default int stepsBetweenRounds(Timing timing) {
     return timing.stride();
   }

@@ -1,7 +1,5 @@
 package io.flotilla.internal.algorithm;
 
-import static com.google.common.base.Preconditions.checkArgument;
-
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
@@ -67,13 +65,6 @@ public record HierarchicalAveraging(int hostInterval) implements Algorithm {
 
   @Override
   public int stepsBetweenRounds(Timing timing) {
-    checkArgument(timing.fixed(), "A hierarchy cannot be combined with an adaptive interval");
-    checkArgument(
-        hostInterval == timing.interval() || timing.stride() % hostInterval == 0,
-        "The host interval is %s, but must divide the %s steps from one round of all workers to"
-            + " the next",
-        hostInterval,
-        timing.stride());
     return Math.min(hostInterval, timing.stride());
   }
 

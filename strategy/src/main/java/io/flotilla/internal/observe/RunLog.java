@@ -5,6 +5,8 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import com.google.common.collect.ImmutableMap;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
+import io.flotilla.internal.option.Combination;
+import io.flotilla.internal.option.Option;
 import io.flotilla.transport.internal.group.GroupSettings;
 import io.flotilla.transport.internal.group.Loggers;
 import java.io.Closeable;
@@ -85,9 +87,16 @@ public final class RunLog implements Sink, Closeable {
         localRank);
   }
 
-  /** Writes the calls that made the strategy of a training op. */
-  public void strategy(String calls) {
-    write("strategy", "name", calls);
+  /** Writes the calls that made the strategy of a training op, and what its optimizer adds. */
+  public void strategy(String calls, Combination all) {
+    write(
+        "strategy",
+        "name",
+        calls,
+        "sparse_tables",
+        all.has(Option.SPARSE_TABLES),
+        "other_slots",
+        all.has(Option.OTHER_SLOTS));
   }
 
   @Override

@@ -1,12 +1,11 @@
 package io.flotilla.internal.schedule;
 
-import static com.google.common.base.Preconditions.checkArgument;
-
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.part.Fragment;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
 import io.flotilla.internal.transform.RoundScope;
+import java.util.function.ToIntFunction;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
@@ -18,14 +17,17 @@ import org.tensorflow.types.TInt64;
  * turns, each in an overlapped round of its own, so each value is still averaged once an interval.
  */
 public record Streaming(int interval, int fragments, int delay) implements RoundSchedule {
-  /** Refuses what leaves a fragment no step to travel beside. */
-  public Streaming {
-    checkArgument(
-        interval % fragments == 0 && interval / fragments >= 2,
-        "The interval is %s, but streaming %s fragments needs a multiple of that from %s up",
-        interval,
-        fragments,
-        2L * fragments);
+  /**
+   * Spreads the rounds of a schedule. Unless that says when to apply them, they overlap all the
+   * steps that they can.
+   *
+   * @param room gives the steps from a round to the next of any kind
+   */
+  public static Streaming of(int fragments, RoundSchedule whole, ToIntFunction<Timing> room) {
+    Timing timing = whole.timing();
+    int longest = room.applyAsInt(new Streaming(timing.interval(), fragments, 0).timing()) - 1;
+    return new Streaming(
+        timing.interval(), fragments, timing.delay() > 0 ? timing.delay() : longest);
   }
 
   @Override

@@ -38,8 +38,8 @@ public record PerformanceModel(
   }
 
   private double roundSeconds(StrategyOptions options) {
-    double stateBytes = modelBytes * (options.sendsSlots() ? 2.0 : 1.0);
-    stateBytes /= options.schedule().timing().fragments();
+    // The state is the weights and their momentum.
+    double stateBytes = 2.0 * modelBytes / options.schedule().timing().fragments();
     for (Transform transform : options.transforms()) {
       stateBytes *= transform.bytesRatio();
     }

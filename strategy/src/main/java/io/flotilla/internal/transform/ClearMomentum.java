@@ -7,13 +7,13 @@ import org.tensorflow.op.Ops;
 /** Sets the momentum to zero in every round. This is the baseline that the paper compares with. */
 public record ClearMomentum() implements Transform {
   @Override
-  public boolean sends(SharedVariable.Role role) {
-    return role != SharedVariable.Role.SLOT;
+  public double bytesRatio() {
+    return 0.5;
   }
 
   @Override
-  public boolean allowsOverlap() {
-    return false;
+  public boolean sends(SharedVariable.Role role) {
+    return role != SharedVariable.Role.SLOT;
   }
 
   @Override

@@ -37,11 +37,6 @@ public record Quantization(int bits) implements Transform {
   }
 
   @Override
-  public boolean suitsAnySlots() {
-    return false;
-  }
-
-  @Override
   public boolean appliesTo(SharedVariable shared) {
     Var variable = shared.variable();
     return shared.role() != Role.STATISTIC

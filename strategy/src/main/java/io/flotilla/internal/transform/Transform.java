@@ -24,19 +24,9 @@ public interface Transform {
     return 1;
   }
 
-  /** Returns whether it reads {@link RoundScope#anchor}, which rules out gossip. */
+  /** Returns whether it reads {@link RoundScope#anchor}. */
   default boolean usesAnchors() {
     return false;
-  }
-
-  /** Returns whether it still works when a round's result comes some steps late. */
-  default boolean allowsOverlap() {
-    return true;
-  }
-
-  /** Returns whether it is safe for slots other than momentum, such as Adam's mean of squares. */
-  default boolean suitsAnySlots() {
-    return true;
   }
 
   /** Returns whether it changes the training of a worker that is alone. */

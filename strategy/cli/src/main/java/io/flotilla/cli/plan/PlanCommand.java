@@ -1,17 +1,22 @@
 package io.flotilla.cli.plan;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static io.flotilla.internal.option.Option.OTHER_SLOTS;
 import static java.util.stream.Collectors.joining;
 
 import io.flotilla.Plan;
 import io.flotilla.Strategy;
 import io.flotilla.Topology;
+import io.flotilla.internal.option.Combination;
+import io.flotilla.internal.option.Combinations;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.concurrent.Callable;
 import java.util.function.BiFunction;
 import java.util.stream.IntStream;
@@ -160,11 +165,21 @@ public final class PlanCommand implements Callable<Integer> {
                     100
                         * strategy.predictEfficiency(
                             size, bytes, step, gbits * 1e9 / 8, millis(latencyMs)));
+    List<String> notes = new ArrayList<>();
     rows.forEach(
-        (name, strategy) ->
-            table
-                .append("\n%-26s".formatted(name))
-                .append(sizes.stream().map(size -> cell.apply(strategy, size)).collect(joining())));
+        (name, strategy) -> {
+          table
+              .append("\n%-26s".formatted(name))
+              .append(sizes.stream().map(size -> cell.apply(strategy, size)).collect(joining()));
+          refusalForOtherSlots(strategy)
+              .ifPresent(
+                  refusal -> {
+                    if (!notes.contains(refusal)) {
+                      notes.add(refusal);
+                    }
+                    table.append("  (").append(notes.indexOf(refusal) + 1).append(')');
+                  });
+        });
     if (own != null && !TopologyFile.NAMED.containsValue(own)) {
       table
           .append("\nyour topology, at ")
@@ -172,8 +187,13 @@ public final class PlanCommand implements Callable<Integer> {
           .append(" workers:")
           .append(cell.apply(Strategy.gossip(own), workers));
     }
+    notes.forEach(note -> table.append("\n(%d) %s.".formatted(notes.indexOf(note) + 1, note)));
     return table
         + "\nWith several workers a host, add a hierarchy and read the columns as hosts.\n";
+  }
+
+  private static Optional<String> refusalForOtherSlots(Strategy strategy) {
+    return Combinations.refusalOf(Combination.parse(strategy.toString()).with(OTHER_SLOTS, 0));
   }
 
   private static Duration millis(double ms) {

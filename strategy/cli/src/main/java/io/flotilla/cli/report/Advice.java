@@ -2,20 +2,23 @@ package io.flotilla.cli.report;
 
 import static java.util.Objects.requireNonNullElse;
 
+import com.google.common.collect.Maps;
+import io.flotilla.internal.option.Combination;
+import io.flotilla.internal.option.Combinations;
+import io.flotilla.internal.option.Option;
 import java.util.ArrayList;
+import java.util.LinkedHashMap;
 import java.util.List;
-import java.util.regex.Matcher;
-import java.util.regex.Pattern;
+import java.util.Map;
+import java.util.stream.Stream;
 
 /**
  * Knows which options a run could still take.
  *
- * @param strategy the calls that made it, or nothing if the log does not say
+ * @param chosen has no option if the log does not say
  * @param hosts is zero if the log does not say
  */
-record Advice(String strategy, long hosts, boolean sharesHosts) {
-  private static final Pattern PERIODIC = Pattern.compile("periodic\\((\\d{1,9})\\).*");
-
+record Advice(Combination chosen, long hosts, boolean sharesHosts) {
   static Advice of(Run run) {
     List<Run.Event> starts = run.all("start").filter(e -> e.localRank() != null).toList();
     long hosts =
@@ -24,40 +27,57 @@ record Advice(String strategy, long hosts, boolean sharesHosts) {
             .map(Run.Event::rank)
             .distinct()
             .count();
+    Combination chosen =
+        Combination.parse(
+                run.all("strategy")
+                    .map(e -> requireNonNullElse(e.name(), ""))
+                    .findFirst()
+                    .orElse(""))
+            .withIf(run.all("strategy").anyMatch(Run.Event::sparseTables), Option.SPARSE_TABLES)
+            .withIf(run.all("strategy").anyMatch(Run.Event::otherSlots), Option.OTHER_SLOTS);
     return new Advice(
-        run.all("strategy").map(e -> requireNonNullElse(e.name(), "")).findFirst().orElse(""),
-        hosts,
-        starts.stream().map(Run.Event::rank).distinct().count() > hosts);
+        chosen, hosts, starts.stream().map(Run.Event::rank).distinct().count() > hosts);
   }
 
   /** Returns the strategy's interval. A round's is shorter for a fragment, or within a host. */
   int interval(int ofLastRound) {
-    Matcher periodic = PERIODIC.matcher(strategy);
-    return periodic.matches() ? Integer.parseInt(periodic.group(1)) : ofLastRound;
+    return chosen.has(Option.PERIODIC) ? chosen.interval() : ofLastRound;
   }
 
   /** Returns a sentence on the options that would shorten rounds, or nothing within one host. */
   String options() {
-    if (hosts < 2 || strategy.isEmpty() || strategy.startsWith("gossip")) {
+    if (hosts < 2 || Stream.of(Option.PERIODIC, Option.ADAPTIVE).noneMatch(chosen::has)) {
       return "";
     }
-    int interval = interval(0);
+    Map<Option, Integer> helpful = new LinkedHashMap<>();
+    if (sharesHosts) {
+      helpful.put(Option.HIERARCHY, Math.max(1, chosen.interval()));
+    }
+    helpful.put(Option.QUANTIZATION, 8);
+    // Rounds that overlap are hidden already.
+    if (!chosen.has(Option.OVERLAP)) {
+      helpful.put(Option.STREAMING, 2);
+    }
     List<String> calls = new ArrayList<>();
-    if (sharesHosts && interval > 0 && lacks("withHierarchy")) {
-      calls.add("withHierarchy(" + interval + ")");
-    }
-    if (lacks("withQuantization")) {
-      calls.add("withQuantization(8)");
-    }
-    if (interval >= 4 && interval % 2 == 0 && lacks("withStreaming|withOverlap|withWarmUp|CLEAR")) {
-      calls.add("withStreaming(2)");
+    Combination advised = chosen;
+    for (Map.Entry<Option, Integer> next :
+        Maps.filterKeys(helpful, o -> !chosen.has(o)).entrySet()) {
+      Combination more = advised.with(next.getKey(), next.getValue());
+      if (!works(more) && !more.has(Option.CLEAR) && works(more.with(Option.KEEP, 0))) {
+        calls.add(Option.KEEP.call());
+        more = more.with(Option.KEEP, 0);
+      }
+      if (works(more)) {
+        calls.add(next.getKey().call(next.getValue()));
+        advised = more;
+      }
     }
     return calls.isEmpty()
         ? ""
         : " Or keep the interval, and add " + String.join(", ", calls) + ".";
   }
 
-  private boolean lacks(String calls) {
-    return !Pattern.compile(calls).matcher(strategy).find();
+  private static boolean works(Combination options) {
+    return Combinations.refusalOf(options).isEmpty();
   }
 }

@@ -54,6 +54,8 @@ record Run(List<Event> events, int skippedLines) {
       @Nullable List<Integer> ranks,
       @Nullable List<String> losses,
       @Nullable String name,
+      boolean sparseTables,
+      boolean otherSlots,
       @Nullable Double value,
       @Nullable String reason) {
     Event {
