@@ -35,7 +35,10 @@ class StreamingAndHierarchyTest {
         new PlainCalculation("aabb", 12, 3, 2, 2, true));
   }
 
-  /** Four fragments do not divide the ten values, so their last two overlap. */
+  /**
+   * Four fragments do not divide the ten values, so their last two overlap, and must not both
+   * change a value.
+   */
   @ParameterizedTest
   @MethodSource("combinations")
   void followsAPlainCalculation(PlainCalculation plain) {
@@ -214,8 +217,7 @@ class StreamingAndHierarchyTest {
       public boolean isSent(int step) {
         int length = (LENGTH + plain.fragments() - 1) / plain.fragments();
         int fragment = (step / plain.stride() - 1) % plain.fragments();
-        int first = Math.min(fragment * length, LENGTH - length);
-        return index >= first && index < first + length;
+        return index / length == fragment;
       }
     };
   }

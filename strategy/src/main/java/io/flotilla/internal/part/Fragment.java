@@ -4,12 +4,16 @@ import static com.google.common.base.Preconditions.checkArgument;
 
 import com.google.common.math.IntMath;
 import com.google.common.primitives.Ints;
+import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.ops.internal.Exchange;
 import java.math.RoundingMode;
 import java.util.Arrays;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
+import java.util.function.IntFunction;
 import org.tensorflow.Operand;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
@@ -18,14 +22,19 @@ import org.tensorflow.types.TInt32;
 import org.tensorflow.types.family.TType;
 
 /**
- * One of several equal slices of a variable, along its longest axis. Where they do not divide that,
- * the last slices overlap. So every fragment has the same shape, one set of ops serves them all,
- * and a model that is mostly one variable is still cut evenly.
+ * One of several equal slices of a variable, along its longest axis. So every fragment has the same
+ * shape, one set of ops serves them all, and a model that is mostly one variable is still cut
+ * evenly.
+ *
+ * <p>Where the slices do not divide the axis, the last ones overlap. A value then belongs to the
+ * first slice that has it: the others read it, but do not assign it. So each value is changed once
+ * in a turn of all the fragments, and so is a scalar.
  */
 public final class Fragment implements Part {
   private record Key(String device, Shape shape) {}
 
-  private record Bounds(Operand<TInt32> begin, Operand<TInt32> end) {}
+  /** The slice runs from begin to end, and its own values from ownBegin. */
+  private record Bounds(Operand<TInt32> begin, Operand<TInt32> ownBegin, Operand<TInt32> end) {}
 
   private final Ops tf;
   private final Operand<TInt32> number;
@@ -39,8 +48,47 @@ public final class Fragment implements Part {
     this.count = count;
   }
 
-  /** Returns whether a variable has more than one value to cut. */
-  public static boolean canCut(Var variable) {
+  @Override
+  public Shape shapeIn(Var variable) {
+    return canCut(variable)
+        ? Shape.of(Arrays.stream(lengthsIn(variable)).asLongStream().toArray())
+        : variable.shape();
+  }
+
+  @Override
+  public Operand<TType> read(Ops after, Var variable) {
+    Ops here = variable.beside(tf);
+    return canCut(variable)
+        ? here.slice(
+            variable.read(after), boundsIn(variable).begin, here.constant(lengthsIn(variable)))
+        : variable.read(after);
+  }
+
+  @Override
+  public Op assign(Ops after, Var variable, Operand<?> value) {
+    if (!canCut(variable)) {
+      Ops host = tf.withDevice(Exchange.HOST);
+      Gate isFirst = new Gate(host, host.math.equal(number, host.constant(0)));
+      return isFirst.close(
+          List.of(variable.assign(after.withControlDependencies(isFirst.open()), value)));
+    }
+    Ops here = variable.beside(after);
+    Bounds at = boundsIn(variable);
+    Operand<TInt32> strides = filled(variable, 1);
+    Operand<TType> own = Var.untyped(value);
+    if (!at.ownBegin.equals(at.begin)) {
+      own = here.slice(own, here.math.sub(at.ownBegin, at.begin), filled(variable, -1));
+    }
+    if (!variable.isResource()) {
+      return here.stridedSliceAssign(variable.handle(), at.ownBegin, at.end, strides, own);
+    }
+    // After one write in place, TensorFlow would copy a resource variable whenever it is read.
+    Operand<TType> old = variable.read(after.withControlDependencies(value));
+    return variable.assign(
+        after, here.tensorStridedSliceUpdate(old, at.ownBegin, at.end, strides, own));
+  }
+
+  private static boolean canCut(Var variable) {
     checkArgument(
         !variable.shape().hasUnknownDimension(),
         "The variable '%s' has the shape %s, which must be fully known",
@@ -49,56 +97,46 @@ public final class Fragment implements Part {
     return variable.shape().size() > 1;
   }
 
-  @Override
-  public Shape shapeIn(Var variable) {
-    return Shape.of(Arrays.stream(lengthsIn(variable)).asLongStream().toArray());
-  }
-
-  @Override
-  public Operand<TType> read(Ops after, Var variable) {
-    Ops here = variable.beside(tf);
-    return here.slice(
-        variable.read(after), boundsIn(variable).begin, here.constant(lengthsIn(variable)));
-  }
-
-  @Override
-  public Op assign(Ops after, Var variable, Operand<?> value) {
-    Ops here = variable.beside(after);
-    Bounds at = boundsIn(variable);
-    int[] ones = new int[variable.shape().numDimensions()];
-    Arrays.fill(ones, 1);
-    Operand<TInt32> strides = variable.beside(tf).constant(ones);
-    if (!variable.isResource()) {
-      return here.stridedSliceAssign(
-          variable.handle(), at.begin, at.end, strides, Var.untyped(value));
-    }
-    // After one write in place, TensorFlow would copy a resource variable whenever it is read.
-    Operand<TType> old = variable.read(after.withControlDependencies(value));
-    return variable.assign(
-        after, here.tensorStridedSliceUpdate(old, at.begin, at.end, strides, Var.untyped(value)));
-  }
-
   /** Each device works its bounds out itself, so that it is sent only the number. */
   private Bounds boundsIn(Var variable) {
     return bounds.computeIfAbsent(
         new Key(Placement.deviceOf(variable), variable.shape()),
         key -> {
+          int[] dimensions = dimensionsOf(variable);
           int[] lengths = lengthsIn(variable);
-          int[] last = dimensionsOf(variable);
-          Arrays.setAll(last, axis -> last[axis] - lengths[axis]);
+          int axis = longestOf(dimensions);
           Ops here = variable.beside(tf);
           Operand<TInt32> size = here.constant(lengths);
-          Operand<TInt32> begin =
-              here.math.minimum(here.math.mul(size, number), here.constant(last));
-          return new Bounds(begin, here.math.add(begin, size));
+          Operand<TInt32> offset = here.math.mul(size, number);
+          IntFunction<Operand<TInt32>> atMost =
+              limit -> {
+                int[] limits = new int[dimensions.length];
+                limits[axis] = limit;
+                return here.math.minimum(offset, here.constant(limits));
+              };
+          Operand<TInt32> begin = atMost.apply(dimensions[axis] - lengths[axis]);
+          return new Bounds(
+              begin,
+              dimensions[axis] % count == 0 ? begin : atMost.apply(dimensions[axis]),
+              here.math.add(begin, size));
         });
+  }
+
+  private Operand<TInt32> filled(Var variable, int value) {
+    int[] values = new int[variable.shape().numDimensions()];
+    Arrays.fill(values, value);
+    return variable.beside(tf).constant(values);
   }
 
   private int[] lengthsIn(Var variable) {
     int[] lengths = dimensionsOf(variable);
-    int longest = Ints.indexOf(lengths, Ints.max(lengths));
+    int longest = longestOf(lengths);
     lengths[longest] = IntMath.divide(lengths[longest], count, RoundingMode.CEILING);
     return lengths;
+  }
+
+  private static int longestOf(int[] dimensions) {
+    return Ints.indexOf(dimensions, Ints.max(dimensions));
   }
 
   private static int[] dimensionsOf(Var variable) {

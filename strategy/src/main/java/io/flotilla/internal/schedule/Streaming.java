@@ -66,8 +66,6 @@ public record Streaming(int interval, int fragments, int delay) implements Round
     Replica replica = round.replica();
     Fragment fragment =
         new Fragment(replica.tf(), replica.host().dtypes.cast(number, TInt32.class), fragments);
-    round.variables().stream()
-        .filter(Fragment::canCut)
-        .forEach(variable -> scope.select(variable, fragment));
+    round.variables().stream().forEach(variable -> scope.select(variable, fragment));
   }
 }
