@@ -7,7 +7,6 @@ import io.flotilla.internal.replica.RunningRound;
 import io.flotilla.internal.schedule.RoundSchedule;
 import io.flotilla.internal.schedule.Timing;
 import io.flotilla.internal.topology.Mixing;
-import io.flotilla.internal.transform.RoundScope;
 import io.flotilla.transport.internal.group.Communicator;
 import java.util.List;
 import java.util.function.IntFunction;
@@ -42,9 +41,9 @@ public record GossipAveraging(IntFunction<List<Mixing>> matrices) implements Alg
     Timing timing = schedule.timing();
 
     Operand<TInt64> t = replica.updateLocally();
-    RoundScope due = replica.when(t, schedule.isDue(replica, t));
     return schedule.addRound(
-        due, new RoundGraph(replica, t, bridge, round -> mix(neighbours, i, cycle, timing, round)));
+        schedule.isDue(replica, t),
+        RoundGraph.of(replica, t, bridge, round -> mix(neighbours, i, cycle, timing, round)));
   }
 
   /** Replaces x and u by their sums over row i of W. An absent neighbour's weight falls to i. */

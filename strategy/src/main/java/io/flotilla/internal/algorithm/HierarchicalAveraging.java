@@ -7,7 +7,6 @@ import io.flotilla.internal.replica.RunningRound;
 import io.flotilla.internal.schedule.FixedInterval;
 import io.flotilla.internal.schedule.RoundSchedule;
 import io.flotilla.internal.schedule.Timing;
-import io.flotilla.internal.transform.RoundScope;
 import io.flotilla.transport.internal.group.Communicator;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Ops;
@@ -36,20 +35,18 @@ public record HierarchicalAveraging(int hostInterval) implements Algorithm {
     Operand<TBool> allAreDue = schedule.isDue(replica, t);
     Operand<TBool> newcomersWait =
         schedule.addRound(
-            replica.when(t, allAreDue),
-            new RoundGraph(replica, t, bridge, round -> averageAll(workers, round)));
+            allAreDue, RoundGraph.of(replica, t, bridge, round -> averageAll(workers, round)));
     if (hostInterval == schedule.timing().interval()) {
       return newcomersWait;
     }
 
     RoundSchedule often = new FixedInterval(hostInterval);
-    RoundScope hostIsDue =
-        replica.whenWithinHost(
-            t, tf.math.logicalAnd(often.isDue(replica, t), tf.math.logicalNot(allAreDue)));
+    Operand<TBool> hostIsDue =
+        tf.math.logicalAnd(often.isDue(replica, t), tf.math.logicalNot(allAreDue));
     return tf.math.logicalOr(
         newcomersWait,
         often.addRound(
-            hostIsDue, new RoundGraph(replica, t, bridge, round -> averageHost(workers, round))));
+            hostIsDue, RoundGraph.extra(replica, t, bridge, round -> averageHost(workers, round))));
   }
 
   private static void averageAll(Communicator workers, RunningRound round) {
@@ -58,7 +55,6 @@ public record HierarchicalAveraging(int hostInterval) implements Algorithm {
   }
 
   private static void averageHost(Communicator workers, RunningRound round) {
-    round.markAsWithinHost();
     workers.round(
         round.step(), round.state(), attempt -> attempt.allReduceMeanWithinHost(round.state()));
   }

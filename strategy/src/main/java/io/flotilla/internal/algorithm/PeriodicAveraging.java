@@ -5,7 +5,6 @@ import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
 import io.flotilla.internal.replica.RunningRound;
 import io.flotilla.internal.schedule.RoundSchedule;
-import io.flotilla.internal.transform.RoundScope;
 import io.flotilla.transport.internal.group.Communicator;
 import org.tensorflow.Operand;
 import org.tensorflow.types.TBool;
@@ -29,9 +28,9 @@ public record PeriodicAveraging() implements Algorithm {
   public Operand<TBool> addStep(Replica replica, RoundSchedule schedule, Bridge bridge) {
     Communicator workers = bridge.communicator();
     Operand<TInt64> t = replica.updateLocally();
-    RoundScope due = replica.when(t, schedule.isDue(replica, t));
     return schedule.addRound(
-        due, new RoundGraph(replica, t, bridge, round -> average(workers, round)));
+        schedule.isDue(replica, t),
+        RoundGraph.of(replica, t, bridge, round -> average(workers, round)));
   }
 
   /** Replaces x and u by their means. If a worker dies meanwhile, the rest make another attempt. */

@@ -39,8 +39,9 @@ public final class Replica {
   private final OwnVariables scheduleVariables;
   private final List<Op> prerequisites = new ArrayList<>();
   private final List<Function<Ops, List<Op>>> resets = new ArrayList<>();
+  private final RowAgreement rowAgreement;
+  private final List<Selection> selections = new ArrayList<>();
   private ModelState state;
-  private TouchedRows touchedRows;
   private Operand<TBool> mayHaveRound;
 
   /**
@@ -49,7 +50,13 @@ public final class Replica {
    * @param state has those of the optimizer's slots that exist before its update is built
    */
   public Replica(
-      Ops tf, ModelState state, LocalUpdate update, List<Transform> transforms, int warmUpSteps) {
+      Ops tf,
+      ModelState state,
+      LocalUpdate update,
+      List<Transform> transforms,
+      int warmUpSteps,
+      RowAgreement rowAgreement) {
+    this.rowAgreement = rowAgreement;
     this.tf = tf;
     this.state = state;
     this.update = update;
@@ -57,7 +64,6 @@ public final class Replica {
     host = tf.withDevice(Exchange.HOST);
     counter = new OwnVariables(tf).counter("step");
     scheduleVariables = new OwnVariables(tf);
-    touchedRows = new TouchedRows(tf, scheduleVariables, List.of());
     mayHaveRound = host.constant(true);
     stepsDone =
         update.existingOps().isEmpty()
@@ -95,7 +101,9 @@ public final class Replica {
         state.withSlots(built.slots().stream().sorted(Comparator.comparing(Var::name)).toList());
     List<Op> before = new ArrayList<>(built.ops());
     if (!built.sparse().isEmpty()) {
-      touchedRows = new TouchedRows(tf, scheduleVariables, built.sparse());
+      TouchedRows touchedRows =
+          new TouchedRows(tf, scheduleVariables, built.sparse(), rowAgreement);
+      selections.add(touchedRows);
       before.addAll(touchedRows.mark(Placement.after(host, built.ops())));
       resets.add(touchedRows::reset);
     }
@@ -108,19 +116,17 @@ public final class Replica {
 
   /** Opens the branch of a round at step t, which runs only if the condition holds. */
   public RoundScope when(Operand<TInt64> t, Operand<TBool> condition) {
-    return open(t, condition, transforms, true);
+    return when(t, condition, transforms);
   }
 
-  /** Does the same for a round of one host's workers, to which no transform applies. */
-  public RoundScope whenWithinHost(Operand<TInt64> t, Operand<TBool> condition) {
-    return open(t, condition, new Transforms(tf), false);
-  }
-
-  private RoundScope open(
-      Operand<TInt64> t, Operand<TBool> condition, Transforms applied, boolean amongAll) {
+  RoundScope when(Operand<TInt64> t, Operand<TBool> condition, Transforms applied) {
     Gate gate = new Gate(host, host.math.logicalAnd(condition, mayHaveRound));
     Operand<TBool> pastWarmUp = gate.inside().math.greater(t, host.constant((long) warmUpSteps));
-    return new RoundScope(tf, gate, applied, state, pastWarmUp, amongAll);
+    return new RoundScope(tf, gate, applied, state, pastWarmUp);
+  }
+
+  Transforms transforms() {
+    return transforms;
   }
 
   /** Registers ops that must follow whenever {@code synchronize} has replaced the variables. */
@@ -178,9 +184,9 @@ public final class Replica {
     return transforms.touches(shared);
   }
 
-  /** Returns the rows of sparse tables that rounds take, once the update has been added. */
-  public TouchedRows touchedRows() {
-    return touchedRows;
+  /** Returns what keeps rounds to the values that the update has changed, once that is added. */
+  public List<Selection> selections() {
+    return List.copyOf(selections);
   }
 
   /** Returns where a schedule keeps its variables. */

@@ -9,6 +9,7 @@ import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.transform.RoundScope;
+import io.flotilla.internal.transform.Transforms;
 import java.util.ArrayList;
 import java.util.LinkedHashSet;
 import java.util.List;
@@ -16,6 +17,7 @@ import java.util.Map;
 import java.util.Set;
 import java.util.function.BiFunction;
 import java.util.function.Consumer;
+import java.util.stream.Stream;
 import org.tensorflow.Operand;
 import org.tensorflow.types.TBool;
 import org.tensorflow.types.TInt64;
@@ -26,25 +28,97 @@ import org.tensorflow.types.family.TType;
  * it. A schedule puts these together, at once or some steps apart.
  */
 public final class RoundGraph {
+  /**
+   * A round that has started, and that a later step applies.
+   *
+   * @param selectAgain keeps another branch to the same parts of the variables
+   */
+  public record Started(RoundScope scope, Consumer<RoundScope> selectAgain) {}
+
   private final Replica replica;
   private final Operand<TInt64> step;
   private final Bridge bridge;
   private final RoundRunner runner;
+  private final Transforms transforms;
+  private final List<Selection> selections;
   private final List<SharedVariable> sent;
   private final Set<Var> variablesOfTransforms = new LinkedHashSet<>();
+
+  private RoundGraph(
+      Replica replica,
+      Operand<TInt64> step,
+      Bridge bridge,
+      RoundRunner runner,
+      Transforms transforms,
+      List<Selection> selections) {
+    this.replica = replica;
+    this.step = step;
+    this.bridge = bridge;
+    this.runner = runner;
+    this.transforms = transforms;
+    this.selections = selections;
+    sent = replica.sent();
+  }
 
   /**
    * Prepares the round that may follow a local update.
    *
    * @param mixer replaces the state by its mix with other workers' states
    */
-  public RoundGraph(
+  public static RoundGraph of(
       Replica replica, Operand<TInt64> step, Bridge bridge, Consumer<RunningRound> mixer) {
-    this.replica = replica;
-    this.step = step;
-    this.bridge = bridge;
-    runner = new RoundRunner(bridge, mixer, replica.state().weights(), replica.warmUpSteps());
-    sent = replica.sent();
+    RoundRunner runner = new RoundRunner(bridge, new IdenticalWorkersCheck(bridge, mixer), replica);
+    return new RoundGraph(
+        replica, step, bridge, runner, replica.transforms(), replica.selections());
+  }
+
+  /**
+   * Prepares an extra round, among some of the workers. No transform applies to it, and the next
+   * round of all still takes what it has averaged.
+   */
+  public static RoundGraph extra(
+      Replica replica, Operand<TInt64> step, Bridge bridge, Consumer<RunningRound> mixer) {
+    List<Selection> unmarked =
+        replica.selections().stream()
+            .<Selection>map(each -> (starting, t) -> each.select(starting, t)::remember)
+            .toList();
+    return new RoundGraph(
+        replica,
+        step,
+        bridge,
+        new RoundRunner(bridge, mixer, replica),
+        new Transforms(replica.tf()),
+        unmarked);
+  }
+
+  /** Returns this with a selection for the variables for which it has none. */
+  public RoundGraph keptTo(Selection selection) {
+    List<Selection> more = Stream.concat(Stream.of(selection), selections.stream()).toList();
+    return new RoundGraph(replica, step, bridge, runner, transforms, more);
+  }
+
+  /** Opens the branch of a round that is applied in the step in which it starts. */
+  public RoundScope start(Operand<TBool> isDue) {
+    RoundScope scope = when(isDue);
+    selections.forEach(each -> each.select(scope, step).markAsAveraged());
+    return scope;
+  }
+
+  /** Opens the branch that starts a round which a later step applies. */
+  public Started startForLater(Operand<TBool> isDue) {
+    RoundScope scope = when(isDue);
+    Consumer<RoundScope> selectAgain = later -> {};
+    for (Selection selection : selections) {
+      Selection.Choice choice = selection.select(scope, step);
+      choice.markAsAveraged();
+      selectAgain = selectAgain.andThen(choice.remember());
+    }
+    return new Started(scope, selectAgain);
+  }
+
+  /** Opens a branch of this step, with nothing selected. */
+  public RoundScope when(Operand<TBool> condition) {
+    return replica.when(step, condition, transforms);
   }
 
   /** Returns the replica whose variables the round replaces. */
@@ -74,7 +148,6 @@ public final class RoundGraph {
 
   /** Starts the layout of a round on the variables as they are now. */
   public TensorLayout.Builder layout(RoundScope scope) {
-    replica.touchedRows().select(scope, step, bridge, false);
     List<Var> copied =
         sent.stream().filter(v -> !changesInPlace(scope, v)).map(SharedVariable::variable).toList();
     return layout(scope, scope.read(copied));

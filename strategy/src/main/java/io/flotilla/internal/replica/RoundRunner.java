@@ -30,15 +30,14 @@ public final class RoundRunner {
   private final Set<String> weights;
   private final int warmUpSteps;
   private final PayloadInspector inspector = new PayloadInspector();
-  private boolean checkedForIdenticalWorkers;
   private List<HostTensor> lastState = List.of();
   private Payload lastPayload = new Payload();
 
-  RoundRunner(Bridge bridge, Consumer<RunningRound> mixer, List<Var> weights, int warmUpSteps) {
+  RoundRunner(Bridge bridge, Consumer<RunningRound> mixer, Replica replica) {
     this.bridge = bridge;
     this.mixer = mixer;
-    this.weights = weights.stream().map(Var::name).collect(toSet());
-    this.warmUpSteps = warmUpSteps;
+    weights = replica.state().weights().stream().map(Var::name).collect(toSet());
+    warmUpSteps = replica.warmUpSteps();
     communicator = bridge.communicator();
     recorder = bridge.recorder();
   }
@@ -69,9 +68,6 @@ public final class RoundRunner {
     int interval = pacing.nextInterval(round);
     long bytes = communicator.bytesSent() - sentBefore + bridge.takePreliminaryBytes();
     long tookNs = System.nanoTime() - start;
-    if (!checkedForIdenticalWorkers && bytes > 0 && !round.isWithinHost()) {
-      checkForIdenticalWorkers(round.state());
-    }
     if (Double.isNaN(round.drift()) && recorder.wantsDrift()) {
       round.measureDrift();
     }
@@ -95,12 +91,5 @@ public final class RoundRunner {
       lastPayload = tensors.payload(any -> true);
     }
     return lastPayload;
-  }
-
-  private void checkForIdenticalWorkers(Payload state) {
-    checkedForIdenticalWorkers = true;
-    if (inspector.isUnmoved(state)) {
-      bridge.mistakes().onIdentical("state");
-    }
   }
 }

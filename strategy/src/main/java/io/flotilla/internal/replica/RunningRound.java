@@ -13,7 +13,6 @@ public final class RunningRound {
   private final Pacing pacing;
   private final ToDoubleFunction<Payload> distanceMoved;
   private double drift = Double.NaN;
-  private boolean withinHost;
 
   RunningRound(
       long step,
@@ -52,15 +51,6 @@ public final class RunningRound {
   public double measureDrift() {
     drift = distanceMoved.applyAsDouble(state);
     return drift;
-  }
-
-  /** Notes that the round is among one host's workers, and so perhaps this one alone. */
-  public void markAsWithinHost() {
-    withinHost = true;
-  }
-
-  boolean isWithinHost() {
-    return withinHost;
   }
 
   /** Returns the drift as it was last measured, or NaN. */

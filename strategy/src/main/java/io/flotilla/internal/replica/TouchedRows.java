@@ -1,15 +1,16 @@
 package io.flotilla.internal.replica;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.graph.OwnVariables;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.part.Rows;
 import io.flotilla.internal.replica.LocalUpdate.SparseUpdate;
 import io.flotilla.internal.transform.RoundScope;
 import io.flotilla.ops.internal.Exchange;
+import java.util.ArrayList;
 import java.util.List;
-import org.jspecify.annotations.Nullable;
+import java.util.function.Consumer;
+import java.util.function.Function;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
@@ -23,14 +24,16 @@ import org.tensorflow.types.TInt64;
  * <p>Each table has a mask that is true for the rows that this worker has not touched since they
  * were averaged. A checkpoint that lacks it restores it as false, so the next round sends all.
  */
-public final class TouchedRows {
+final class TouchedRows implements Selection {
   private final Ops host;
   private final OwnVariables own;
   private final List<SparseUpdate> updates;
+  private final RowAgreement agreement;
 
-  TouchedRows(Ops tf, OwnVariables own, List<SparseUpdate> updates) {
+  TouchedRows(Ops tf, OwnVariables own, List<SparseUpdate> updates, RowAgreement agreement) {
     this.own = own;
     this.updates = updates;
+    this.agreement = agreement;
     host = tf.withDevice(Exchange.HOST);
   }
 
@@ -51,49 +54,47 @@ public final class TouchedRows {
         .toList();
   }
 
-  /**
-   * Has a round take the rows that any worker has touched, which a short round finds out first.
-   *
-   * @param bridge is null for a worker that is alone
-   * @param remembered whether {@link #selectAgain} is to take the same rows in a later step
-   */
-  public void select(
-      RoundScope round, Operand<TInt64> step, @Nullable Bridge bridge, boolean remembered) {
-    List<Operand<TBool>> masks = read(round, updates.stream().map(this::untouched).toList());
-    if (bridge != null && !masks.isEmpty()) {
-      masks = RowAgreement.add(host, bridge, step, masks);
-    }
-    for (int i = 0; i < updates.size(); i++) {
-      SparseUpdate update = updates.get(i);
-      Rows rows = select(round, update, masks.get(i));
-      if (remembered) {
-        round.assign(notUnderWay(update), masks.get(i));
+  @Override
+  public Choice select(RoundScope starting, Operand<TInt64> step) {
+    List<Operand<TBool>> leftOut = agreement.add(host, step, read(starting, this::untouched));
+    List<Rows> rows = selectAllBut(starting, leftOut);
+    return new Choice() {
+      @Override
+      public void markAsAveraged() {
+        for (int i = 0; i < updates.size(); i++) {
+          Rows averaged = rows.get(i);
+          Var mask = untouched(updates.get(i));
+          starting.atEnd(after -> averaged.assign(after, mask, host.constant(true)));
+        }
       }
-      if (round.isAmongAll()) {
-        round.atEnd(after -> rows.assign(after, untouched(update), host.constant(true)));
-      }
-    }
-  }
 
-  /** Has the branch that applies an overlapped round take the rows that it started with. */
-  public void selectAgain(RoundScope round) {
-    List<Operand<TBool>> masks = read(round, updates.stream().map(this::notUnderWay).toList());
-    for (int i = 0; i < updates.size(); i++) {
-      select(round, updates.get(i), masks.get(i));
-    }
+      @Override
+      public Consumer<RoundScope> remember() {
+        for (int i = 0; i < updates.size(); i++) {
+          starting.assign(notUnderWay(updates.get(i)), leftOut.get(i));
+        }
+        return later -> selectAllBut(later, read(later, TouchedRows.this::notUnderWay));
+      }
+    };
   }
 
   @CanIgnoreReturnValue
-  private Rows select(RoundScope round, SparseUpdate update, Operand<TBool> leftOut) {
-    Rows rows = new Rows(host.reshape(host.where(host.math.logicalNot(leftOut)), host.array(-1)));
-    round.select(update.table(), rows);
-    round.select(update.slot(), rows);
-    return rows;
+  private List<Rows> selectAllBut(RoundScope round, List<Operand<TBool>> leftOut) {
+    List<Rows> all = new ArrayList<>();
+    for (int i = 0; i < updates.size(); i++) {
+      Rows rows =
+          new Rows(host.reshape(host.where(host.math.logicalNot(leftOut.get(i))), host.array(-1)));
+      round.select(updates.get(i).table(), rows);
+      round.select(updates.get(i).slot(), rows);
+      all.add(rows);
+    }
+    return all;
   }
 
-  private static List<Operand<TBool>> read(RoundScope round, List<Var> masks) {
-    return masks.stream()
-        .<Operand<TBool>>map(mask -> round.read(mask).asOutput().expect(TBool.class))
+  private List<Operand<TBool>> read(RoundScope round, Function<SparseUpdate, Var> mask) {
+    return updates.stream()
+        .<Operand<TBool>>map(
+            update -> round.read(mask.apply(update)).asOutput().expect(TBool.class))
         .toList();
   }
 

@@ -45,7 +45,8 @@ public record AdaptiveInterval(double share, int shortest, int longest) implemen
   }
 
   @Override
-  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
+  public Operand<TBool> addRound(Operand<TBool> isDue, RoundGraph round) {
+    RoundScope due = round.start(isDue);
     Replica replica = round.replica();
     Var nextRound = nextRound(replica);
     Var memory =

@@ -30,7 +30,8 @@ public record FixedInterval(int interval) implements RoundSchedule {
   }
 
   @Override
-  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
+  public Operand<TBool> addRound(Operand<TBool> isDue, RoundGraph round) {
+    RoundScope due = round.start(isDue);
     Pacing fixed = running -> interval;
     return round.apply(
         due, round.exchange(round.layout(due), tensors -> round.runner().run(tensors, fixed)));

@@ -12,7 +12,6 @@ import io.flotilla.internal.replica.RoundRunner;
 import io.flotilla.internal.transform.RoundScope;
 import java.util.List;
 import java.util.Map;
-import java.util.function.Consumer;
 import org.tensorflow.Operand;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
@@ -44,14 +43,10 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
   }
 
   @Override
-  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
-    return addRound(due, round, arrived -> {});
-  }
-
-  /** Does the same, and lets the caller select the same parts in the branch that applies it. */
-  Operand<TBool> addRound(RoundScope due, RoundGraph round, Consumer<RoundScope> selectAgain) {
+  public Operand<TBool> addRound(Operand<TBool> isDue, RoundGraph round) {
     Replica replica = round.replica();
-    replica.touchedRows().select(due, round.step(), round.bridge(), true);
+    RoundGraph.Started starting = round.startForLater(isDue);
+    RoundScope due = starting.scope();
     Ops host = replica.host();
     Var appliedAt = replica.scheduleVariables().counter("due");
     Map<Var, Var> snapshots = Maps.toMap(round.variables(), v -> snapshotOf(v, due, replica));
@@ -64,9 +59,8 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
         host.withControlDependencies(started)
             .math
             .equal(round.step(), appliedAt.handle().expect(TInt64.class));
-    RoundScope arrived = replica.when(round.step(), arrives);
-    selectAgain.accept(arrived);
-    replica.touchedRows().selectAgain(arrived);
+    RoundScope arrived = round.when(arrives);
+    starting.selectAgain().accept(arrived);
     return apply(arrived, round, snapshots, background);
   }
 

@@ -2,7 +2,6 @@ package io.flotilla.internal.schedule;
 
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
-import io.flotilla.internal.transform.RoundScope;
 import org.tensorflow.Operand;
 import org.tensorflow.types.TBool;
 import org.tensorflow.types.TInt64;
@@ -21,8 +20,8 @@ public interface RoundSchedule {
   /** Returns whether a round is due after step t. */
   Operand<TBool> isDue(Replica replica, Operand<TInt64> t);
 
-  /** Adds the round that starts in the given branch, and returns whether a newcomer then waits. */
-  Operand<TBool> addRound(RoundScope due, RoundGraph round);
+  /** Adds the round that starts if a condition holds, and returns whether a newcomer then waits. */
+  Operand<TBool> addRound(Operand<TBool> isDue, RoundGraph round);
 
   /** Returns the interval that it comes to when a round takes as long as so many steps. */
   default double expectedInterval(double roundInSteps) {

@@ -4,6 +4,7 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.part.Fragment;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
+import io.flotilla.internal.replica.Selection;
 import io.flotilla.internal.transform.RoundScope;
 import java.util.function.ToIntFunction;
 import org.tensorflow.Operand;
@@ -41,31 +42,36 @@ public record Streaming(int interval, int fragments, int delay) implements Round
   }
 
   @Override
-  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
-    Ops host = round.replica().host();
-    Operand<TInt64> turnsBefore =
-        due.inside()
-            .math
-            .floorDiv(
-                host.math.sub(round.step(), host.constant(1L)),
-                host.constant((long) timing().stride()));
-    Operand<TInt64> number = host.math.floorMod(turnsBefore, host.constant((long) fragments));
-    // With the count in its name, a checkpoint of other fragments restores with none under way.
-    Var underWay = round.replica().scheduleVariables().counter("fragment_of_" + fragments);
-    due.assign(underWay, number);
-    select(due, round, number);
+  public Operand<TBool> addRound(Operand<TBool> isDue, RoundGraph round) {
     return new Overlap(delay, turns())
-        .addRound(due, round, arrived -> select(arrived, round, arrived.read(underWay)));
+        .addRound(isDue, round.keptTo((starting, t) -> selectInTurn(starting, t, round)));
   }
 
   private FixedInterval turns() {
     return new FixedInterval(timing().stride());
   }
 
+  private Selection.Choice selectInTurn(RoundScope starting, Operand<TInt64> t, RoundGraph round) {
+    Ops host = round.replica().host();
+    Operand<TInt64> turnsBefore =
+        starting
+            .inside()
+            .math
+            .floorDiv(host.math.sub(t, host.constant(1L)), host.constant((long) timing().stride()));
+    Operand<TInt64> number = host.math.floorMod(turnsBefore, host.constant((long) fragments));
+    select(starting, round, number);
+    return () -> {
+      // With the count in its name, a checkpoint of other fragments restores with none under way.
+      Var underWay = round.replica().scheduleVariables().counter("fragment_of_" + fragments);
+      starting.assign(underWay, number);
+      return later -> select(later, round, later.read(underWay));
+    };
+  }
+
   private void select(RoundScope scope, RoundGraph round, Operand<?> number) {
     Replica replica = round.replica();
     Fragment fragment =
         new Fragment(replica.tf(), replica.host().dtypes.cast(number, TInt32.class), fragments);
-    round.variables().stream().forEach(variable -> scope.select(variable, fragment));
+    round.variables().forEach(variable -> scope.select(variable, fragment));
   }
 }

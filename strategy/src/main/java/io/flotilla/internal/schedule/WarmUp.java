@@ -2,7 +2,6 @@ package io.flotilla.internal.schedule;
 
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
-import io.flotilla.internal.transform.RoundScope;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
@@ -26,8 +25,8 @@ public record WarmUp(int steps, RoundSchedule then) implements RoundSchedule {
   }
 
   @Override
-  public Operand<TBool> addRound(RoundScope due, RoundGraph round) {
-    return then.addRound(due, round);
+  public Operand<TBool> addRound(Operand<TBool> isDue, RoundGraph round) {
+    return then.addRound(isDue, round);
   }
 
   @Override

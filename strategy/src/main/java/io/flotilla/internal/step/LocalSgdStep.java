@@ -8,6 +8,7 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.replica.Replica;
+import io.flotilla.internal.replica.RowAgreement;
 import io.flotilla.internal.sync.AnchorSync;
 import io.flotilla.internal.sync.Barrier;
 import io.flotilla.internal.sync.InitialSync;
@@ -75,7 +76,7 @@ public final class LocalSgdStep {
       String strategy,
       String name,
       Bridge bridge) {
-    Replica replica = replica(tf, state, update, options);
+    Replica replica = replica(tf, state, update, options, RowAgreement.over(bridge));
     bridge.mistakes().setEveryStepLeavesOneModel(options.leavesOneModelAfterEveryStep());
     BooleanSupplier isLastInGraph = registry(replica).addTrainingOp();
     JobFingerprint job = new JobFingerprint(bridge.group(), name, strategy, replica::state);
@@ -104,14 +105,14 @@ public final class LocalSgdStep {
   public static LocalSgdStep alone(
       Ops tf, ModelState state, LocalUpdate update, StrategyOptions chosen) {
     StrategyOptions options = chosen.withoutPeers();
-    Replica replica = replica(tf, state, update, options);
+    Replica replica = replica(tf, state, update, options, RowAgreement.ALONE);
     registry(replica).addTrainingOp();
     Operand<TInt64> t = replica.updateLocally();
     if (options.transforms().isEmpty()) {
       return new LocalSgdStep(replica, t, null, null);
     }
     RoundScope due = replica.when(t, options.schedule().isDue(replica, t));
-    replica.touchedRows().select(due, t, null, false);
+    replica.selections().forEach(each -> each.select(due, t).markAsAveraged());
     for (SharedVariable shared : replica.sent()) {
       if (replica.isTransformed(shared)) {
         Var variable = shared.variable();
@@ -184,9 +185,9 @@ public final class LocalSgdStep {
   }
 
   private static Replica replica(
-      Ops tf, ModelState state, LocalUpdate update, StrategyOptions options) {
+      Ops tf, ModelState state, LocalUpdate update, StrategyOptions options, RowAgreement rows) {
     return new Replica(
-        tf, state, update, options.transforms(), options.schedule().timing().warmUpSteps());
+        tf, state, update, options.transforms(), options.schedule().timing().warmUpSteps(), rows);
   }
 
   private static VariableRegistry registry(Replica replica) {

@@ -37,25 +37,18 @@ public final class RoundScope {
   private final Transforms transforms;
   private final ModelState state;
   private final Operand<TBool> pastWarmUp;
-  private final boolean amongAll;
   private final Map<Var, Part> parts = new HashMap<>();
   private final List<Op> effects = new ArrayList<>();
   private final List<Function<Ops, Op>> endings = new ArrayList<>();
 
-  /** Builds within a gate, for a round of all workers or of some. */
+  /** Builds within a gate. */
   public RoundScope(
-      Ops tf,
-      Gate gate,
-      Transforms transforms,
-      ModelState state,
-      Operand<TBool> pastWarmUp,
-      boolean amongAll) {
+      Ops tf, Gate gate, Transforms transforms, ModelState state, Operand<TBool> pastWarmUp) {
     this.tf = tf;
     this.gate = gate;
     this.transforms = transforms;
     this.state = state;
     this.pastWarmUp = pastWarmUp;
-    this.amongAll = amongAll;
   }
 
   /** Keeps the round to a part of a variable. It must come before anything reads that. */
@@ -76,11 +69,6 @@ public final class RoundScope {
   /** Returns whether the round does no more than replace all of a variable by the mean. */
   public boolean isPlain(SharedVariable shared) {
     return !transforms.touches(shared) && partOf(shared.variable()) instanceof Whole;
-  }
-
-  /** Returns whether all workers are averaged, and not only those of a host. */
-  public boolean isAmongAll() {
-    return amongAll;
   }
 
   /** Returns what is sent for a variable that has the given value. */
