@@ -7,16 +7,20 @@ import static java.util.Objects.requireNonNull;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.lifecycle.Loop;
 import io.flotilla.internal.option.Combination;
 import io.flotilla.internal.option.Combinations;
 import io.flotilla.internal.option.Option;
 import io.flotilla.internal.replica.LocalUpdate;
-import io.flotilla.internal.step.LocalSgdStep;
+import io.flotilla.internal.replica.StepCount;
+import io.flotilla.internal.step.Blueprint;
 import io.flotilla.internal.step.StrategyOptions;
+import io.flotilla.internal.step.TrainingOp;
 import io.flotilla.internal.step.UpdateRule;
 import java.util.Collection;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.CopyOnWriteArrayList;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
@@ -32,7 +36,7 @@ final class Training {
   private final StrategyOptions strategyOptions;
   private final Combination combination;
   private final String description;
-  private final List<LocalSgdStep> steps = new CopyOnWriteArrayList<>();
+  private final List<TrainingOp> steps = new CopyOnWriteArrayList<>();
   private final List<Var> weights = new CopyOnWriteArrayList<>();
   private final Loop loop;
 
@@ -60,20 +64,19 @@ final class Training {
 
   /** Adds the graph around a local update, and returns the op to run for each step. */
   Op add(Ops own, ModelState state, LocalUpdate update, String name) {
-    LocalSgdStep step =
+    Optional<StepCount> count = steps.stream().findFirst().map(TrainingOp::count);
+    TrainingOp step =
         worker
-            .openBridge(graph)
-            .map(
-                bridge ->
-                    LocalSgdStep.withPeers(
-                        own, state, update, strategyOptions, description, name, bridge))
-            .orElseGet(() -> LocalSgdStep.alone(own, state, update, strategyOptions));
+            .trainingOps()
+            .add(
+                graph,
+                new Blueprint(own, name, state, update, strategyOptions, description, count),
+                worker.openBridge(graph));
     if (steps.isEmpty()) {
       loop.setName(worker.register(name));
       worker.runLog().strategy(strategy.toString(), combination);
     }
     steps.add(step);
-    worker.trainingOps().add(graph, step);
     weights.addAll(state.weights());
     SaverHook.install(graph);
     return step.op();
@@ -94,6 +97,7 @@ final class Training {
           variable.dataType());
     }
     if (!variables.isEmpty()) {
+      VariableRegistry.of(graph).claim(variables);
       steps.get(0).alsoAverage(variables);
     }
   }
@@ -116,7 +120,7 @@ final class Training {
 
   long step(Session session) {
     checkSession(session);
-    return steps.get(0).stepsDone(session);
+    return steps.get(0).count().read(session);
   }
 
   void requestStop() {
@@ -132,7 +136,7 @@ final class Training {
    * Notes that each worker's own model is in a checkpoint, so that nothing is lost if they differ.
    */
   void onSaved() {
-    steps.forEach(LocalSgdStep::onSaved);
+    steps.forEach(TrainingOp::onSaved);
   }
 
   /** Collects a text from every worker. */

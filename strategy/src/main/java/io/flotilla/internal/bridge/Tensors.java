@@ -7,6 +7,7 @@ import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.ValueType;
 import java.nio.ByteBuffer;
 import java.util.List;
+import java.util.function.BiConsumer;
 import java.util.function.Predicate;
 import java.util.stream.IntStream;
 
@@ -58,6 +59,11 @@ public final class Tensors {
   /** Returns the tensors of the picked variables. */
   public List<HostTensor> state(Predicate<Var> picked) {
     return indices(picked).mapToObj(state::get).toList();
+  }
+
+  /** Visits the tensors of the picked variables, in order. */
+  public void forEach(Predicate<Var> picked, BiConsumer<Var, HostTensor> visitor) {
+    indices(picked).forEach(i -> visitor.accept(layout.state.get(i).variable(), state.get(i)));
   }
 
   /** Returns the picked variables, and some small tensors that can only be copied, as a payload. */

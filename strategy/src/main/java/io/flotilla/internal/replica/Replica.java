@@ -6,6 +6,7 @@ import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.OwnVariables;
 import io.flotilla.internal.graph.Placement;
+import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.transform.Anchors;
@@ -18,6 +19,7 @@ import java.util.Comparator;
 import java.util.List;
 import java.util.Optional;
 import java.util.function.Function;
+import java.util.stream.Stream;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
@@ -29,20 +31,33 @@ import org.tensorflow.types.TInt64;
  * counter, and its local update. Each part of the step is added by a call here, in order.
  */
 public final class Replica {
+  /**
+   * Where a training op stands among the others of its graph.
+   *
+   * @param earlier the ops that were built before it
+   * @param count its optimizer's, if one of those has made it
+   */
+  public record Siblings(List<Replica> earlier, Optional<StepCount> count) {}
+
   private final Ops tf;
   private final Ops host;
   private final LocalUpdate update;
   private final int warmUpSteps;
+  private final RowAgreement rowAgreement;
   private final Var counter;
   private final Operand<TInt64> stepsDone;
+  private final Operand<TInt64> nextStep;
+  private final StepCount optimizerSteps;
+  private final SharedStatistics sharedStatistics;
   private final Transforms transforms;
   private final OwnVariables scheduleVariables;
   private final List<Op> prerequisites = new ArrayList<>();
-  private final List<Function<Ops, List<Op>>> resets = new ArrayList<>();
-  private final RowAgreement rowAgreement;
+  private final List<Function<Ops, Op>> sequels = new ArrayList<>();
   private final List<Selection> selections = new ArrayList<>();
+  private final List<Function<Ops, List<Op>>> resets = new ArrayList<>();
   private ModelState state;
   private Operand<TBool> mayHaveRound;
+  private Optional<LateRound> lateRound = Optional.empty();
 
   /**
    * Adds the step counter, and what the transforms need before the first update.
@@ -55,24 +70,26 @@ public final class Replica {
       LocalUpdate update,
       List<Transform> transforms,
       int warmUpSteps,
-      RowAgreement rowAgreement) {
-    this.rowAgreement = rowAgreement;
+      RowAgreement rowAgreement,
+      Siblings siblings) {
     this.tf = tf;
     this.state = state;
     this.update = update;
     this.warmUpSteps = warmUpSteps;
+    this.rowAgreement = rowAgreement;
     host = tf.withDevice(Exchange.HOST);
-    counter = new OwnVariables(tf).counter("step");
+    Var own = new OwnVariables(tf).counter("step");
+    counter = own;
+    Operand<TInt64> count = counter.handle().expect(TInt64.class);
+    stepsDone =
+        canWait() ? count : host.withControlDependencies(update.existingOps()).identity(count);
+    nextStep = host.math.add(count, host.constant(1L));
+    optimizerSteps = siblings.count().orElseGet(() -> new StepCount(tf, own));
+    sharedStatistics = new SharedStatistics(tf, state.statistics(), siblings.earlier());
     scheduleVariables = new OwnVariables(tf);
     mayHaveRound = host.constant(true);
-    stepsDone =
-        update.existingOps().isEmpty()
-            ? counter.handle().expect(TInt64.class)
-            : host.withControlDependencies(update.existingOps())
-                .identity(counter.handle().expect(TInt64.class));
     this.transforms = new Transforms(tf, transforms, state.weights(), stepsDone);
-    this.transforms
-        .anchors()
+    anchors()
         .ifPresent(
             anchors -> {
               prerequisites.add(anchors.setAtStart());
@@ -94,49 +111,76 @@ public final class Replica {
     prerequisites.add(prerequisite);
   }
 
-  /** Adds the local update, and returns the number of the step that it ends. Steps count from 1. */
+  /** Has each step run an op once its update is done. */
+  public void afterUpdate(Function<Ops, Op> sequel) {
+    sequels.add(sequel);
+  }
+
+  /**
+   * Adds the local update, and returns the number of the step that it ends. Steps count from 1, and
+   * this op's rounds go by its own steps alone.
+   */
   public Operand<TInt64> updateLocally() {
-    LocalUpdate.Built built = update.build(List.copyOf(prerequisites), stepsDone());
+    LocalUpdate.Built built = update.build(List.copyOf(prerequisites), optimizerSteps.done());
     state =
         state.withSlots(built.slots().stream().sorted(Comparator.comparing(Var::name)).toList());
-    List<Op> before = new ArrayList<>(built.ops());
+    List<Op> done = new ArrayList<>(built.ops());
+    if (!canWait()) {
+      done.addAll(prerequisites);
+    }
+    Ops after = host.withControlDependencies(Placement.after(host, done).noOp());
+    List<Op> noted = new ArrayList<>(sharedStatistics.track(after));
+    noted.add(optimizerSteps.advance(after));
+    sequels.forEach(sequel -> noted.add(sequel.apply(after)));
     if (!built.sparse().isEmpty()) {
-      TouchedRows touchedRows =
-          new TouchedRows(tf, scheduleVariables, built.sparse(), rowAgreement);
-      selections.add(touchedRows);
-      before.addAll(touchedRows.mark(Placement.after(host, built.ops())));
-      resets.add(touchedRows::reset);
+      TouchedRows rows = new TouchedRows(tf, scheduleVariables, built.sparse(), rowAgreement);
+      selections.add(rows);
+      noted.addAll(rows.mark(after));
+      resets.add(rows::reset);
     }
-    if (!update.existingOps().isEmpty()) {
-      before.addAll(prerequisites);
-    }
-    return Placement.after(host, before)
-        .assignAdd(counter.handle().expect(TInt64.class), host.constant(1L));
+    return host.withControlDependencies(noted)
+        .assign(counter.handle().expect(TInt64.class), nextStep);
   }
 
   /** Opens the branch of a round at step t, which runs only if the condition holds. */
   public RoundScope when(Operand<TInt64> t, Operand<TBool> condition) {
-    return when(t, condition, transforms);
+    return open(t, mayHaveRound(condition), transforms);
   }
 
-  RoundScope when(Operand<TInt64> t, Operand<TBool> condition, Transforms applied) {
-    Gate gate = new Gate(host, host.math.logicalAnd(condition, mayHaveRound));
+  /** Returns whether a condition holds in a step whose result is not about to be replaced. */
+  Operand<TBool> mayHaveRound(Operand<TBool> condition) {
+    return host.math.logicalAnd(condition, mayHaveRound);
+  }
+
+  RoundScope open(Operand<TInt64> t, Operand<TBool> condition, Transforms applied) {
+    Gate gate = new Gate(host, condition);
     Operand<TBool> pastWarmUp = gate.inside().math.greater(t, host.constant((long) warmUpSteps));
     return new RoundScope(tf, gate, applied, state, pastWarmUp);
   }
 
-  Transforms transforms() {
-    return transforms;
+  /** Tells {@code synchronize} how to finish a round that is under way. */
+  public void setLateRound(LateRound round) {
+    lateRound = Optional.of(round);
   }
 
-  /** Registers ops that must follow whenever {@code synchronize} has replaced the variables. */
-  public void onSynchronize(Function<Ops, List<Op>> reset) {
-    resets.add(reset);
+  /** Returns that, if the schedule applies its rounds late. */
+  public Optional<LateRound> lateRound() {
+    return lateRound;
   }
 
-  /** Adds the ops that were registered with {@link #onSynchronize}. */
+  /**
+   * Adds the ops that tell the options that {@code synchronize} has stood in for a round. It does
+   * not for one that has yet to act on all that has changed since the last.
+   */
   public List<Op> afterSynchronize(Ops after) {
-    return resets.stream().flatMap(reset -> reset.apply(after).stream()).toList();
+    return lastingAnchors().isEmpty()
+        ? resets.stream().flatMap(reset -> reset.apply(after).stream()).toList()
+        : List.of();
+  }
+
+  /** Returns the anchors, if they outlast {@code synchronize}. */
+  public List<Var> lastingAnchors() {
+    return transforms.lastingAnchors();
   }
 
   /** Returns the scope of the library's own ops. */
@@ -149,14 +193,24 @@ public final class Replica {
     return host;
   }
 
-  /** Returns the variable that counts the steps. */
+  /** Returns the variable that counts this op's steps. */
   public Var counter() {
     return counter;
   }
 
-  /** Returns the number of steps done, within a step and before that is counted. */
+  /** Returns the number of this op's steps done, within a step and before that is counted. */
   public Operand<TInt64> stepsDone() {
     return stepsDone;
+  }
+
+  /** Returns the count of the steps of all the optimizer's ops. */
+  public StepCount optimizerSteps() {
+    return optimizerSteps;
+  }
+
+  /** Returns whether the update waits for its prerequisites. A model's own step cannot. */
+  public boolean canWait() {
+    return update.existingOps().isEmpty();
   }
 
   /** Returns the tensors in which the batch meets the model. */
@@ -194,14 +248,19 @@ public final class Replica {
     return scheduleVariables;
   }
 
-  /** Returns where the transforms and the schedule keep their variables. */
-  public List<OwnVariables> keptByOptions() {
-    return List.of(transforms.own(), scheduleVariables);
+  /** Tells checkpoints which of this op's variables they may lack, once all are in the graph. */
+  public void registerVariables() {
+    SavedVariables saved = SavedVariables.of(counter.op().env());
+    saved.mayBeMissing(List.of(counter));
+    saved.keptByOptions(List.of(transforms.own(), scheduleVariables));
+    saved.mayBeMissing(sharedStatistics.variables());
   }
 
-  /** Returns the variables of the transforms and of the schedule. */
-  public List<Var> optionVariables() {
-    return keptByOptions().stream().flatMap(own -> own.all().stream()).toList();
+  /** Returns the variables by which this op's rounds go, which follow the worker that leads. */
+  public List<Var> roundVariables() {
+    return Stream.of(transforms.own().all(), scheduleVariables.all(), sharedStatistics.variables())
+        .flatMap(List::stream)
+        .toList();
   }
 
   /** Returns every variable that this step changes and workers share, but for the counter. */
@@ -210,13 +269,22 @@ public final class Replica {
         .addAll(state.weights())
         .addAll(state.slots())
         .addAll(state.statistics())
-        .addAll(optionVariables())
+        .addAll(roundVariables())
+        .add(optimizerSteps.variable())
         .build();
   }
 
-  /** Returns {@link #owned}, and then the idle variables. */
-  public List<Var> all() {
-    return ImmutableList.<Var>builder().addAll(owned()).addAll(state.idle()).build();
+  /** Returns one more than this op's count at the start of a run, whether or not it is in it. */
+  Operand<TInt64> nextStep() {
+    return nextStep;
+  }
+
+  Transforms transforms() {
+    return transforms;
+  }
+
+  SharedStatistics sharedStatistics() {
+    return sharedStatistics;
   }
 
   int warmUpSteps() {

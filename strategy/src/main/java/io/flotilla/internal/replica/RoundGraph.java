@@ -11,6 +11,7 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.transform.RoundScope;
 import io.flotilla.internal.transform.Transforms;
 import java.util.ArrayList;
+import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
@@ -118,7 +119,17 @@ public final class RoundGraph {
 
   /** Opens a branch of this step, with nothing selected. */
   public RoundScope when(Operand<TBool> condition) {
-    return replica.when(step, condition, transforms);
+    return replica.open(step, replica.mayHaveRound(condition), transforms);
+  }
+
+  /** Returns this outside of any step, for {@link #between} to apply it as at the given one. */
+  public RoundGraph asAt(Operand<TInt64> otherStep) {
+    return new RoundGraph(replica, otherStep, bridge, runner, transforms, selections);
+  }
+
+  /** Opens a branch that runs between steps, with nothing selected. */
+  public RoundScope between(Operand<TBool> condition) {
+    return replica.open(step, condition, transforms);
   }
 
   /** Returns the replica whose variables the round replaces. */
@@ -191,20 +202,32 @@ public final class RoundGraph {
       ExchangeOp exchange,
       BiFunction<SharedVariable, Operand<TType>, Operand<TType>> adjust) {
     scope.addEffect(exchange);
+    Map<Operand<TBool>, Map<Var, Operand<TType>>> conditional = new LinkedHashMap<>();
     for (SharedVariable shared : sent) {
       Var variable = shared.variable();
       if (exchange.hasResult(variable)) {
-        scope.assign(
-            variable, adjust.apply(shared, scope.decode(shared, exchange.result(variable))));
+        Operand<TType> value =
+            adjust.apply(shared, scope.decode(shared, exchange.result(variable)));
+        replica
+            .sharedStatistics()
+            .conditionOn(variable)
+            .ifPresentOrElse(
+                only ->
+                    conditional
+                        .computeIfAbsent(only, any -> new LinkedHashMap<>())
+                        .put(variable, value),
+                () -> scope.assign(variable, value));
       }
     }
+    conditional.forEach(scope::assignIf);
     variablesOfTransforms.forEach(own -> scope.assign(own, exchange.result(own)));
     return scope.close(exchange.flag(RoundRunner.NEWCOMERS_WAIT));
   }
 
   /** When the kernel writes the mean itself, each variable saves an op and an allocation. */
-  private static boolean changesInPlace(RoundScope scope, SharedVariable shared) {
+  private boolean changesInPlace(RoundScope scope, SharedVariable shared) {
     return scope.isPlain(shared)
+        && replica.sharedStatistics().conditionOn(shared.variable()).isEmpty()
         && !shared.variable().isResource()
         && Placement.isOnHost(shared.variable());
   }

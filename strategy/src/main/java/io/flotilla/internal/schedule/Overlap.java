@@ -6,6 +6,7 @@ import com.google.common.collect.Maps;
 import io.flotilla.internal.bridge.TensorLayout;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.replica.LateRound;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
 import io.flotilla.internal.replica.RoundRunner;
@@ -18,6 +19,7 @@ import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
 import org.tensorflow.types.TInt64;
+import org.tensorflow.types.family.TNumber;
 import org.tensorflow.types.family.TType;
 
 /**
@@ -28,6 +30,8 @@ import org.tensorflow.types.family.TType;
  * when due:           s = x, and start to average s
  * delay steps later:  x = x + (mean of s) - s
  * </pre>
+ *
+ * <p>{@code synchronize} applies a round that is under way at once.
  */
 public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule {
   @Override
@@ -51,9 +55,6 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
     Var appliedAt = replica.scheduleVariables().counter("due");
     Map<Var, Var> snapshots = Maps.toMap(round.variables(), v -> snapshotOf(v, due, replica));
     BackgroundRound background = new BackgroundRound(round, timing().interval());
-    // The corrections of a round under way sum to zero, so an average of all makes them void.
-    replica.onSynchronize(after -> List.of(appliedAt.assign(after, host.constant(0L))));
-
     Op started = start(due, round, snapshots, appliedAt, background);
     Operand<TBool> arrives =
         host.withControlDependencies(started)
@@ -61,7 +62,17 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
             .equal(round.step(), appliedAt.handle().expect(TInt64.class));
     RoundScope arrived = round.when(arrives);
     starting.selectAgain().accept(arrived);
-    return apply(arrived, round, snapshots, background);
+    Operand<TBool> newcomersWait = apply(arrived, round, snapshots, background);
+
+    Operand<TInt64> arrival = appliedAt.handle().expect(TInt64.class);
+    Operand<TBool> isUnderWay =
+        host.math.greater(arrival, replica.counter().handle().expect(TInt64.class));
+    RoundGraph early = round.asAt(arrival);
+    RoundScope atOnce = early.between(isUnderWay);
+    starting.selectAgain().accept(atOnce);
+    atOnce.atEnd(after -> appliedAt.assign(after, host.constant(0L)));
+    replica.setLateRound(new LateRound(isUnderWay, apply(atOnce, early, snapshots, background)));
+    return newcomersWait;
   }
 
   /** A snapshot has room for just the part that is sent, if that always has the same shape. */
@@ -109,13 +120,34 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
         arrived,
         round.exchange(round.layout(arrived, sent), background::finish),
         (shared, mean) -> {
-          // A statistic just takes the mean, because a correction could make a variance negative.
-          if (shared.role() == SharedVariable.Role.STATISTIC) {
-            return mean;
-          }
-          Var x = shared.variable();
-          Ops tf = arrived.beside(x);
-          return tf.math.add(arrived.read(x), tf.math.sub(mean, requireNonNull(sent.get(x))));
+          Var variable = shared.variable();
+          Ops tf = arrived.beside(variable);
+          Operand<TType> x = arrived.read(variable);
+          Operand<TType> s = requireNonNull(sent.get(variable));
+          Operand<TType> result = tf.math.add(x, tf.math.sub(mean, s));
+          return shared.role() == SharedVariable.Role.STATISTIC
+              ? notNegative(tf, result, x, s, mean)
+              : result;
         });
+  }
+
+  /**
+   * A variance that has fallen fast since it was sent could become negative. So in a statistic that
+   * has had no negative value, one that would now get one takes the less of itself and the mean.
+   */
+  private static Operand<TType> notNegative(
+      Ops tf, Operand<TType> result, Operand<TType> x, Operand<TType> s, Operand<TType> mean) {
+    Operand<TNumber> less = tf.math.minimum(number(x), number(mean));
+    Operand<TNumber> least =
+        tf.min(tf.reshape(tf.math.minimum(less, number(s)), tf.array(-1)), tf.constant(0));
+    Operand<TNumber> zero = tf.zerosLike(least);
+    Operand<TBool> wouldTurn =
+        tf.math.logicalAnd(tf.math.greaterEqual(least, zero), tf.math.less(number(result), zero));
+    return tf.select(wouldTurn, Var.untyped(less), result);
+  }
+
+  @SuppressWarnings("unchecked") // Rounds send only variables of floating-point types.
+  private static Operand<TNumber> number(Operand<?> value) {
+    return (Operand<TNumber>) value;
   }
 }

@@ -1,7 +1,10 @@
 package io.flotilla.internal.step;
 
+import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.graph.Graphs;
+import io.flotilla.internal.sync.Barrier;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.CopyOnWriteArrayList;
 import org.tensorflow.Graph;
 import org.tensorflow.Session;
@@ -14,42 +17,50 @@ import org.tensorflow.Session;
  * asks for the step count, because they then have the session and are between steps.
  */
 public final class TrainingOps {
-  private record Entry(Graph graph, LocalSgdStep step) {}
+  private record Entry(Graph graph, TrainingOp op) {}
 
   private final List<Entry> entries = new CopyOnWriteArrayList<>();
 
-  /** Adds an op. All workers must add theirs in the same order. */
-  public void add(Graph graph, LocalSgdStep step) {
+  /**
+   * Adds an op to a graph. All workers must add theirs in the same order.
+   *
+   * @param bridge the way to the other workers, if the job has any
+   */
+  public TrainingOp add(Graph graph, Blueprint blueprint, Optional<Bridge> bridge) {
     entries.removeIf(old -> Graphs.isClosed(old.graph));
-    entries.add(new Entry(graph, step));
-    if (of(graph).size() > 1) {
-      of(graph).forEach(LocalSgdStep::markAsOneOfSeveral);
+    TrainingOp op =
+        bridge
+            .<TrainingOp>map(peers -> new LocalSgdStep(blueprint, peers, withPeers(graph)))
+            .orElseGet(() -> SoloStep.of(blueprint));
+    entries.add(new Entry(graph, op));
+    if (withPeers(graph).size() > 1) {
+      withPeers(graph).forEach(step -> step.bridge.markAsOneOfSeveral());
     }
+    return op;
   }
 
   /** Returns whether a graph has any. */
   public boolean existIn(Graph graph) {
-    return !of(graph).isEmpty();
+    return entries.stream().anyMatch(entry -> entry.graph.equals(graph));
   }
 
   /** Synchronizes each op of a session's graph. This lets in the newcomers that wait. */
   public void synchronizeAll(Session session) {
-    List<LocalSgdStep> steps = of(session.graph());
-    if (mustEnter(steps)) {
-      steps.subList(1, steps.size()).forEach(LocalSgdStep::forgetOwnState);
-    }
+    List<LocalSgdStep> steps = withPeers(session.graph());
+    Barrier.Entry later = mustEnter(steps) ? Barrier.Entry.ENTERED : Barrier.Entry.NOBODY;
     for (int i = 0; i < steps.size(); i++) {
-      steps.get(i).synchronize(session, i == 0);
+      steps.get(i).synchronize(session, i == 0 ? Barrier.Entry.NEWCOMERS : later);
     }
   }
 
   /** Synchronizes some of the ops. A newcomer must first get the state of all. */
-  public void synchronize(Session session, List<LocalSgdStep> some) {
-    List<LocalSgdStep> steps = of(session.graph());
+  public void synchronize(Session session, List<TrainingOp> some) {
+    List<LocalSgdStep> steps = withPeers(session.graph());
     if (mustEnter(steps)) {
       synchronizeAll(session);
     }
-    some.forEach(step -> step.synchronize(session, steps.size() == 1));
+    Barrier.Entry entry = steps.size() == 1 ? Barrier.Entry.NEWCOMERS : Barrier.Entry.NOBODY;
+    steps.stream().filter(some::contains).forEach(step -> step.synchronize(session, entry));
   }
 
   /**
@@ -57,19 +68,24 @@ public final class TrainingOps {
    * does none of what its program does before the loop as a member.
    */
   public void admitNewcomers(Session session) {
-    if (entries.size() > 1) {
-      List<LocalSgdStep> steps = of(session.graph());
-      if (steps.size() > 1 && steps.stream().anyMatch(LocalSgdStep::needsBarrier)) {
-        synchronizeAll(session);
-      }
+    List<LocalSgdStep> steps = entries.size() > 1 ? withPeers(session.graph()) : List.of();
+    if (mustEnter(steps)
+        ? steps.stream().anyMatch(step -> step.bridge.hasSteppedAlone())
+        : steps.size() > 1 && steps.get(0).bridge.group().isBarrierAwaited()) {
+      synchronizeAll(session);
     }
   }
 
-  private boolean mustEnter(List<LocalSgdStep> steps) {
-    return steps.size() > 1 && steps.get(0).isNewcomer();
+  private static boolean mustEnter(List<LocalSgdStep> steps) {
+    return steps.size() > 1 && steps.get(0).bridge.group().isNewcomer();
   }
 
-  private List<LocalSgdStep> of(Graph graph) {
-    return entries.stream().filter(entry -> entry.graph.equals(graph)).map(Entry::step).toList();
+  private List<LocalSgdStep> withPeers(Graph graph) {
+    return entries.stream()
+        .filter(entry -> entry.graph.equals(graph))
+        .map(Entry::op)
+        .filter(LocalSgdStep.class::isInstance)
+        .map(LocalSgdStep.class::cast)
+        .toList();
   }
 }

@@ -16,19 +16,25 @@ import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
 
 /**
- * Gives workers equal anchors when they resume from a checkpoint that has none. Between rounds each
- * has weights of its own, which it keeps, so the anchors become the mean of those.
+ * Gives workers equal anchors when they go on from weights that have been trained without any: from
+ * a checkpoint, or after another training op. Between rounds each has weights of its own, which it
+ * keeps, so the anchors become the mean of those.
  */
-public final class AnchorSync {
+final class AnchorSync {
   private AnchorSync() {}
 
   /** Adds the round, and returns what the update must wait for. */
-  public static Op add(
-      Replica replica, Anchors anchors, Bridge bridge, Operand<TBool> statesDiffer) {
+  static Op add(
+      Replica replica,
+      Anchors anchors,
+      Bridge bridge,
+      Operand<TBool> continues,
+      Operand<TBool> statesDiffer) {
     Ops host = replica.host();
-    Gate gate =
-        new Gate(
-            host, host.math.logicalAnd(anchors.wereMissing(), host.math.logicalNot(statesDiffer)));
+    Operand<TBool> trained =
+        host.math.logicalOr(continues, host.math.greater(replica.stepsDone(), host.constant(0L)));
+    Operand<TBool> missing = host.math.logicalAnd(anchors.areSetAnew(), trained);
+    Gate gate = new Gate(host, host.math.logicalAnd(missing, host.math.logicalNot(statesDiffer)));
     TensorLayout.Builder layout =
         TensorLayout.replacing(VariableTensor.read(gate.inside(), replica.state().weights()));
     ExchangeOp mean = bridge.exchange(replica.tf(), layout, tensors -> average(bridge, tensors));

@@ -24,14 +24,13 @@ public final class LaterVariables {
   private record Arrival(boolean counts) {}
 
   private final Bridge bridge;
-  private final Barrier barrier;
   private final String call;
   private final Op average;
+  private Arrival own = new Arrival(false);
 
   /** Adds the op. */
-  public LaterVariables(Ops tf, List<Var> variables, Bridge bridge, Barrier barrier) {
+  public LaterVariables(Ops tf, List<Var> variables, Bridge bridge) {
     this.bridge = bridge;
-    this.barrier = barrier;
     String all =
         variables.stream().map(v -> v.name() + v.dataType() + v.shape()).collect(joining());
     call =
@@ -45,7 +44,8 @@ public final class LaterVariables {
   }
 
   /** Leaves every worker with the average of those that counted at the barrier. */
-  public void average(Session session) {
+  public void average(Session session, boolean counted) {
+    own = new Arrival(counted);
     session.run(average);
   }
 
@@ -59,12 +59,7 @@ public final class LaterVariables {
                     values,
                     attempt -> {
                       SortedMap<Integer, Arrival> said =
-                          Calls.allGather(
-                              bridge.group(),
-                              attempt,
-                              call,
-                              new Arrival(barrier.counted()),
-                              Arrival.class);
+                          Calls.allGather(bridge.group(), attempt, call, own, Arrival.class);
                       Set<Integer> terms = Maps.filterValues(said, Arrival::counts).keySet();
                       attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
                     }));

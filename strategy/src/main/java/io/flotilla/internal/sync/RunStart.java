@@ -17,12 +17,25 @@ import java.util.function.IntSupplier;
  * state all start from, and remembers what the other parts of this package need to know of that.
  */
 public final class RunStart {
-  /** What a worker with nothing to offer says. It has restored nothing, and takes no step. */
-  static final String NO_STATE = "none";
+  /** Where a worker's state is from. All start from the lowest rank of the first kind. */
+  enum Origin {
+    /** It has been restored, or another op has trained it. */
+    TRAINED,
+    FRESH,
+    /** The worker has restored nothing, and takes no step. */
+    NONE
+  }
 
-  private static final String RESTORED = "step-";
+  /** Workers that say the same of their states each keep their own. */
+  record State(Origin origin, long step, String digest) {
+    static final State NONE = new State(Origin.NONE, 0, "");
 
-  private record Offer(long job, String state, String batch) {}
+    static State restored(long step) {
+      return new State(Origin.TRAINED, step, "");
+    }
+  }
+
+  private record Offer(long job, State state, String batch) {}
 
   private final Bridge bridge;
   private final JobFingerprint job;
@@ -32,7 +45,7 @@ public final class RunStart {
   private boolean hasAgreed;
   private boolean statesDiffer;
   private List<Integer> sources = List.of();
-  private boolean sourceHasRestored;
+  private boolean sourceHasTrained;
   private long stepWhenEqual;
 
   /** The supplier counts this worker's runs of training ops that have the same name. */
@@ -40,11 +53,6 @@ public final class RunStart {
     this.bridge = bridge;
     this.job = job;
     this.nextRunNumber = nextRunNumber;
-  }
-
-  /** Returns what a worker says that has restored a step. Those with equal steps keep their own. */
-  static String restored(long step) {
-    return RESTORED + step;
   }
 
   /** Notes whether the session that runs an op had started before it, and whether it has after. */
@@ -63,7 +71,7 @@ public final class RunStart {
   /**
    * Tells the others of this worker's state, and returns whether one state must be copied to all.
    */
-  boolean agree(String state, String batch) {
+  boolean agree(State state, String batch) {
     bridge
         .communicator()
         .round(
@@ -108,7 +116,7 @@ public final class RunStart {
             new Payload(),
             attempt -> attempt.broadcast(whole.payload(), sources));
     // A fresh worker's integers stay its own, because they may be its seeds.
-    boolean takesIntegers = sourceHasRestored && sources.get(0) != bridge.group().rank();
+    boolean takesIntegers = sourceHasTrained && !isSource();
     if (takesIntegers) {
       whole.takeIntegers();
     }
@@ -118,6 +126,11 @@ public final class RunStart {
   /** Returns whether {@link #copyChosenState} is still to be done. */
   boolean mustCopy() {
     return statesDiffer;
+  }
+
+  /** Returns whether the state that all take is this worker's. */
+  boolean isSource() {
+    return sources.get(0) == bridge.group().rank();
   }
 
   boolean hasAgreed() {
@@ -147,18 +160,15 @@ public final class RunStart {
     }
   }
 
-  /** The source is the lowest rank that has restored a state, or else the lowest that has one. */
-  private void decide(Map<Integer, String> states) {
-    Map<Integer, String> offered = Maps.filterValues(states, state -> !state.equals(NO_STATE));
-    statesDiffer = Set.copyOf(offered.values()).size() > 1;
+  private void decide(Map<Integer, State> states) {
+    statesDiffer =
+        states.values().stream().filter(state -> state.origin != Origin.NONE).distinct().count()
+            > 1;
     sources =
         states.entrySet().stream()
-            .sorted(
-                Comparator.comparing(
-                        (Map.Entry<Integer, String> e) -> e.getValue().equals(NO_STATE))
-                    .thenComparing(e -> !e.getValue().startsWith(RESTORED)))
+            .sorted(Map.Entry.comparingByValue(Comparator.comparing(State::origin)))
             .map(Map.Entry::getKey)
             .toList();
-    sourceHasRestored = offered.values().stream().anyMatch(state -> state.startsWith(RESTORED));
+    sourceHasTrained = states.values().stream().anyMatch(state -> state.origin == Origin.TRAINED);
   }
 }

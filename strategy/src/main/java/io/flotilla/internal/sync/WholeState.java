@@ -3,15 +3,12 @@ package io.flotilla.internal.sync;
 import static java.nio.ByteOrder.LITTLE_ENDIAN;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
-import com.google.common.collect.ImmutableList;
 import com.google.common.hash.Hashing;
 import io.flotilla.internal.bridge.TensorKey;
 import io.flotilla.internal.bridge.Tensors;
-import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.Writers;
-import io.flotilla.internal.replica.Replica;
 import io.flotilla.ops.internal.capi.HostTensor;
 import io.flotilla.transport.internal.group.Loggers;
 import io.flotilla.transport.internal.group.Payload;
@@ -23,7 +20,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import org.slf4j.Logger;
-import org.tensorflow.op.Ops;
 
 /**
  * All that one worker copies to another: the variables, the step count, and the user's counters.
@@ -68,16 +64,6 @@ final class WholeState {
         tensors
             .payload(variable -> !integers.contains(variable), STEP)
             .add("integer variables", ValueType.BYTES, sent.clear(), received);
-  }
-
-  /** Reads all the variables that a copy needs. */
-  static List<VariableTensor> read(Ops tf, Replica replica) {
-    return VariableTensor.read(
-        tf,
-        ImmutableList.<Var>builder()
-            .addAll(replica.all())
-            .addAll(replica.state().integers())
-            .build());
   }
 
   Payload payload() {

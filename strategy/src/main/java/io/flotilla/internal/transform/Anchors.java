@@ -23,7 +23,7 @@ public final class Anchors {
   /** It is 1 once the anchors are set. A checkpoint from a run without them restores it as 0. */
   private final Var isSet;
 
-  private final Operand<TBool> wereMissing;
+  private final Operand<TBool> areSetAnew;
   private final Op setAtStart;
 
   Anchors(Ops tf, OwnVariables own, List<Var> weights, Operand<TInt64> stepsDone) {
@@ -34,10 +34,9 @@ public final class Anchors {
     isSet = own.counter("anchored");
     weights.forEach(weight -> own.companion("anchor", weight));
     Operand<TInt64> zero = host.constant(0L);
-    Operand<TBool> needed =
+    areSetAnew =
         host.math.equal(host.math.mul(stepsDone, isSet.handle().expect(TInt64.class)), zero);
-    wereMissing = host.math.logicalAnd(needed, host.math.greater(stepsDone, zero));
-    Gate gate = new Gate(host, needed);
+    Gate gate = new Gate(host, areSetAnew);
     setAtStart = gate.close(set(gate.inside()));
   }
 
@@ -46,9 +45,9 @@ public final class Anchors {
     return setAtStart;
   }
 
-  /** Returns whether this step follows the restore of a checkpoint that had no anchors. */
-  public Operand<TBool> wereMissing() {
-    return wereMissing;
+  /** Returns whether {@link #setAtStart} sets them in this step. */
+  public Operand<TBool> areSetAnew() {
+    return areSetAnew;
   }
 
   /** Gives the anchors other values than those that {@link #setAtStart} has given them. */
@@ -63,6 +62,10 @@ public final class Anchors {
     weights.forEach(weight -> assigns.add(of(weight).assign(tf, weight.read(after))));
     assigns.add(isSet.assign(after, host.constant(1L)));
     return assigns;
+  }
+
+  List<Var> all() {
+    return weights.stream().map(this::of).toList();
   }
 
   Var of(Var weight) {

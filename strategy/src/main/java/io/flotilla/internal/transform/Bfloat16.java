@@ -22,8 +22,8 @@ public record Bfloat16() implements Transform {
   }
 
   @Override
-  public boolean usesAnchors() {
-    return true;
+  public Anchoring anchoring() {
+    return Anchoring.LAST_AVERAGE;
   }
 
   /** Statistics and scalar slots are few, and rounding them in every round would bias them. */

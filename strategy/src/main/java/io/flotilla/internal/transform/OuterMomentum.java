@@ -19,8 +19,8 @@ import org.tensorflow.types.family.TType;
  */
 public record OuterMomentum(float rate, float momentum, boolean nesterov) implements Transform {
   @Override
-  public boolean usesAnchors() {
-    return true;
+  public Anchoring anchoring() {
+    return Anchoring.LAST_ROUND;
   }
 
   @Override

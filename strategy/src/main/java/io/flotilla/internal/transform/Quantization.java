@@ -32,8 +32,8 @@ public record Quantization(int bits) implements Transform {
   }
 
   @Override
-  public boolean usesAnchors() {
-    return true;
+  public Anchoring anchoring() {
+    return Anchoring.LAST_AVERAGE;
   }
 
   @Override

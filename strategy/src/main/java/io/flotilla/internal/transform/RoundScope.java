@@ -12,6 +12,7 @@ import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.part.Part;
 import io.flotilla.internal.part.Whole;
+import io.flotilla.ops.internal.Exchange;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -141,6 +142,15 @@ public final class RoundScope {
   /** Sets a variable to a value that is computed in the round. */
   public void assign(Var variable, Operand<?> value) {
     addEffect(partOf(variable).assign(tf, variable, value));
+  }
+
+  /** Does the same for some variables, but only if a condition holds. */
+  public void assignIf(Operand<TBool> condition, Map<Var, Operand<TType>> values) {
+    Ops host = tf.withDevice(Exchange.HOST);
+    Gate only = new Gate(host, host.math.logicalAnd(gate.open(), condition));
+    List<Op> assigns = new ArrayList<>();
+    values.forEach((v, value) -> assigns.add(partOf(v).assign(only.inside(), v, value)));
+    addEffect(only.close(assigns));
   }
 
   /** Does the same, once an op that reads the variable has run. */

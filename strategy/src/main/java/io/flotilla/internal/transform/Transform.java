@@ -14,6 +14,15 @@ import org.tensorflow.types.family.TType;
  * from its {@link RoundScope}, which checkpoints save and newcomers receive.
  */
 public interface Transform {
+  /** What a transform needs to know of the weights as they once were. */
+  enum Anchoring {
+    NONE,
+    /** Any values that all workers share will do, and the later the better. */
+    LAST_AVERAGE,
+    /** It acts on the whole change since the last round, also across {@code synchronize}. */
+    LAST_ROUND
+  }
+
   /** Returns whether rounds may send the variables that have a role. */
   default boolean sends(SharedVariable.Role role) {
     return true;
@@ -24,9 +33,9 @@ public interface Transform {
     return 1;
   }
 
-  /** Returns whether it reads {@link RoundScope#anchor}. */
-  default boolean usesAnchors() {
-    return false;
+  /** Returns what it needs of {@link RoundScope#anchor}. */
+  default Anchoring anchoring() {
+    return Anchoring.NONE;
   }
 
   /** Returns whether it changes the training of a worker that is alone. */

@@ -21,7 +21,7 @@ public final class Transforms {
     this.inOrder = inOrder;
     own = new OwnVariables(tf);
     anchors =
-        inOrder.stream().anyMatch(Transform::usesAnchors)
+        inOrder.stream().anyMatch(each -> each.anchoring() != Transform.Anchoring.NONE)
             ? Optional.of(new Anchors(tf, own, weights, stepsDone))
             : Optional.empty();
   }
@@ -36,6 +36,13 @@ public final class Transforms {
   /** Returns the anchors, if a transform uses them. */
   public Optional<Anchors> anchors() {
     return anchors;
+  }
+
+  /** Returns the anchors, if {@code synchronize} must not move them. */
+  public List<Var> lastingAnchors() {
+    return inOrder.stream().anyMatch(each -> each.anchoring() == Transform.Anchoring.LAST_ROUND)
+        ? anchors.orElseThrow().all()
+        : List.of();
   }
 
   /** Returns where the transforms keep their variables. */
