@@ -1,13 +1,17 @@
 package io.flotilla.internal.replica;
 
+import java.util.function.LongPredicate;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
-import org.tensorflow.types.TBool;
+import org.tensorflow.types.TInt64;
 
 /**
  * A round that is applied some steps after its start, as {@code synchronize} sees it.
  *
- * @param isUnderWay tells, between steps, whether one has started and is yet to be applied
- * @param finish waits for that one, if there is any, and applies it now
+ * @param appliedAt gives, between steps, the step that is to apply one, or zero if none is under
+ *     way
+ * @param isTravelling tells whether the round of such a step has been sent. One that was restored
+ *     from a checkpoint has not, so finishing it takes the other workers.
+ * @param finish applies it now
  */
-public record LateRound(Operand<TBool> isUnderWay, Op finish) {}
+public record LateRound(Operand<TInt64> appliedAt, LongPredicate isTravelling, Op finish) {}

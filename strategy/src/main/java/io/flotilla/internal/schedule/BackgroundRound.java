@@ -43,9 +43,14 @@ final class BackgroundRound {
     bridge.recorder().onBlocked(System.nanoTime() - start);
   }
 
+  /** Returns whether the round that a step is to apply has been started here. */
+  boolean isTravelling(long step) {
+    return pendingStep == step;
+  }
+
   /** Takes the result of the round that was started. After a restore, it runs that round now. */
   void finish(Tensors tensors) {
-    if (copy == null || pendingStep != tensors.getLong(RoundRunner.STEP)) {
+    if (copy == null || !isTravelling(tensors.getLong(RoundRunner.STEP))) {
       runner.run(tensors, pacing);
       return;
     }

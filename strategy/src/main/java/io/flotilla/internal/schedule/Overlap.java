@@ -71,7 +71,11 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
     RoundScope atOnce = early.between(isUnderWay);
     starting.selectAgain().accept(atOnce);
     atOnce.atEnd(after -> appliedAt.assign(after, host.constant(0L)));
-    replica.setLateRound(new LateRound(isUnderWay, apply(atOnce, early, snapshots, background)));
+    replica.setLateRound(
+        new LateRound(
+            host.select(isUnderWay, arrival, host.constant(0L)),
+            background::isTravelling,
+            apply(atOnce, early, snapshots, background)));
     return newcomersWait;
   }
 

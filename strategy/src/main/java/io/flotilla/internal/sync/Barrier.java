@@ -23,12 +23,11 @@ import java.util.Comparator;
 import java.util.List;
 import java.util.Set;
 import java.util.function.Predicate;
-import org.tensorflow.Operand;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
-import org.tensorflow.types.TBool;
+import org.tensorflow.types.TInt64;
 
 /**
  * Implements {@code synchronize}: all workers wait for each other, and leave with the average of
@@ -58,10 +57,12 @@ public final class Barrier {
     ENTERED
   }
 
-  /** What the next run of the op does. */
+  /** What a worker does next. */
   private enum Stage {
     /** It takes part in the others' start if this session has not, and else goes on to average. */
     ARRIVE,
+    /** All have restored the same round under way, and now run it before they come again. */
+    FINISH_ROUND,
     AVERAGE,
     HAND_OVER,
     LEFT
@@ -71,6 +72,7 @@ public final class Barrier {
    * What a worker says when it arrives.
    *
    * @param step is negative if it has no state of its own
+   * @param roundUnderWay the step that is to apply a restored round, or zero
    * @param updated names the idle variables that it has found to be updated after all
    */
   private record Arrival(
@@ -78,6 +80,7 @@ public final class Barrier {
       int rank,
       long step,
       long optimizerStep,
+      long roundUnderWay,
       boolean started,
       boolean stepped,
       List<String> updated) {}
@@ -86,7 +89,7 @@ public final class Barrier {
   private static final class Visit {
     final Entry entry;
     Stage stage = Stage.ARRIVE;
-    boolean roundIsUnderWay;
+    long roundUnderWay;
     boolean counts;
 
     Visit(Entry entry) {
@@ -100,7 +103,6 @@ public final class Barrier {
   private final JobFingerprint job;
   private final Set<Var> sent;
   private final Set<Var> roundVariables;
-  private final Operand<TBool> hasStarted;
   private final Op op;
   private Visit visit = new Visit(Entry.NOBODY);
 
@@ -124,11 +126,10 @@ public final class Barrier {
     roundVariables = Set.copyOf(replica.roundVariables());
     Ops tf = replica.tf();
     Ops host = replica.host();
-    hasStarted = host.varIsInitializedOp(started.handle());
     TensorLayout.Builder layout =
         TensorLayout.replacing(VariableTensor.read(tf, variables))
             .write(STEP, replica.counter().read(tf))
-            .write(STARTED, hasStarted)
+            .write(STARTED, host.varIsInitializedOp(started.handle()))
             .write(AVERAGED, host.constant(false));
     ExchangeOp exchange = bridge.exchange(tf, layout, this::run);
     List<Op> effects = exchange.assign(tf, variables);
@@ -154,20 +155,19 @@ public final class Barrier {
     return visit.counts;
   }
 
-  /**
-   * After a restore the round is run now, which must wait until the workers have agreed to start.
-   */
+  /** A restored round must wait until all have come, since the others may be in any other round. */
   private void finishIfPossible(LateRound round, Session session) {
-    if (visit.entry == Entry.ENTERED || bridge.group().isNewcomer()) {
+    if (visit.entry == Entry.ENTERED
+        || bridge.group().isNewcomer()
+        || visit.stage == Stage.HAND_OVER) {
       return;
     }
-    try (Result result = session.runner().fetch(round.isUnderWay()).fetch(hasStarted).run()) {
-      visit.roundIsUnderWay = ((TBool) result.get(0)).getBoolean();
-      if (visit.roundIsUnderWay
-          && (((TBool) result.get(1)).getBoolean() || visit.stage == Stage.AVERAGE)) {
-        session.run(round.finish());
-        visit.roundIsUnderWay = false;
-      }
+    try (Result result = session.runner().fetch(round.appliedAt()).run()) {
+      visit.roundUnderWay = ((TInt64) result.get(0)).getLong();
+    }
+    if (visit.stage == Stage.FINISH_ROUND || round.isTravelling().test(visit.roundUnderWay)) {
+      session.run(round.finish());
+      visit.roundUnderWay = 0;
     }
   }
 
@@ -190,18 +190,16 @@ public final class Barrier {
     } else if (visit.stage == Stage.HAND_OVER) {
       bridge.communicator().handOver(start.fingerprint(), whole.payload());
       return Stage.LEFT;
-    } else if (visit.stage == Stage.ARRIVE
-        && visit.entry != Entry.ENTERED
-        && (!start.hasAgreed() || visit.roundIsUnderWay)) {
-      if (joinTheStart(tensors, whole)) {
-        start.setStepWhenEqual(whole.receivedStep());
-        return Stage.AVERAGE;
-      } else if (visit.roundIsUnderWay) {
-        tensors.keepInputs();
-        return Stage.AVERAGE;
-      }
+    } else if (visit.stage == Stage.ARRIVE && mayJoinTheStart() && joinTheStart(tensors, whole)) {
+      start.setStepWhenEqual(whole.receivedStep());
+      return Stage.AVERAGE;
     }
     return average(tensors, whole);
+  }
+
+  /** Of several ops, the others may be starting another, and would never come to this one's. */
+  private boolean mayJoinTheStart() {
+    return !start.hasAgreed() && !bridge.isOneOfSeveral();
   }
 
   /** Offers a restored state to the workers that start to train. Returns whether one was copied. */
@@ -222,7 +220,21 @@ public final class Barrier {
     List<Var> late = replica.state().idleButUpdatedSince();
     communicator.barrier(
         tensors.payload(variable -> sent.contains(variable) || late.contains(variable)),
-        attempt -> equalize(attempt, tensors, meet(attempt, tensors, late)));
+        attempt -> {
+          List<Arrival> arrivals = meet(attempt, tensors, late);
+          boolean finishFirst =
+              visit.roundUnderWay > 0
+                  && arrivals.stream().allMatch(a -> a.roundUnderWay == visit.roundUnderWay);
+          visit.stage = finishFirst ? Stage.FINISH_ROUND : Stage.AVERAGE;
+          if (finishFirst) {
+            tensors.keepInputs();
+          } else {
+            equalize(attempt, tensors, arrivals);
+          }
+        });
+    if (visit.stage == Stage.FINISH_ROUND) {
+      return Stage.FINISH_ROUND;
+    }
     tensors.setBoolean(AVERAGED, true);
     start.markAsEqual(whole.receivedStep());
     if (visit.entry != Entry.NEWCOMERS) {
@@ -242,6 +254,7 @@ public final class Barrier {
             bridge.group().rank(),
             step,
             hasState ? optimizerStep(tensors).in().getLong(0) : 0,
+            visit.roundUnderWay,
             started,
             started && step != start.stepWhenEqual(),
             late.stream().map(Var::name).toList());
