@@ -10,13 +10,15 @@ import io.flotilla.internal.checkpoint.Receipt;
 import io.flotilla.internal.checkpoint.Restorer;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.TrainedVariablesCheck;
-import io.flotilla.transport.internal.group.Group;
+import io.flotilla.internal.lifecycle.Stopping;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.Collection;
 import java.util.List;
 import java.util.Optional;
 import java.util.OptionalLong;
+import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.Session;
 import org.tensorflow.op.Ops;
@@ -35,7 +37,7 @@ public final class Checkpoints {
   private final Worker worker;
   private final Path root;
   private final Pruner pruner;
-  private final @Nullable PendingSaves pending;
+  private final PendingSaves pending;
   private @Nullable GraphOps ops;
 
   /** Keeps the last three checkpoints. With several optimizers in the graph, any one will do. */
@@ -73,8 +75,7 @@ public final class Checkpoints {
     worker = training.worker;
     root = directory.toAbsolutePath();
     pruner = new Pruner(root, keep, worker.run(), worker.rank());
-    Group group = worker.group();
-    pending = group == null ? null : new PendingSaves(group, worker.isElastic(), pruner);
+    pending = new PendingSaves(worker.peers(), worker.rank(), worker.isElastic(), pruner);
   }
 
   /**
@@ -105,7 +106,8 @@ public final class Checkpoints {
    * worker must call it, mostly before its first step.
    *
    * <p>If the checkpoint has a part for every worker, each gets its own state back and the run
-   * continues bit for bit. Otherwise all get the average of its parts, but for private variables.
+   * continues bit for bit. Otherwise all get the average of its parts, but for private variables. A
+   * restore ends a stop that was requested in the session, so that it can train on.
    *
    * @return the step restored, or nothing if no checkpoint was ever finished
    * @throws IOException if there are checkpoints, and none can be used
@@ -143,10 +145,8 @@ public final class Checkpoints {
           "Rank %d has a NaN or an infinity in '%s' at step %d, so it saves no checkpoint"
               .formatted(worker.rank(), bad.get(), step));
     }
-    Group group = worker.group();
     Path directory =
-        Checkpoint.create(
-            root, step, worker.run(), group == null ? 0 : group.barriers(), worker.rank());
+        Checkpoint.create(root, step, worker.run(), worker.peers().barriers(), worker.rank());
     Path prefix = Checkpoint.prefix(directory, worker.rank());
     ops().saver().run(session, ops().saver().save(), prefix);
     // A worker that has dropped out cannot count on any other part, and the others may be ahead.
@@ -160,11 +160,8 @@ public final class Checkpoints {
             alone ? Checkpoint.timeMsInRun(root, worker.run(), step) : Checkpoint.nextTimeMs(root),
             loss);
     receipt.write(prefix);
-    if (pending != null) {
-      pending.add(directory, receipt);
-      pending.settle();
-      worker.unsettledSaves().add(pending);
-    }
+    pending.add(directory, receipt);
+    worker.unsettledSaves().add(pending);
     pruner.prune();
     training.onSaved();
     return directory;
@@ -172,19 +169,29 @@ public final class Checkpoints {
 
   private OptionalLong restore(Session session, Restorer.Candidates candidates) throws IOException {
     training.checkSession(session);
+    Stopping stopping = worker.stopping();
+    Function<String, Collection<String>> allGather =
+        stopping.hasGoneAlone() ? List::of : training::allGather;
     Restorer restorer =
         new Restorer(
-            training::allGather,
+            allGather,
             new Loader(session, ops().saver(), worker.rank()),
             () -> ops().check().firstNonFinite(session),
             worker.rank(),
             worker.size());
     // After this round every worker has made all the saves that it will, and has announced them.
-    var unused = training.allGather("");
-    worker.unsettledSaves().settleBeforeRestore();
-    return restorer.restore(root, candidates)
-        ? OptionalLong.of(training.step(session))
-        : OptionalLong.empty();
+    boolean stopped =
+        allGather.apply(Boolean.toString(stopping.isRequestedIn(session))).contains("true");
+    if (!stopping.hasGoneAlone()) {
+      worker.unsettledSaves().settleBeforeRestore();
+    }
+    if (!restorer.restore(root, candidates)) {
+      return OptionalLong.empty();
+    }
+    if (stopped) {
+      stopping.beginAnew(session);
+    }
+    return OptionalLong.of(training.step(session));
   }
 
   private GraphOps ops() {

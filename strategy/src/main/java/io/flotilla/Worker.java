@@ -8,18 +8,17 @@ import com.google.common.base.Joiner;
 import com.google.common.collect.ConcurrentHashMultiset;
 import com.google.common.collect.Multiset;
 import io.flotilla.internal.bridge.Bridge;
-import io.flotilla.internal.bridge.Bridges;
 import io.flotilla.internal.checkpoint.UnsettledSaves;
 import io.flotilla.internal.lifecycle.Lifecycle;
 import io.flotilla.internal.lifecycle.Stopping;
 import io.flotilla.internal.observe.FlightEvents;
-import io.flotilla.internal.observe.Recorder;
 import io.flotilla.internal.observe.RunLog;
 import io.flotilla.internal.observe.Sink;
+import io.flotilla.internal.peers.Peers;
 import io.flotilla.internal.step.TrainingOps;
 import io.flotilla.internal.values.Collectives;
 import io.flotilla.ops.internal.Exchange;
-import io.flotilla.transport.internal.group.Group;
+import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.internal.group.GroupSettings;
 import io.flotilla.transport.internal.group.Loggers;
 import java.nio.file.Path;
@@ -29,35 +28,34 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.concurrent.CompletionException;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.tensorflow.Graph;
 import org.tensorflow.Session;
+import org.tensorflow.exceptions.TensorFlowException;
 
 /**
  * This program's place among the workers of a job. Started with no launcher it is a group of one,
  * and opens no socket.
  *
- * <p>A worker that is closed, or whose JVM exits, has finished, and the others go on without it. An
- * uncaught exception or a signal is a death instead, and fails the job unless that is elastic. A
- * worker is safe for use by several threads.
+ * <p>{@link #run(Body)} is the way to have one. A worker whose body returns has finished, and the
+ * others go on without it. An exception or a signal is a death instead, and fails the job unless
+ * that is elastic. A worker is safe for use by several threads.
  *
  * <p>{@code sum}, {@code mean}, {@code min}, {@code max}, {@code broadcast}, {@code allGather} and
  * {@code barrier} share the program's own values. Every worker must make the same calls in the same
  * order, between steps, and all get the same bits. A worker waits in such a call until all that
- * have not left have come. A failure, or a call that differs in its name, type or shape, is an
- * {@link IllegalStateException} that names the ranks.
+ * have not left have come. A failure, or a call that differs in its name, type or shape, is a
+ * {@link GroupFailureException} that names the ranks. A worker that a signal has taken out of an
+ * elastic job gets its own value.
  */
 public final class Worker extends WorkerCollectives implements AutoCloseable {
   private static final Logger log = Loggers.of(Worker.class);
-  private static final Object PROCESS_WIDE = new Object();
-
-  private static @Nullable Worker processWide;
 
   private final GroupSettings settings;
-  private final @Nullable Bridges bridges;
-  private final String run;
+  private final Peers peers;
   private final int localRank;
   private final RunLog runLog;
   private final Listeners listeners = new Listeners();
@@ -75,47 +73,62 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     runLog = RunLog.open(settings);
     List<Sink> sinks = List.of(runLog, new FlightEvents(settings.rank()), listeners);
     try {
-      bridges = settings.size() == 1 ? null : new Bridges(() -> settings.join(allGather), sinks);
+      peers = Peers.join(settings, allGather, sinks);
     } catch (RuntimeException e) {
       runLog.onFailure(String.valueOf(e.getMessage()));
       runLog.close();
       throw e;
     }
-    Group group = bridges == null ? null : bridges.group();
-    run = group == null ? GroupSettings.newRunId() : group.id();
-    localRank =
-        settings.localRank() >= 0 ? settings.localRank() : group == null ? 0 : group.localRank();
-    runLog.start(settings, run, group != null && group.isNewcomer(), localRank);
+    localRank = settings.localRank() >= 0 ? settings.localRank() : peers.localRank();
+    runLog.start(settings, peers.runId(), peers.isNewcomer(), localRank);
     trainingOps = new TrainingOps();
-    collectives = new Collectives(bridges, settings.rank(), settings.size());
-    stopping = new Stopping(group, settings.isElastic());
+    collectives = new Collectives(peers, settings.rank(), settings.size());
+    stopping = new Stopping(peers);
     lifecycle =
         new Lifecycle(
-            group,
+            peers,
             settings.place(),
             stopping,
             this::release,
             reason -> runLog.onLateFailure(settings, reason));
     lifecycle.start();
-    if (group != null) {
+    if (settings.size() > 1) {
       log.info("Joined as {}, over {}", settings, settings.transport());
     }
   }
 
   /**
-   * Returns the process-wide worker, which optimizers use unless they are given another. The first
-   * call, and the first after it is closed, joins the job that the environment describes.
+   * Joins the job that the environment describes, runs a program as one of its workers, and closes
+   * that. If the body throws, the others hear at once that this worker has died. If it returns,
+   * they go on without it. A JVM that exits before either counts as a death.
+   *
+   * <p>Within the body, {@link #join()} returns this worker, and optimizers use it unless they are
+   * given another. What the body throws is thrown on, but for the exception that TensorFlow has
+   * made of a failure of the group, which becomes that failure again.
    *
    * @throws IllegalArgumentException if a setting is malformed
-   * @throws IllegalStateException if the other workers do not arrive, or differ
+   * @throws GroupFailureException if the other workers do not arrive, or the group fails
+   * @throws IllegalStateException if it is called within another body
+   */
+  public static <E extends Exception> void run(Body<E> body) throws E {
+    requireNonNull(body, "body");
+    join().runBody(body);
+  }
+
+  /**
+   * Returns the worker that optimizers use unless they are given another. Within {@link
+   * #run(Body)}, and on the threads that its body starts, that is the body's. Otherwise it is the
+   * process-wide worker: the first call, and the first after that is closed, joins the job that the
+   * environment describes.
+   *
+   * <p>Outside a body, a worker that is closed or whose JVM exits has finished, unless an uncaught
+   * exception ends one of its threads within two seconds.
+   *
+   * @throws IllegalArgumentException if a setting is malformed
+   * @throws GroupFailureException if the other workers do not arrive, or differ
    */
   public static Worker join() {
-    synchronized (PROCESS_WIDE) {
-      if (processWide == null || processWide.lifecycle.isClosed()) {
-        processWide = builder().join();
-      }
-      return processWide;
-    }
+    return CurrentWorker.getOrJoin();
   }
 
   /** Starts a worker whose settings are made in code. The environment gives the rest. */
@@ -143,15 +156,12 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
    * come.
    */
   public List<Integer> ranks() {
-    return bridges == null ? List.of(0) : bridges.group().ranks();
+    return peers.ranks();
   }
 
   /** Returns what this worker's rounds have come to so far. */
   public Snapshot snapshot() {
-    return bridges == null
-        ? Listeners.snapshot(Recorder.Totals.NONE, 0, 0)
-        : Listeners.snapshot(
-            bridges.recorder().totals(), bridges.bytesSent(), bridges.bytesToOtherHosts());
+    return Listeners.snapshot(peers.totals(), peers.bytesSent(), peers.bytesToOtherHosts());
   }
 
   /** Tells a listener of every later round and change of membership. */
@@ -179,6 +189,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     checkArgument(
         trainingOps.existIn(session.graph()),
         "The session's graph has no training op of this worker");
+    stopping.onSynchronize(session);
     if (!stopping.hasGoneAlone()) {
       trainingOps.synchronizeAll(session);
     }
@@ -199,8 +210,8 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
 
   /**
    * Tells the others that this worker has crashed, so that they do not take it to have finished.
-   * Only a program that catches its exceptions needs this, as a task of Spark or of an executor
-   * does. Call it before {@link #close}, or at once after it.
+   * Only a program that catches its exceptions, and does not use {@link #run(Body)}, needs this.
+   * Call it before {@link #close}, or at once after it.
    */
   public void fail(Throwable cause) {
     lifecycle.fail(requireNonNull(cause, "cause"));
@@ -211,7 +222,8 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
    * that this worker took part in. Closing twice does nothing.
    *
    * <p>If other workers still train, one thread and the control connections stay for up to two
-   * seconds, to tell them if an exception then ends this thread. All else is freed at once.
+   * seconds, to tell them if an exception then ends this thread. All else is freed at once. Within
+   * {@link #run(Body)} the others wait for the end of the body instead.
    */
   @Override
   public void close() {
@@ -231,22 +243,25 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   Optional<Bridge> openBridge(Graph graph) {
     checkState(!lifecycle.isClosed(), "Rank %s has been closed", rank());
     lifecycle.watchThisThread();
-    return Optional.ofNullable(bridges).map(all -> all.open(graph));
+    return peers.openBridge(graph);
   }
 
   /** Unlike {@link #ranks()}, this is the same on all workers that are at one step. */
   List<Integer> ranksAtLastRound() {
-    return bridges == null ? List.of(0) : bridges.ranksAtLastRound();
+    return peers.ranksAtLastRound();
   }
 
-  /** Returns null for a group of one. */
-  @Nullable Group group() {
-    return bridges == null ? null : bridges.group();
+  Peers peers() {
+    return peers;
+  }
+
+  boolean isClosed() {
+    return lifecycle.isClosed();
   }
 
   /** Returns whether the program has been told that it will do no more rounds. */
   boolean isOnItsOwn() {
-    return stopping.hasGoneAlone() || (bridges != null && bridges.recorder().hasFailed());
+    return stopping.hasGoneAlone() || peers.hasRoundThrown();
   }
 
   TrainingOps trainingOps() {
@@ -276,14 +291,39 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   }
 
   String run() {
-    return run;
+    return peers.runId();
+  }
+
+  private <E extends Exception> void runBody(Body<E> body) throws E {
+    Runnable leave = CurrentWorker.enter(this);
+    lifecycle.beginBody();
+    try {
+      body.run(this);
+    } catch (TensorFlowException | CompletionException e) {
+      RuntimeException thrown =
+          GroupFailureException.of(e).map(RuntimeException.class::cast).orElse(e);
+      endBodyAfter(thrown);
+      throw thrown;
+    } catch (Throwable thrown) {
+      endBodyAfter(thrown);
+      throw thrown;
+    } finally {
+      leave.run();
+    }
+    lifecycle.endBody(null);
+  }
+
+  private void endBodyAfter(Throwable thrown) {
+    try {
+      lifecycle.endBody(thrown);
+    } catch (RuntimeException e) {
+      thrown.addSuppressed(e);
+    }
   }
 
   private void release() {
     unsettledSaves.settleBeforeClose();
-    if (bridges != null) {
-      bridges.sayGoodbye();
-    }
+    peers.sayGoodbye();
     runLog.end(snapshot().bytesSent());
     runLog.close();
   }
@@ -295,6 +335,17 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     } catch (LinkageError | IllegalStateException e) {
       // A program that needs the op is told why it is missing when it builds its training op.
     }
+  }
+
+  /**
+   * The program of one worker.
+   *
+   * @param <E> the checked exception that it may throw
+   */
+  @FunctionalInterface
+  public interface Body<E extends Exception> {
+    /** Does all of this worker's part. */
+    void run(Worker worker) throws E;
   }
 
   /**
@@ -316,7 +367,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
 
   /**
    * Sets a worker up in code. Each method overrides the {@code FLOTILLA_*} variable of the same
-   * name, and a bad value is refused by {@link #join()} at the latest.
+   * name, and a bad value is refused by {@link #run} or {@link #join()} at the latest.
    */
   public static final class Builder {
     private final Map<String, String> values = new HashMap<>();
@@ -446,10 +497,19 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     }
 
     /**
+     * Runs a program as a new worker with these settings, under the rules of {@link
+     * Worker#run(Body)}. Several may run in one JVM, each on its own thread.
+     */
+    public <E extends Exception> void run(Body<E> body) throws E {
+      requireNonNull(body, "body");
+      join().runBody(body);
+    }
+
+    /**
      * Waits for the other workers, and returns a new worker that the caller must close.
      *
      * @throws IllegalArgumentException if a setting is malformed
-     * @throws IllegalStateException if the other workers do not arrive, or differ
+     * @throws GroupFailureException if the other workers do not arrive, or differ
      */
     public Worker join() {
       return new Worker(new GroupSettings(values), allGather);

@@ -5,12 +5,16 @@ import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.internal.checkpoint.Checkpoint;
+import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.List;
 import java.util.Map;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.FutureTask;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.locks.LockSupport;
 import org.junit.jupiter.api.Tag;
@@ -19,6 +23,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
+import org.tensorflow.Session;
 import org.tensorflow.op.Op;
 
 /** The ways in which a worker's process can end, and what the others make of each. */
@@ -95,6 +100,105 @@ class EndingsTest {
     }
 
     private Stoppable() {}
+  }
+
+  /** Trains on a thread of its own until a signal or a file. Then it takes a mean, and saves. */
+  static final class InABody {
+    public static void main(String[] arguments) throws Exception {
+      try {
+        Worker.run(worker -> work(worker, Path.of(arguments[0])));
+      } catch (GroupFailureException e) {
+        System.out.println(e.kind() + " on rank " + e.rank());
+      }
+    }
+
+    private static void work(Worker worker, Path directory) throws Exception {
+      worker.stopOnSignal(Duration.ofMinutes(1));
+      try (Jobs.Bench bench = new Jobs.Bench(worker)) {
+        LocalMomentum optimizer = bench.optimizer(Strategy.periodic(8)).build();
+        Op train = optimizer.minimize(bench.pull(bench.variable("x", 0)));
+        bench.steps(train, 1);
+        System.out.println("training");
+        FutureTask<Integer> loop =
+            new FutureTask<>(
+                () -> {
+                  while (!optimizer.shouldStop(bench.session())
+                      && !Files.exists(directory.resolve("stop"))) {
+                    if (Files.exists(directory.resolve("exit-" + bench.rank))) {
+                      System.exit(0);
+                    }
+                    bench.steps(train, 1);
+                    LockSupport.parkNanos(1_000_000);
+                  }
+                },
+                0);
+        new Thread(loop).start();
+        try {
+          loop.get();
+        } catch (ExecutionException e) {
+          throw GroupFailureException.of(e).orElseThrow();
+        }
+        System.out.println(
+            "the mean is "
+                + worker.mean(new double[100])[0]
+                + " and "
+                + worker.mean(worker.rank()));
+        Checkpoints checkpoints = new Checkpoints(optimizer, directory.resolve("saved"));
+        Path saved = checkpoints.save(bench.session());
+        System.out.println("restored " + (checkpoints.restore(bench.session(), saved) > 0));
+        try (Session next = new Session(bench.graph)) {
+          long steps = 0;
+          for (; steps < 20 && !optimizer.shouldStop(next); steps++) {
+            next.run(train);
+          }
+          optimizer.synchronize(next);
+          System.out.println("the next loop " + (steps < 20 ? "stopped" : "ran"));
+        }
+      }
+    }
+
+    private InABody() {}
+  }
+
+  @Test
+  void aSignalledWorkerTakesAMeanAndSavesAndItsSignalStopsLaterLoops() throws Exception {
+    try (Fleet fleet =
+        new Fleet(2, Map.of(), InABody.class, directory.toString()).await("training")) {
+      fleet.get(1).signal("TERM");
+      assertThat(fleet.get(1).exitCode()).isEqualTo(143);
+      assertThat(List.of(fleet.get(0).succeeds(), fleet.get(1).output()))
+          .allSatisfy(
+              output ->
+                  assertThat(output)
+                      .contains("0.0 and 0.5", "restored true", "the next loop stopped"));
+    }
+  }
+
+  @Test
+  void soDoesOneThatGoesAloneWhileTheOthersLoopsRun() throws Exception {
+    try (Fleet fleet =
+        new Fleet(2, ELASTIC, InABody.class, directory.toString()).await("training")) {
+      fleet.get(1).signal("TERM");
+      assertThat(fleet.get(1).exitCode()).isEqualTo(143);
+      assertThat(fleet.get(1).output())
+          .contains("0.0 and 1.0", "only its own value", "restored true", "the next loop stopped");
+      Files.createFile(directory.resolve("stop"));
+      assertThat(fleet.get(0).succeeds()).contains("0.0 and 0.0", "the next loop ran");
+    }
+  }
+
+  @ParameterizedTest
+  @CsvSource({"exits, CRASHED", "is killed, DIED"})
+  void aBodyThatNeverReturnsIsADeath(String how, String kind) throws Exception {
+    try (Fleet fleet =
+        new Fleet(2, Map.of(), InABody.class, directory.toString()).await("training")) {
+      if (how.equals("exits")) {
+        Files.createFile(directory.resolve("exit-1"));
+      } else {
+        fleet.get(1).process().destroyForcibly();
+      }
+      assertThat(fleet.get(0).succeeds()).contains(kind + " on rank 1");
+    }
   }
 
   @ParameterizedTest

@@ -1,7 +1,9 @@
 package io.flotilla.internal.bridge;
 
 import static com.google.common.base.Preconditions.checkState;
+import static java.util.Objects.requireNonNull;
 
+import com.google.common.base.Throwables;
 import com.google.common.collect.ConcurrentHashMultiset;
 import com.google.common.collect.Iterables;
 import com.google.common.collect.Multiset;
@@ -13,6 +15,7 @@ import io.flotilla.transport.internal.group.Payload;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.concurrent.CompletionException;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Supplier;
 import org.tensorflow.Graph;
@@ -94,7 +97,13 @@ public final class Bridges {
 
   /** Runs a barrier that has nothing to do with the graph. */
   public void barrier(Communicator.Task task) {
-    all().forEach(Bridge::takeBackground);
+    try {
+      all().forEach(Bridge::takeBackground);
+    } catch (CompletionException e) {
+      // The program is promised the failure itself, on whichever thread its round ran.
+      Throwables.throwIfUnchecked(requireNonNull(e.getCause()));
+      throw e;
+    }
     recorder.record(() -> first.barrier(new Payload(), task));
     first.declineNewcomers();
   }

@@ -4,8 +4,8 @@ import static java.util.stream.Collectors.groupingBy;
 import static java.util.stream.Collectors.mapping;
 import static java.util.stream.Collectors.toList;
 
+import io.flotilla.internal.peers.Peers;
 import io.flotilla.transport.internal.group.Announcements.Part;
-import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Loggers;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -17,6 +17,7 @@ import java.util.Iterator;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Function;
 import java.util.function.IntFunction;
 import org.slf4j.Logger;
 
@@ -32,6 +33,8 @@ public final class PendingSaves {
 
   /** What can still be hoped of the parts that are due. */
   enum Outlook {
+    /** This worker may yet save the same step to another directory. */
+    JUST_SAVED,
     MORE_MAY_COME,
     /** This worker is closing, so it gives up on workers that have never saved anything. */
     LAST_LOOK,
@@ -40,28 +43,29 @@ public final class PendingSaves {
 
   private record Pending(Path directory, Receipt receipt, IntFunction<Part> partOf) {}
 
-  private final Group group;
+  private final Peers peers;
+  private final int rank;
   private final boolean elastic;
   private final Pruner pruner;
   private final List<Pending> pending = new ArrayList<>();
   private final Set<Part> warnedOf = EnumSet.noneOf(Part.class);
 
-  /** Follows the saves of a worker that has peers. */
-  public PendingSaves(Group group, boolean elastic, Pruner pruner) {
-    this.group = group;
+  /** Follows the saves of one rank to one directory. */
+  public PendingSaves(Peers peers, int rank, boolean elastic, Pruner pruner) {
+    this.peers = peers;
+    this.rank = rank;
     this.elastic = elastic;
     this.pruner = pruner;
   }
 
-  /** Tells the others of a part that this worker has just written. */
-  public synchronized void add(Path directory, Receipt receipt) {
-    IntFunction<Part> partOf = group.announcements().saved(directory.getFileName().toString());
-    pending.add(new Pending(directory, receipt, partOf));
-  }
-
-  /** Deals with each save of which enough is known by now. */
-  public void settle() throws IOException {
-    settle(Outlook.MORE_MAY_COME);
+  /**
+   * Tells the others of a part that this worker has just written, and deals with each save of which
+   * enough is known by now.
+   */
+  public synchronized void add(Path directory, Receipt receipt) throws IOException {
+    pending.add(new Pending(directory, receipt, peers.announceSave(directory)));
+    settle(
+        save -> save.receipt.step() == receipt.step() ? Outlook.JUST_SAVED : Outlook.MORE_MAY_COME);
   }
 
   synchronized boolean isEmpty() {
@@ -73,9 +77,14 @@ public final class PendingSaves {
   }
 
   synchronized void settle(Outlook outlook) throws IOException {
+    settle(any -> outlook);
+  }
+
+  private void settle(Function<Pending, Outlook> outlook) throws IOException {
     for (Iterator<Pending> saves = pending.iterator(); saves.hasNext(); ) {
+      Pending save = saves.next();
       try {
-        if (settle(saves.next(), outlook)) {
+        if (settle(save, outlook.apply(save))) {
           saves.remove();
         }
       } catch (NoSuchFileException pruned) {
@@ -88,12 +97,12 @@ public final class PendingSaves {
     // A worker announces its part after writing it, so the files must be looked at second.
     Map<Part, List<Integer>> missing =
         save.receipt.ranks().stream()
-            .map(rank -> Map.entry(rank, classify(save.partOf.apply(rank), outlook)))
+            .map(each -> Map.entry(each, classify(save.partOf.apply(each), outlook)))
             .filter(part -> !hasPart(save, part.getKey()))
             .collect(groupingBy(Map.Entry::getValue, mapping(Map.Entry::getKey, toList())));
-    if (missing.isEmpty() || !hasPart(save, group.rank())) {
+    if (missing.isEmpty() || !hasPart(save, rank)) {
       return true;
-    } else if (missing.containsKey(Part.LOST) && (!elastic || group.hasFailed())) {
+    } else if (missing.containsKey(Part.LOST) && (!elastic || peers.hasFailed())) {
       warn(
           Part.LOST,
           "The checkpoint {} is unfinished, because ranks {} failed before they saved their parts.",
@@ -128,14 +137,17 @@ public final class PendingSaves {
     ranks.removeAll(missing.getOrDefault(Part.LOST, List.of()));
     save.receipt
         .amended(ranks, missing.containsKey(Part.SAVED))
-        .write(Checkpoint.prefix(save.directory, group.rank()));
+        .write(Checkpoint.prefix(save.directory, rank));
     return true;
   }
 
   private Part classify(Part part, Outlook outlook) {
-    if (part != Part.DUE && part != Part.DUE_FROM_ONE_THAT_NEVER_SAVED) {
+    if (part == Part.SAVED_UNDER_ANOTHER_PATH) {
+      // That path may be one to which this worker is about to save too.
+      return outlook == Outlook.JUST_SAVED ? Part.DUE : Part.SAVED;
+    } else if (part != Part.DUE && part != Part.DUE_FROM_ONE_THAT_NEVER_SAVED) {
       return part;
-    } else if (group.hasFailed() && outlook == Outlook.LAST_LOOK) {
+    } else if (peers.hasFailed() && outlook == Outlook.LAST_LOOK) {
       return Part.LOST;
     }
     boolean givenUp =

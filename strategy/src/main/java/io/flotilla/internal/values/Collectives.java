@@ -5,10 +5,8 @@ import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.Maps;
-import io.flotilla.internal.bridge.Bridges;
-import io.flotilla.internal.bridge.Calls;
+import io.flotilla.internal.peers.Peers;
 import io.flotilla.transport.internal.group.Attempt;
-import io.flotilla.transport.internal.group.Loggers;
 import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.ValueType;
 import java.nio.ByteBuffer;
@@ -20,15 +18,12 @@ import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.function.BiConsumer;
 import java.util.function.IntPredicate;
-import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
 
 /**
  * Collectives of the user's own values. Each is a barrier in which every worker gets the values of
  * all, in the order of their ranks, and combines them itself. So sums are exact where they can be.
  */
 public final class Collectives {
-  private static final Logger log = Loggers.of(Collectives.class);
 
   /** A value of up to this many bytes travels with the name of the call, and needs no data link. */
   private static final int SMALL = 512;
@@ -36,13 +31,13 @@ public final class Collectives {
   /** The length of a worker's value, and the value in Base64 if it is small. */
   private record Offer(int length, String inline) {}
 
-  private final @Nullable Bridges bridges;
+  private final Peers peers;
   private final int rank;
   private final int size;
 
-  /** The bridges are null for a worker that is alone. */
-  public Collectives(@Nullable Bridges bridges, int rank, int size) {
-    this.bridges = bridges;
+  /** Shares values among so many ranks. */
+  public Collectives(Peers peers, int rank, int size) {
+    this.peers = peers;
     this.rank = rank;
     this.size = size;
   }
@@ -91,39 +86,28 @@ public final class Collectives {
       IntPredicate senders,
       Runnable reset,
       BiConsumer<Integer, ByteBuffer> take) {
-    if (bridges == null || bridges.group().isNewcomer()) {
-      if (bridges != null) {
-        log.warn(
-            "Rank {} calls {} before its first step has taken it into the job, so it gets only its"
-                + " own value.",
-            rank,
-            call);
-      }
-      for (int from = 0; from < size; from++) {
-        if (senders.test(from) && (from == rank || !senders.test(rank))) {
-          take.accept(from, own.with(ByteBuffer.wrap(own.array())).bytes());
-        }
-      }
-      return;
-    }
     int length = own.bytes().capacity();
     String inline =
         senders.test(rank) && length <= SMALL
             ? Base64.getEncoder().encodeToString(own.array())
             : "";
     String typedCall = call + "(" + own.description() + ")";
-    Bridges group = bridges;
-    group.barrier(
-        attempt -> {
-          SortedMap<Integer, Offer> offers =
-              Calls.allGather(
-                  group.group(), attempt, typedCall, new Offer(length, inline), Offer.class);
+    BiConsumer<Attempt, SortedMap<Integer, Offer>> takeAll =
+        (attempt, offers) -> {
           reset.run();
           Maps.filterKeys(offers, senders::test)
               .forEach(
                   (from, offer) ->
                       take.accept(from, receive(attempt, from, offer.length, offer.inline, own)));
-        });
+        };
+    if (!peers.tryBarrier(typedCall, new Offer(length, inline), Offer.class, takeAll)) {
+      // This worker's own value is all that there is. It also stands in for that of a root.
+      for (int from = 0; from < size; from++) {
+        if (senders.test(from) && (from == rank || !senders.test(rank))) {
+          take.accept(from, own.with(ByteBuffer.wrap(own.array())).bytes());
+        }
+      }
+    }
   }
 
   private ByteBuffer receive(Attempt attempt, int from, int length, String inline, Value own) {

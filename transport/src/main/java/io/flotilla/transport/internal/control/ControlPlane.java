@@ -2,8 +2,10 @@ package io.flotilla.transport.internal.control;
 
 import com.google.common.collect.ImmutableMap;
 import com.google.common.net.HostAndPort;
+import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
@@ -120,7 +122,11 @@ public final class ControlPlane implements Closeable {
           mesh.turn();
         }
       } catch (IOException | RuntimeException e) {
-        membership().stop(Report.Status.FAILED, "its control connections failed: " + e);
+        int rank = membership().self().rank();
+        membership()
+            .stop(
+                Report.Status.FAILED,
+                new Fault(Kind.BROKEN, rank, "its control connections failed: " + e));
       }
       mesh.sendReports();
     }

@@ -3,6 +3,8 @@ package io.flotilla.transport.internal.control;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.flotilla.transport.GroupFailureException.Kind;
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.Member;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
@@ -75,6 +77,10 @@ final class FieldReader {
       values.put(text(), text());
     }
     return values;
+  }
+
+  Fault fault() {
+    return new Fault(Kind.valueOf(text()), integer(), text());
   }
 
   Member member() {

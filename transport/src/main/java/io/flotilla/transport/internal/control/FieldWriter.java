@@ -2,6 +2,7 @@ package io.flotilla.transport.internal.control;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.Member;
 import java.io.ByteArrayOutputStream;
 import java.util.Collection;
@@ -58,6 +59,10 @@ final class FieldWriter {
         .text(member.controlAddress())
         .text(member.dataAddress())
         .text(member.salt());
+  }
+
+  FieldWriter fault(Fault fault) {
+    return text(fault.kind().name()).number(fault.rank()).text(fault.reason());
   }
 
   byte[] toBytes() {

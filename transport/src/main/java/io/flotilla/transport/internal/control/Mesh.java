@@ -7,7 +7,9 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import com.google.common.collect.Iterables;
 import com.google.common.net.HostAndPort;
 import com.google.common.primitives.Longs;
+import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
@@ -83,7 +85,7 @@ final class Mesh implements ConnectionManager.Listener {
     if (beat) {
       membership.tick(now);
     }
-    membership.reportProgressIfAwaited(beat);
+    membership.rounds().reportProgressIfAwaited(beat);
     sendReports();
     if (beat) {
       lastBeatNs = now;
@@ -183,10 +185,11 @@ final class Mesh implements ConnectionManager.Listener {
         && welcome.founders().size() < settings.size()
         && own.conflictWith(peer) == null
         && peer.pastJobs() == own.pastJobs()) {
-      membership.stop(
-          Report.Status.ABORTED,
+      String reason =
           "rank %d is in an older group of this job. Start this worker again to join that"
-              .formatted(peer.member().rank()));
+              .formatted(peer.member().rank());
+      membership.stop(
+          Report.Status.ABORTED, new Fault(Kind.NOT_JOINED, own.member().rank(), reason));
     }
   }
 
@@ -199,11 +202,13 @@ final class Mesh implements ConnectionManager.Listener {
     int pastJobs = welcome.pastJobs().stream().skip(Math.max(0, founder)).findFirst().orElse(0);
     String conflict = own.conflictWith(peer);
     if (peer.pastJobs() > pastJobs) {
-      return new Message.Refusal("The job before this one is still running there.", Long.MAX_VALUE);
+      return new Message.Refusal(
+          caller.rank(), "The job before this one is still running there.", Long.MAX_VALUE);
     } else if (conflict != null) {
-      return new Message.Refusal(conflict, 0);
+      return new Message.Refusal(caller.rank(), conflict, 0);
     } else if (peer.pastJobs() < pastJobs && membership.halt() == null) {
       return new Message.Refusal(
+          caller.rank(),
           ("the workers there are at their job number %d, but this one is at %d. A restarted"
                   + " program that skips jobs must give each its own FLOTILLA_JOB_ID")
               .formatted(pastJobs + 1, peer.pastJobs() + 1),
@@ -212,10 +217,12 @@ final class Mesh implements ConnectionManager.Listener {
     return switch (membership.classify(caller)) {
       case KNOWN -> null;
       case JOB_HAS_ENDED ->
-          new Message.Refusal("The job that holds the rendezvous has ended.", Long.MAX_VALUE);
+          new Message.Refusal(
+              caller.rank(), "The job that holds the rendezvous has ended.", Long.MAX_VALUE);
       // The worker that has the rank may have died without our noticing yet.
       case RANK_IS_TAKEN ->
           new Message.Refusal(
+              caller.rank(),
               Rendezvous.duplicate(caller.rank()),
               settings.elastic() ? settings.timeout().plusSeconds(2).toMillis() : 0);
       // The caller may belong to the next job at this address, so it keeps trying.
@@ -223,6 +230,7 @@ final class Mesh implements ConnectionManager.Listener {
           settings.elastic()
               ? null
               : new Message.Refusal(
+                  caller.rank(),
                   "A job is running there, and takes workers back only with FLOTILLA_MIN_WORKERS.",
                   Long.MAX_VALUE);
     };

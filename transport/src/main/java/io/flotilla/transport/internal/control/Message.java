@@ -73,13 +73,17 @@ sealed interface Message {
     }
   }
 
-  /** Turns a worker away. It may keep trying for the given time, since the reason may pass. */
-  record Refusal(String reason, long patienceMs) implements Message {
+  /**
+   * Turns a worker away. It may keep trying for the given time, since the reason may pass.
+   *
+   * @param rank the rank at fault
+   */
+  record Refusal(int rank, String reason, long patienceMs) implements Message {
     private static final int KIND = 3;
 
     @Override
     public byte[] encode() {
-      return new FieldWriter().number(KIND).text(reason).number(patienceMs).toBytes();
+      return new FieldWriter().number(KIND).number(rank).text(reason).number(patienceMs).toBytes();
     }
   }
 
@@ -125,7 +129,7 @@ sealed interface Message {
             new Introduction(
                 in.text(), in.texts(), in.member(), in.text(), in.integer(), in.flag());
         case Welcome.KIND -> new Welcome(in.text(), Welcome.members(in), in.integers());
-        case Refusal.KIND -> new Refusal(in.text(), in.number());
+        case Refusal.KIND -> new Refusal(in.integer(), in.text(), in.number());
         case Reports.KIND -> Reports.read(in);
         case Beats.KIND -> new Beats(in.numbers());
         default -> throw new IOException("it sent a message of an unknown kind");

@@ -31,14 +31,17 @@ final class PackedReport {
 
   static PackedReport of(Report report) {
     FieldWriter out = new FieldWriter();
-    out.member(report.member()).text(report.status().name()).text(report.reason());
+    out.member(report.member()).text(report.status().name()).flag(report.fault() != null);
+    if (report.fault() != null) {
+      out.fault(report.fault());
+    }
     write(out, report.proposal());
     write(out, report.proposedAt());
     write(out, report.progress());
     out.flag(report.waiting()).numbers(report.neighbours()).texts(report.notes());
     out.number(report.saves().size());
     for (Save save : report.saves()) {
-      out.text(save.id()).number(save.sequence());
+      out.text(save.name()).number(save.root()).number(save.sequence());
     }
     out.number(report.stopVotes().size());
     for (Map.Entry<String, Long> vote : report.stopVotes().entrySet()) {
@@ -56,7 +59,7 @@ final class PackedReport {
           member,
           version,
           Report.Status.valueOf(in.text()),
-          in.text(),
+          in.flag() ? in.fault() : null,
           proposal(in),
           progress(in),
           progress(in),
@@ -74,7 +77,8 @@ final class PackedReport {
   private static void write(FieldWriter out, Proposal proposal) {
     out.numbers(proposal.admitted()).number(proposal.gone().size());
     for (Map.Entry<Long, Loss> gone : proposal.gone().entrySet()) {
-      out.number(gone.getKey()).text(gone.getValue().kind().name()).text(gone.getValue().why());
+      Loss loss = gone.getValue();
+      out.number(gone.getKey()).text(loss.certainty().name()).fault(loss.fault());
     }
     out.number(proposal.retries());
   }
@@ -88,7 +92,7 @@ final class PackedReport {
     Set<Long> admitted = new HashSet<>(in.numbers());
     Map<Long, Loss> gone = new HashMap<>();
     for (int left = in.count(); left > 0; left--) {
-      gone.put(in.number(), new Loss(Loss.Kind.valueOf(in.text()), in.text()));
+      gone.put(in.number(), new Loss(Loss.Certainty.valueOf(in.text()), in.fault()));
     }
     return new Proposal(admitted, gone, in.integer());
   }
@@ -101,7 +105,7 @@ final class PackedReport {
   private static List<Save> saves(FieldReader in) {
     List<Save> saves = new ArrayList<>();
     for (int left = in.count(); left > 0; left--) {
-      saves.add(new Save(in.text(), in.number()));
+      saves.add(new Save(in.text(), in.number(), in.number()));
     }
     return saves;
   }

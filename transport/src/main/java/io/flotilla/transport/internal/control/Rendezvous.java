@@ -45,7 +45,7 @@ final class Rendezvous implements ConnectionManager.Listener {
   private final Set<InetSocketAddress> calling = new HashSet<>();
   private final long startNs = System.nanoTime();
   private @Nullable Mesh mesh;
-  private @Nullable String failure;
+  private @Nullable NotJoined failure;
   private String lastTrouble = "";
   private long lastDialNs = startNs - REDIAL_NS;
   private long lastArrivalNs = startNs;
@@ -81,12 +81,12 @@ final class Rendezvous implements ConnectionManager.Listener {
       if (hasEnough() && (late || now - lastArrivalNs > STRAGGLERS_NS)) {
         return found();
       } else if (late) {
-        fail(missing());
+        fail(missingRanks().findFirst().orElse(0), missing());
       }
       if (Thread.currentThread().isInterrupted()) {
         throw new InterruptedIOException("it was interrupted");
       } else if (failure != null) {
-        throw new IOException(failure);
+        throw failure;
       }
       dial();
       connections.poll(host.isListening() || answered ? 200 : 20);
@@ -108,7 +108,7 @@ final class Rendezvous implements ConnectionManager.Listener {
     checkGuess(connection);
     // A running group is the judge of a conflict, because it may be the job before this one.
     if (conflict != null && peer.group().isEmpty()) {
-      fail(conflict);
+      fail(Math.max(rank, settings.rank()), conflict);
     } else if (connection.dialled != null) {
       answered = true;
     } else if (host.isListening()
@@ -118,7 +118,7 @@ final class Rendezvous implements ConnectionManager.Listener {
         && !willComeAgain(connection, peer)) {
       lastArrivalNs = System.nanoTime();
       if (rank == 0 || arrived.putIfAbsent(rank, connection) != null) {
-        fail(duplicate(rank));
+        fail(rank, duplicate(rank));
       } else if (arrived.size() == settings.size() - 1) {
         mesh = found();
       }
@@ -135,7 +135,7 @@ final class Rendezvous implements ConnectionManager.Listener {
         // Only a job that will never take this worker in says to keep trying for ever.
         hasMetRunningGroup &= refusal.patienceMs() != Long.MAX_VALUE;
       } else {
-        fail(refusal.reason());
+        fail(refusal.rank(), refusal.reason());
       }
     }
   }
@@ -149,6 +149,7 @@ final class Rendezvous implements ConnectionManager.Listener {
       lastTrouble = connection.peer == null ? "Last attempt: " + cause.getMessage() : lastTrouble;
       if (cause instanceof Codec.Stranger) {
         fail(
+            settings.rank(),
             "the rendezvous "
                 + connection.dialled
                 + " belongs to another program or job: "
@@ -200,7 +201,7 @@ final class Rendezvous implements ConnectionManager.Listener {
         settleOn(InetAddresses.forString(theirs));
       }
     } catch (IOException e) {
-      fail("it cannot list this host's addresses: " + e.getMessage());
+      fail(settings.rank(), "it cannot list this host's addresses: " + e.getMessage());
     }
   }
 
@@ -245,13 +246,7 @@ final class Rendezvous implements ConnectionManager.Listener {
     if (settings.rank() == 0 && !host.isListening()) {
       return (host.obstacle() + ". " + lastTrouble).strip();
     }
-    String ranks =
-        host.isListening()
-            ? IntStream.range(1, settings.size())
-                .filter(rank -> !arrived.containsKey(rank))
-                .mapToObj(rank -> "rank " + rank)
-                .collect(joining(", "))
-            : "rank 0";
+    String ranks = missingRanks().mapToObj(rank -> "rank " + rank).collect(joining(", "));
     return "%s did not arrive at the rendezvous %s within %d s (see FLOTILLA_JOIN_TIMEOUT). %s"
         .formatted(
             ranks,
@@ -264,11 +259,18 @@ final class Rendezvous implements ConnectionManager.Listener {
         .strip();
   }
 
-  private void fail(String reason) {
+  /** Only the worker that listens knows who has come. The others miss that one. */
+  private IntStream missingRanks() {
+    return host.isListening()
+        ? IntStream.range(1, settings.size()).filter(rank -> !arrived.containsKey(rank))
+        : IntStream.of(0);
+  }
+
+  private void fail(int rank, String reason) {
     if (failure == null) {
-      failure = reason;
+      failure = new NotJoined(rank, reason);
       if (host.isListening()) {
-        connections.introduced().forEach(each -> each.send(new Message.Refusal(reason, 0)));
+        connections.introduced().forEach(each -> each.send(new Message.Refusal(rank, reason, 0)));
       }
     }
   }

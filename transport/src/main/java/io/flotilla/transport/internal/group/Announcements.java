@@ -1,10 +1,17 @@
 package io.flotilla.transport.internal.group;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
+import com.google.common.hash.Hashing;
+import io.flotilla.transport.GroupFailureException;
+import io.flotilla.transport.GroupFailureException.Kind;
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
+import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.membership.Save;
 import io.flotilla.transport.internal.membership.StopVerdict;
+import java.nio.file.Path;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.IntFunction;
 
@@ -15,6 +22,10 @@ public final class Announcements {
   /** What has become of another worker's part of a checkpoint. */
   public enum Part {
     SAVED,
+    /**
+     * It has saved under a path that this worker has not, which may or may not be the same place.
+     */
+    SAVED_UNDER_ANOTHER_PATH,
     /** The worker has not come to that step yet, as far as is known. */
     DUE,
     /** It is not known to have come to that step, and has never saved anything. */
@@ -25,12 +36,10 @@ public final class Announcements {
     LOST
   }
 
-  private final Group group;
   private final MembershipMonitor membership;
 
-  Announcements(Group group) {
-    this.group = group;
-    membership = group.membership;
+  Announcements(MembershipMonitor membership) {
+    this.membership = membership;
   }
 
   /**
@@ -38,28 +47,39 @@ public final class Announcements {
    *
    * @return tells, whenever it is asked, what has become of a rank's part
    */
-  public IntFunction<Part> saved(String checkpoint) {
-    Save save = membership.announceSave(checkpoint);
-    return rank -> Part.valueOf(membership.partOf(save, rank).name());
+  public IntFunction<Part> saved(Path checkpoint) {
+    long root =
+        Hashing.murmur3_128()
+            .hashString(String.valueOf(checkpoint.normalize().getParent()), UTF_8)
+            .asLong();
+    Save save = membership.saves().announce(checkpoint.getFileName().toString(), root);
+    return rank -> Part.valueOf(membership.saves().partOf(save, rank).name());
   }
 
   /** Asks all workers to stop the training loop of this name at one step. */
   public void requestStop(String loop) {
-    membership.requestStop(loop);
+    membership.stops().request(loop);
+  }
+
+  /** Returns whether any worker is known to have asked that. */
+  public boolean isStopRequested(String loop) {
+    return membership.stops().isRequested(loop);
   }
 
   /**
    * Returns whether a loop must stop after so many steps. If a stop is wanted, this may wait for a
    * message from each of the others.
    *
-   * @throws IllegalStateException if the job fails meanwhile
+   * @throws GroupFailureException if the job fails meanwhile
    */
   public boolean shouldStop(String loop, long stepsDone) {
     StopVerdict verdict;
-    while ((verdict = membership.checkStop(loop, stepsDone)) == StopVerdict.WAIT) {
+    while ((verdict = membership.stops().check(loop, stepsDone)) == StopVerdict.WAIT) {
       membership.checkRunning();
       if (Thread.currentThread().isInterrupted()) {
-        throw group.fail("it was interrupted while the workers agreed where to stop");
+        String reason = "it was interrupted while the workers agreed where to stop";
+        throw membership.stop(
+            Report.Status.FAILED, new Fault(Kind.INTERRUPTED, membership.self().rank(), reason));
       }
       LockSupport.parkNanos(MILLISECONDS.toNanos(1));
     }
@@ -68,11 +88,11 @@ public final class Announcements {
 
   /** Says that this worker has been asked to end. */
   public void preempted() {
-    membership.markPreempted();
+    membership.stops().markPreempted();
   }
 
-  /** Returns whether the job could go on without all the workers that have said so. */
+  /** Returns whether an elastic job could go on without all the workers that have said so. */
   public boolean canSparePreempted() {
-    return membership.canSparePreempted();
+    return membership.stops().canSparePreempted(membership.rules());
   }
 }

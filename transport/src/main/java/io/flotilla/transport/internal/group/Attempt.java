@@ -1,5 +1,6 @@
 package io.flotilla.transport.internal.group;
 
+import io.flotilla.transport.internal.collective.FusedBuffers;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.collective.Tree;
 import io.flotilla.transport.internal.collective.Union;
@@ -27,6 +28,7 @@ public final class Attempt {
   private final int communicator;
   private final Links links;
   private final Traffic.Pacer pacer;
+  private final RoundedMean rounded;
   private final FlatMean flat;
   private final TwoLevelMean twoLevel;
   private final Tree tree;
@@ -46,7 +48,8 @@ public final class Attempt {
     this.communicator = communicator;
     links = engine.links;
     pacer = engine;
-    flat = new FlatMean(group.self, engine);
+    rounded = new RoundedMean(group.self, engine);
+    flat = new FlatMean(group.self, engine, rounded);
     twoLevel = new TwoLevelMean(group.self, engine, flat);
     tree = engine.tree;
     union = new Union(engine.traffic);
@@ -64,10 +67,11 @@ public final class Attempt {
     int size = present.size();
     // After a large payload, small ones use the ring too, so that no more links are opened.
     largest = Math.max(largest, payload.buffers.bytes());
-    if (size == 1 || payload.bits > 0 || (neighbours == null && (size < 4 || largest > SMALL))) {
+    if (size == 1 || (neighbours == null && (size < 4 || largest > SMALL))) {
       flat.allReduce(payload, present);
     } else {
-      throughTree(payload, size, true);
+      rounded.allReduce(payload, present);
+      throughTree(payload.exact, size, true);
     }
   }
 
@@ -80,7 +84,7 @@ public final class Attempt {
   public void allReduceMeanWithinHost(Payload payload) {
     flat.allReduce(payload, present.stream().filter(group.self::sharesHostWith).toList());
     // No worker may finish a round that another host's worker has not begun, and may yet skip.
-    throughTree(token, present.size(), true);
+    throughTree(token.buffers, present.size(), true);
   }
 
   /** Returns, in order, every number that is among any worker's. */
@@ -95,7 +99,7 @@ public final class Attempt {
     if (ranks.size() == present.size()) {
       allReduceMean(payload);
     } else {
-      throughTree(payload, ranks.size(), ranks.contains(group.self.rank()));
+      throughTree(payload.buffers, ranks.size(), ranks.contains(group.self.rank()));
     }
   }
 
@@ -122,11 +126,11 @@ public final class Attempt {
    */
   public SortedMap<Integer, String> allGather(String text) {
     String key = communicator + "/" + sequence + "/" + gathers++;
-    group.membership.post(key, text);
+    group.membership.rounds().post(key, text);
     SortedMap<Integer, String> texts = new TreeMap<>();
     for (Member member : present) {
       while (!texts.containsKey(member.rank())) {
-        String note = group.membership.note(member, key);
+        String note = group.membership.rounds().note(member, key);
         if (note == null) {
           pacer.pace(false, -1);
         } else {
@@ -161,10 +165,10 @@ public final class Attempt {
     allReduceMean(token);
   }
 
-  private void throughTree(Payload payload, int terms, boolean isTerm) {
+  private void throughTree(FusedBuffers buffers, int terms, boolean isTerm) {
     Route way = route();
-    tree.sumUp(payload.buffers, terms, isTerm ? 1 : 0, way.fromChildren(), way.toParent());
-    tree.handDown(payload.buffers, way.fromParent(), way.toChildren());
+    tree.sumUp(buffers, terms, isTerm ? 1 : 0, way.fromChildren(), way.toParent());
+    tree.handDown(buffers, way.fromParent(), way.toChildren());
   }
 
   private Route route() {

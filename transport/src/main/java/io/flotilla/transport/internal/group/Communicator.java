@@ -3,6 +3,8 @@ package io.flotilla.transport.internal.group;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.util.concurrent.Uninterruptibles;
+import io.flotilla.transport.GroupFailureException;
+import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.membership.AllReduceLoop;
 import io.flotilla.transport.internal.membership.CommittingLoop;
@@ -22,8 +24,7 @@ import org.jspecify.annotations.Nullable;
  * run at once.
  *
  * <p>A round is tried until it finishes among the workers that are present, or until this worker
- * may not go on, which it throws as an {@link IllegalStateException} that names the rank and the
- * cause.
+ * may not go on, which it throws as a {@link GroupFailureException}.
  */
 public final class Communicator {
   /** What a round does. It may be run several times, so it must leave its inputs alone. */
@@ -139,8 +140,8 @@ public final class Communicator {
   public void declineNewcomers() {
     if (hasNewcomers()) {
       awaitedByNewcomers = null;
-      membership.readmitNewcomers(System.nanoTime());
-      membership.exitRound(id);
+      membership.rounds().readmitNewcomers(System.nanoTime());
+      membership.rounds().exitRound(id);
     }
   }
 
@@ -155,6 +156,7 @@ public final class Communicator {
       return handOver.take(fingerprint, state);
     } catch (Traffic.Mismatch e) {
       throw group.fail(
+          Kind.MISMATCH,
           ("it is not at the same training run as rank %d, or its variables or strategy differ. A"
                   + " restarted program that skips runs must give each its own name in minimize")
               .formatted(e.rank));
@@ -237,15 +239,15 @@ public final class Communicator {
   private void closeUnneededLinks(long sequence) {
     linksCheckedAtChange = membership.changes();
     // A worker's goodbye may arrive before we have passed its last round.
-    mayHaveUnneededLinks = membership.anyLeftSince(id, sequence);
-    engine.links.close(peer -> membership.isGone(peer, id, sequence));
+    mayHaveUnneededLinks = membership.rounds().anyLeftSince(id, sequence);
+    engine.links.close(peer -> membership.rounds().isGone(peer, id, sequence));
     gossip.forgetLinks();
   }
 
   private void enter() {
     inUse.lock();
     try {
-      membership.enterRound(id);
+      membership.rounds().enterRound(id);
     } catch (IllegalStateException halted) {
       inUse.unlock();
       throw halted;
@@ -256,27 +258,30 @@ public final class Communicator {
     engine.waiter.progress();
     lastEndNs = System.nanoTime();
     if (!hasNewcomers()) {
-      membership.exitRound(id);
+      membership.rounds().exitRound(id);
     }
     inUse.unlock();
   }
 
   /** Whatever ended a round, the others must hear of it or they would wait for ever. */
-  private IllegalStateException failure(Throwable cause, long step) {
+  private GroupFailureException failure(Throwable cause, long step) {
     // This worker does no more rounds, though its process may live on to save its model.
     engine.links.close(peer -> true);
     if (cause instanceof Traffic.Mismatch other) {
       return group.abort(
+          Kind.MISMATCH,
+          Math.max(group.rank(), other.rank),
           ("rank %d came to a round at step %d, but rank %d at step %d. Restore a checkpoint on all"
                   + " workers, or before the first step")
               .formatted(group.self.rank(), step, other.rank, other.signature));
     }
     // An interrupt that comes while a link is being opened surfaces as some closed channel.
-    IllegalStateException failure =
-        group.fail(
-            Thread.currentThread().isInterrupted()
-                ? Waiter.INTERRUPTED
-                : String.valueOf(cause.getMessage() == null ? cause : cause.getMessage()));
+    GroupFailureException failure =
+        Thread.currentThread().isInterrupted()
+            ? group.fail(Kind.INTERRUPTED, Waiter.INTERRUPTED)
+            : group.fail(
+                Kind.BROKEN,
+                String.valueOf(cause.getMessage() == null ? cause : cause.getMessage()));
     failure.initCause(cause);
     return failure;
   }

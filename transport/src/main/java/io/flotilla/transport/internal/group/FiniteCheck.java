@@ -2,6 +2,7 @@ package io.flotilla.transport.internal.group;
 
 import static java.util.concurrent.TimeUnit.MICROSECONDS;
 
+import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.collective.Inspector;
 import java.util.Optional;
 import java.util.concurrent.locks.LockSupport;
@@ -28,6 +29,8 @@ final class FiniteCheck {
     Optional<String> own = new Inspector().nonFiniteInput(payload.buffers);
     if (own.isPresent()) {
       throw group.abort(
+          Kind.NON_FINITE,
+          group.rank(),
           "rank %d has a NaN or an infinity in '%s'%s. No worker has kept that round's result"
               .formatted(group.self.rank(), own.get(), when));
     }
@@ -38,6 +41,7 @@ final class FiniteCheck {
       group.membership.checkRunning();
       LockSupport.parkNanos(MICROSECONDS.toNanos(100));
     }
-    throw group.abort("the sum of the workers' variables overflowed" + when);
+    throw group.abort(
+        Kind.NON_FINITE, group.rank(), "the sum of the workers' variables overflowed" + when);
   }
 }

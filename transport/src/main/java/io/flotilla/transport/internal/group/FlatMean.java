@@ -1,7 +1,5 @@
 package io.flotilla.transport.internal.group;
 
-import io.flotilla.transport.internal.collective.AllToAll;
-import io.flotilla.transport.internal.collective.QuantizedMean;
 import io.flotilla.transport.internal.collective.Ring;
 import io.flotilla.transport.internal.membership.Member;
 import java.util.List;
@@ -11,13 +9,13 @@ final class FlatMean {
   private final Member self;
   private final Links links;
   private final Ring ring;
-  private final QuantizedMean quantized;
+  private final RoundedMean rounded;
 
-  FlatMean(Member self, ProgressEngine engine) {
+  FlatMean(Member self, ProgressEngine engine, RoundedMean rounded) {
     this.self = self;
     links = engine.links;
     ring = new Ring(engine.traffic);
-    quantized = new QuantizedMean(engine.traffic);
+    this.rounded = rounded;
   }
 
   /** Writes the mean of the members' inputs to the outputs. This worker is one of them. */
@@ -26,18 +24,10 @@ final class FlatMean {
       payload.keepInput();
       return;
     }
-    int place = members.indexOf(self);
-    if (payload.bits > 0) {
-      List<AllToAll.Peer> peers =
-          members.stream()
-              .filter(member -> !member.equals(self))
-              .map(member -> new AllToAll.Peer(links.from(member), links.to(member)))
-              .toList();
-      quantized.allReduceMean(payload.rounded, payload.errors, payload.bits, peers, place);
-    }
+    rounded.allReduce(payload, members);
     ring.allReduceMean(
         payload.exact,
-        place,
+        members.indexOf(self),
         members.size(),
         links.from(along(members, -1)),
         links.to(along(members, 1)));

@@ -4,13 +4,19 @@ import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
+import com.google.common.collect.Maps;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import io.flotilla.transport.GroupFailureException;
+import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.control.ControlPlane;
+import io.flotilla.transport.internal.control.NotJoined;
 import io.flotilla.transport.internal.control.PastJobs;
 import io.flotilla.transport.internal.control.RendezvousAddress;
 import io.flotilla.transport.internal.control.WrongAddress;
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
@@ -49,6 +55,7 @@ public final class Group implements AutoCloseable {
   private final ControlPlane control;
   private final List<Communicator> communicators = new CopyOnWriteArrayList<>();
   private final AtomicBoolean counted = new AtomicBoolean();
+  private final Announcements announcements;
   private boolean closed;
 
   private Group(Settings settings, Endpoint endpoint, Transport transport, ControlPlane control) {
@@ -59,6 +66,7 @@ public final class Group implements AutoCloseable {
     self = control.membership().self();
     membership = control.membership();
     keys = new JobKeys(settings.secret());
+    announcements = new Announcements(membership);
   }
 
   /**
@@ -66,7 +74,7 @@ public final class Group implements AutoCloseable {
    *
    * @param allGather null, or a launcher's way to collect one string from every worker, which then
    *     stands in for a fixed rendezvous address
-   * @throws IllegalStateException if the group does not form
+   * @throws GroupFailureException if the group does not form
    */
   public static Group join(
       Settings settings,
@@ -121,8 +129,13 @@ public final class Group implements AutoCloseable {
         }
       }
     } catch (IOException e) {
-      throw new IllegalStateException(
-          "Rank " + settings.rank() + " could not join: " + e.getMessage(), e);
+      GroupFailureException failure =
+          new GroupFailureException(
+              Kind.NOT_JOINED,
+              e instanceof NotJoined known ? known.rank() : settings.rank(),
+              "Rank " + settings.rank() + " could not join: " + e.getMessage());
+      failure.initCause(e);
+      throw failure;
     }
   }
 
@@ -176,27 +189,27 @@ public final class Group implements AutoCloseable {
    * #ranks()}, this is the same on all workers that have done that round.
    */
   public List<Integer> ranksAtLastRound() {
-    return membership.rosterAtLastRound().ranks();
+    return membership.rounds().rosterAtLastRound().ranks();
   }
 
   /** Returns those of {@link #ranksAtLastRound()} that are handed the model after that round. */
   public List<Integer> newcomersAtLastRound() {
-    return membership.rosterAtLastRound().newcomers();
+    return membership.rounds().rosterAtLastRound().newcomers();
   }
 
   /** Returns the generation to which {@link #ranksAtLastRound()} belongs. */
   public int generationAtLastRound() {
-    return membership.rosterAtLastRound().generation();
+    return membership.rounds().rosterAtLastRound().generation();
   }
 
   /** Returns how many barriers this worker has passed. */
   public long barriers() {
-    return membership.barriers();
+    return membership.rounds().barriers();
   }
 
   /** Returns the way to tell the others of saves and stops. */
   public Announcements announcements() {
-    return new Announcements(this);
+    return announcements;
   }
 
   /** Returns whether this worker, or the whole job, has failed. */
@@ -207,7 +220,7 @@ public final class Group implements AutoCloseable {
 
   /** Returns the ranks that were lost and not replaced, each with the cause. */
   public Map<Integer, String> losses() {
-    return membership.losses();
+    return Maps.transformValues(membership.losses(), Fault::reason);
   }
 
   /** Returns the ranks of which no worker has ever been in the group. */
@@ -220,12 +233,12 @@ public final class Group implements AutoCloseable {
    * round on all workers.
    */
   public boolean isBarrierAwaited() {
-    return membership.isBarrierAwaited();
+    return membership.rounds().isBarrierAwaited();
   }
 
   /** Has this newcomer enter at a barrier, and not after a round. */
   public void enterAtBarrier() {
-    membership.enterAtBarrier();
+    membership.rounds().enterAtBarrier();
   }
 
   /** Returns how many lower ranks share this worker's host. */
@@ -238,7 +251,7 @@ public final class Group implements AutoCloseable {
 
   /** Returns whether this worker has rejoined and is yet to be given the model. */
   public boolean isNewcomer() {
-    return membership.isNewcomer();
+    return membership.rounds().isNewcomer();
   }
 
   /** Returns how often the transport has sent data again. */
@@ -260,21 +273,27 @@ public final class Group implements AutoCloseable {
     return descriptions;
   }
 
-  /** Fails the job on every worker, and returns the exception for this one. */
-  public IllegalStateException abort(String reason) {
-    return membership.stop(Report.Status.ABORTED, reason);
+  /** Fails the job because the workers differ, where it is not known which of them is wrong. */
+  public GroupFailureException abort(String reason) {
+    return abort(Kind.MISMATCH, rank(), reason);
+  }
+
+  /** Fails the job on every worker through the fault of a rank, and returns the exception. */
+  public GroupFailureException abort(Kind kind, int rank, String reason) {
+    return membership.stop(Report.Status.ABORTED, new Fault(kind, rank, reason));
   }
 
   /** Takes this worker out as if it had died, and returns the exception for it. */
-  public IllegalStateException fail(String reason) {
-    return membership.stop(Report.Status.FAILED, reason);
+  @CanIgnoreReturnValue
+  public GroupFailureException fail(Kind kind, String reason) {
+    return membership.stop(Report.Status.FAILED, new Fault(kind, rank(), reason));
   }
 
   /** Leaves the group as a worker that has finished. */
   @Override
   public void close() {
     sayGoodbye();
-    membership.stop(Report.Status.LEFT, "it has been closed");
+    membership.finish();
     control.close();
     if (membership.status() == Report.Status.LEFT && !counted.getAndSet(true)) {
       PastJobs.add(settings);
@@ -323,7 +342,7 @@ public final class Group implements AutoCloseable {
     long start = System.nanoTime();
     while (System.nanoTime() - start < LINGER.toNanos()
         && !Thread.currentThread().isInterrupted()
-        && !membership.othersCaughtUp(System.nanoTime())) {
+        && !membership.rounds().othersCaughtUp(System.nanoTime())) {
       LockSupport.parkNanos(MILLISECONDS.toNanos(1));
     }
   }

@@ -4,10 +4,14 @@ import static java.util.concurrent.TimeUnit.MICROSECONDS;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
+import static java.util.stream.Collectors.joining;
 
-import io.flotilla.transport.internal.membership.MembershipMonitor;
+import io.flotilla.transport.GroupFailureException;
+import io.flotilla.transport.GroupFailureException.Kind;
+import io.flotilla.transport.internal.membership.RoundMonitor;
 import io.flotilla.transport.internal.util.Logs;
 import java.util.List;
+import java.util.SortedMap;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.BooleanSupplier;
 import org.slf4j.Logger;
@@ -33,19 +37,26 @@ final class Waiter {
   private static final long LOOK_NS = MILLISECONDS.toNanos(50);
   private static final long WARN_NS = SECONDS.toNanos(60);
 
+  private enum State {
+    MOVING,
+    IDLE,
+    /** It has been idle for so long that the others have been told. */
+    REPORTED
+  }
+
   private final Group group;
   private final int communicator;
   private final Links links;
   private long sequence;
   private BooleanSupplier interrupted = () -> false;
-  private boolean idle;
+  private State state = State.MOVING;
   private boolean crowded;
   private long idleSinceNs;
   private long busyNs;
   private long lookedNs;
   private long longestNs;
   private long warnAfterNs;
-  private boolean reported;
+
   private int stuckAtChange;
   private long stuckSinceNs;
 
@@ -73,12 +84,12 @@ final class Waiter {
   }
 
   void progress() {
-    if (idle) {
-      idle = false;
+    if (state != State.MOVING) {
       longestNs = Math.max(longestNs, System.nanoTime() - idleSinceNs);
-      if (reported) {
-        report(false);
+      if (state == State.REPORTED) {
+        group.membership.rounds().setWaiting(false);
       }
+      state = State.MOVING;
     }
   }
 
@@ -90,8 +101,8 @@ final class Waiter {
    */
   void idle(boolean busy, int awaited) {
     long now = System.nanoTime();
-    if (!idle) {
-      idle = true;
+    if (state == State.MOVING) {
+      state = State.IDLE;
       idleSinceNs = busyNs = lookedNs = now;
       long limitNs =
           group.settings.lateLimit().isPresent()
@@ -125,17 +136,18 @@ final class Waiter {
 
   private void look(long now, int awaited) {
     if (Thread.currentThread().isInterrupted() || interrupted.getAsBoolean()) {
-      throw group.fail(INTERRUPTED);
+      throw group.fail(Kind.INTERRUPTED, INTERRUPTED);
     }
     long idleNs = now - idleSinceNs;
     if (idleNs < REPORT_NS) {
       return;
     }
-    if (!reported) {
-      report(true);
+    if (state != State.REPORTED) {
+      state = State.REPORTED;
+      group.membership.rounds().setWaiting(true);
     }
-    MembershipMonitor.Stall stall = group.membership.stall(communicator, sequence);
-    String late = stall.late();
+    RoundMonitor.Stall stall = group.membership.rounds().stall(communicator, sequence);
+    SortedMap<Integer, Long> late = stall.late();
     if (!stall.allWait() || stuckAtChange != stall.changes()) {
       stuckAtChange = stall.changes();
       stuckSinceNs = now;
@@ -144,28 +156,31 @@ final class Waiter {
     // With two optimizers in one run, a worker may wait in one while it computes for the other.
     if (now - stuckSinceNs
         > (group.communicators() > 1 ? Math.max(timeoutNs, WARN_NS) : timeoutNs)) {
-      throw group.abort(stuck(late, awaited));
+      throw stuck(late, awaited);
     }
     if (late.isEmpty()) {
       return;
     }
     String wait =
         "rank %d has waited %d s for %s"
-            .formatted(group.self.rank(), NANOSECONDS.toSeconds(idleNs), late);
+            .formatted(group.self.rank(), NANOSECONDS.toSeconds(idleNs), describe(late));
     if (group.settings.lateLimit().filter(limit -> idleNs > limit.toNanos()).isPresent()) {
-      throw group.abort(wait + ", which is past FLOTILLA_LATE_LIMIT");
+      throw group.abort(Kind.LATE, late.firstKey(), wait + ", which is past FLOTILLA_LATE_LIMIT");
     } else if (idleNs > warnAfterNs) {
       warnAfterNs *= 2;
       log.warn("Alive but late: {}. FLOTILLA_LATE_LIMIT would make this a failure.", wait);
     }
   }
 
-  private String stuck(String late, int awaited) {
+  private GroupFailureException stuck(SortedMap<Integer, Long> late, int awaited) {
     int rank = group.self.rank();
     if (!late.isEmpty() || awaited < 0) {
-      return ("every worker is waiting, but not in the same round: rank %d waits for %s. Workers"
-              + " must run their optimizers in the same order, and open new sessions together")
-          .formatted(rank, late.isEmpty() ? "the others" : late);
+      return group.abort(
+          Kind.MISMATCH,
+          late.isEmpty() ? rank : late.firstKey(),
+          ("every worker is waiting, but not in the same round: rank %d waits for %s. Workers"
+                  + " must run their optimizers in the same order, and open new sessions together")
+              .formatted(rank, late.isEmpty() ? "the others" : describe(late)));
     }
     String name = group.settings.transport();
     List<String> faults = links.faults();
@@ -176,12 +191,16 @@ final class Waiter {
                 ? "TCP passes, so UDP seems to be blocked: open FLOTILLA_PORTS to UDP, or set"
                     + " FLOTILLA_TRANSPORT=tcp"
                 : "Check the firewall, and FLOTILLA_PORTS";
-    return "every worker is alive, but no data moves over %s (rank %d waits for rank %d). %s"
-        .formatted(name, rank, awaited, advice);
+    return group.abort(
+        Kind.STALLED,
+        awaited,
+        "every worker is alive, but no data moves over %s (rank %d waits for rank %d). %s"
+            .formatted(name, rank, awaited, advice));
   }
 
-  private void report(boolean waiting) {
-    reported = waiting;
-    group.membership.setWaiting(waiting);
+  private static String describe(SortedMap<Integer, Long> late) {
+    return late.entrySet().stream()
+        .map(each -> "rank " + each.getKey() + " (last seen at step " + each.getValue() + ")")
+        .collect(joining(", "));
   }
 }

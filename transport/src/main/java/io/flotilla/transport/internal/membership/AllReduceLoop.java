@@ -7,7 +7,12 @@ package io.flotilla.transport.internal.membership;
  * survivor has committed a round, every survivor has that result, and commits it too.
  */
 public final class AllReduceLoop extends CommittingLoop {
-  /** The data's side of an attempt. Each step is called until it returns true. */
+  /**
+   * The data's side of an attempt. A step that returns false is called again at the next turn, as
+   * the simulation's are. A worker's steps block instead, and return true. When {@link
+   * #mayContinue} turns false they end by throwing, and whoever turns the loop catches that. The
+   * next turn then begins a new attempt.
+   */
   public interface Collectives {
     /** Starts an attempt from the round's unchanged inputs. */
     void begin(long sequence, Participants participants);
@@ -61,11 +66,11 @@ public final class AllReduceLoop extends CommittingLoop {
 
   @Override
   boolean isAttemptValid() {
-    return participants.equals(membership.participants(communicator, sequence));
+    return participants.equals(membership.rounds().participants(communicator, sequence));
   }
 
   private Turn chooseParticipants() {
-    Participants chosen = membership.participants(communicator, sequence);
+    Participants chosen = membership.rounds().participants(communicator, sequence);
     if (chosen == null) {
       return Turn.WAITING;
     }

@@ -33,13 +33,13 @@ public abstract class CommittingLoop extends RoundLoop {
   }
 
   final void begin(boolean barrier, long step) {
-    sequence = membership.begin(communicator, barrier);
+    sequence = membership.rounds().begin(communicator, barrier);
     this.step = step;
   }
 
   /** Commits, unless the given generation is no longer in force. */
   final boolean commit(int generation) {
-    List<Member> waiting = membership.commit(communicator, sequence, generation, step);
+    List<Member> waiting = membership.rounds().commit(communicator, sequence, generation, step);
     if (waiting == null) {
       return false;
     }

@@ -4,10 +4,11 @@ import com.google.common.collect.ContiguousSet;
 import com.google.common.collect.Iterables;
 import com.google.common.collect.Maps;
 import com.google.common.graph.Traverser;
+import io.flotilla.transport.GroupFailureException;
+import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.util.Logs;
 import java.util.Collections;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
@@ -43,7 +44,7 @@ public final class Connectivity {
   public void restrictTo(@Nullable IntFunction<List<Integer>> topology) {
     this.topology = topology;
     if (topology != null) {
-      membership.addNeighbours(topology.apply(membership.self().rank()));
+      membership.rounds().addNeighbours(topology.apply(membership.self().rank()));
     }
   }
 
@@ -58,16 +59,19 @@ public final class Connectivity {
       return;
     }
     checkedGeneration = generation;
-    Map<Integer, String> losses = new TreeMap<>(membership.losses());
+    SortedMap<Integer, Fault> losses = new TreeMap<>(membership.losses());
     membership
         .ranksYetToJoin()
-        .forEach(rank -> losses.put(rank, "rank " + rank + " has not joined"));
+        .forEach(
+            rank ->
+                losses.put(
+                    rank, new Fault(Kind.NOT_JOINED, rank, "rank " + rank + " has not joined")));
     Set<Integer> cutOff = losses.isEmpty() ? Set.of() : unreachable(topology, losses.keySet());
     if (!cutOff.isEmpty()) {
-      throw membership.stop(
-          Report.Status.ABORTED,
+      throw abort(
+          losses.firstKey(),
           "the topology is disconnected, with no path from rank %d to ranks %s, because %s"
-              .formatted(membership.self().rank(), cutOff, String.join("; ", losses.values())));
+              .formatted(membership.self().rank(), cutOff, Fault.reasons(losses.values())));
     }
   }
 
@@ -83,8 +87,8 @@ public final class Connectivity {
       return;
     }
     checkedAtChange = changes;
-    anyHasStopped = membership.anyHasStopped();
-    SortedMap<Integer, Boolean> absent = membership.absentFrom(communicator, sequence);
+    anyHasStopped = membership.rounds().anyHasStopped();
+    SortedMap<Integer, Absence> absent = membership.rounds().absentFrom(communicator, sequence);
     Set<Integer> cutOff = absent.isEmpty() ? Set.of() : unreachable(topology, absent.keySet());
     if (cutOff.isEmpty()) {
       return;
@@ -92,14 +96,18 @@ public final class Connectivity {
     String cut =
         "the topology is disconnected, with no path from rank %d to ranks %s, because ranks %s have no more steps"
             .formatted(membership.self().rank(), cutOff, absent.keySet());
-    Set<Integer> gone = Maps.filterValues(absent, forGood -> forGood).keySet();
+    Set<Integer> gone = Maps.filterValues(absent, why -> why == Absence.GONE).keySet();
     if (!Collections.disjoint(unreachable(topology, gone), cutOff)
         && ++roundsWhileCut > Math.max(TOLERATED_ROUNDS, TOLERATED_SHARE * rounds)) {
-      throw membership.stop(Report.Status.ABORTED, cut);
+      throw abort(Collections.min(gone.isEmpty() ? cutOff : gone), cut);
     } else if (!warned) {
       warned = true;
       log.warn("Workers are training apart: {}.", cut);
     }
+  }
+
+  private GroupFailureException abort(int absentRank, String reason) {
+    return membership.stop(Report.Status.ABORTED, new Fault(Kind.DISCONNECTED, absentRank, reason));
   }
 
   private Set<Integer> unreachable(IntFunction<List<Integer>> neighbours, Set<Integer> lost) {

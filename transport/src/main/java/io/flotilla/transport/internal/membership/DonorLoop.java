@@ -28,6 +28,6 @@ public final class DonorLoop extends RoundLoop {
 
   @Override
   boolean isAttemptValid() {
-    return membership.generationInForce() == generation;
+    return membership.rounds().generationInForce() == generation;
   }
 }

@@ -57,7 +57,7 @@ public final class GossipLoop extends CommittingLoop {
       phase = Phase.COMMITTING;
       return Turn.MOVED;
     }
-    int generation = membership.generationInForce();
+    int generation = membership.rounds().generationInForce();
     if (generation < 0) {
       return Turn.WAITING;
     }
@@ -75,7 +75,7 @@ public final class GossipLoop extends CommittingLoop {
     membership.checkRunning();
     for (int i = 0; i < partners.size(); i++) {
       Member partner = partners.get(i);
-      if (!partner.equals(membership.partner(communicator, sequence, partner.rank()))) {
+      if (!partner.equals(membership.rounds().partner(communicator, sequence, partner.rank()))) {
         mixer.cut(i);
       }
     }
@@ -88,7 +88,7 @@ public final class GossipLoop extends CommittingLoop {
     partners.clear();
     mixer.begin(sequence);
     for (int i = 0; i < ranks.length; i++) {
-      Member partner = membership.partner(communicator, sequence, ranks[i]);
+      Member partner = membership.rounds().partner(communicator, sequence, ranks[i]);
       if (partner != null) {
         partners.add(partner);
         mixer.add(i, partner);

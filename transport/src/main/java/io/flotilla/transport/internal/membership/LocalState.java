@@ -16,7 +16,7 @@ final class LocalState {
   final Member self;
   final ProgressTracker tracker;
   Report.Status status = Report.Status.ALIVE;
-  String reason = "";
+  @Nullable Fault fault;
   Progress proposedAt;
   int waitingCommunicators;
   List<Integer> neighbours = List.of();
@@ -52,7 +52,7 @@ final class LocalState {
             self,
             ++version,
             status,
-            reason,
+            fault,
             proposed,
             proposedAt,
             tracker.snapshot(),

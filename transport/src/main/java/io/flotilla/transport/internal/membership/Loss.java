@@ -1,9 +1,9 @@
 package io.flotilla.transport.internal.membership;
 
-/** How a member came to be gone, and the sentence that tells a user so. */
-public record Loss(Kind kind, String why) {
+/** How a member came to be gone, and what the user is told of it. */
+public record Loss(Certainty certainty, Fault fault) {
   /** From least to most certain. */
-  public enum Kind {
+  public enum Certainty {
     /** It may be alive beyond a partition, so it counts against a quorum. */
     SILENT,
     /** It has certainly stopped, and its last report has been heard. */
@@ -13,6 +13,6 @@ public record Loss(Kind kind, String why) {
   }
 
   Loss surer(Loss other) {
-    return other.kind.compareTo(kind) > 0 ? other : this;
+    return other.certainty.compareTo(certainty) > 0 ? other : this;
   }
 }

@@ -1,5 +1,6 @@
 package io.flotilla.transport.internal.membership;
 
+import static java.util.Objects.requireNonNull;
 import static java.util.stream.Collectors.toCollection;
 import static java.util.stream.Collectors.toSet;
 
@@ -8,6 +9,8 @@ import com.google.common.collect.EvictingQueue;
 import com.google.common.collect.ImmutableSortedSet;
 import com.google.common.collect.Lists;
 import com.google.common.collect.Sets;
+import io.flotilla.transport.GroupFailureException.Kind;
+import io.flotilla.transport.internal.membership.Loss.Certainty;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.Collections;
@@ -17,6 +20,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Queue;
 import java.util.Set;
 import java.util.SortedMap;
@@ -35,7 +39,7 @@ import org.jspecify.annotations.Nullable;
  * View} once every member of it reports the same. A worker halts, rather than propose a group that
  * lacks a quorum of any that might be in force.
  *
- * <p>Only {@link #changes()} is thread-safe. {@link MembershipMonitor} guards the rest.
+ * <p>Only {@link #changes()} is thread-safe. The lock of {@link MembershipMonitor} guards the rest.
  */
 final class Membership {
   private final Member self;
@@ -90,10 +94,11 @@ final class Membership {
     Proposal merged = proposal.merge(report.proposal());
     boolean member = founders.contains(id) || merged.admitted().contains(id);
     if (member && report.status() == Report.Status.ABORTED) {
-      stop(Report.Status.ABORTED, report.reason());
+      stop(Report.Status.ABORTED, requireNonNull(report.fault()));
     } else if (member && report.status() == Report.Status.FAILED) {
-      String why = "rank " + report.member().rank() + " stopped: " + report.reason();
-      propose(merged.without(id, Loss.Kind.DEAD, why), nowNs);
+      Fault fault = requireNonNull(report.fault());
+      String why = "rank " + report.member().rank() + " stopped: " + fault.reason();
+      propose(merged.without(id, Certainty.DEAD, fault.toldAs(why)), nowNs);
     } else {
       propose(merged, nowNs);
     }
@@ -112,9 +117,10 @@ final class Membership {
     } else if (isOtherAlive(id)) {
       // If we were paused, the peer may have dropped us and finished, so this counts only as
       // silence.
-      Loss.Kind kind = liveness.wasPaused(nowNs) ? Loss.Kind.SILENT : Loss.Kind.DEAD;
-      String why = "rank " + Member.rankOf(id) + " died (its process is gone)";
-      lose(proposal.without(id, kind, why), nowNs);
+      Certainty certainty = liveness.wasPaused(nowNs) ? Certainty.SILENT : Certainty.DEAD;
+      int rank = Member.rankOf(id);
+      Fault fault = new Fault(Kind.DIED, rank, "rank " + rank + " died (its process is gone)");
+      lose(proposal.without(id, certainty, fault), nowNs);
     }
   }
 
@@ -133,20 +139,21 @@ final class Membership {
                 rules.timeoutNs() / 1e9);
         Report last = reports.get(id);
         boolean hasStopped = last != null && last.isClosed();
-        next = next.without(id, hasStopped ? Loss.Kind.DEAD : Loss.Kind.SILENT, why);
+        Fault fault = new Fault(Kind.SILENT, Member.rankOf(id), why);
+        next = next.without(id, hasStopped ? Certainty.DEAD : Certainty.SILENT, fault);
       }
     }
     lose(next, nowNs);
   }
 
   /** Ends this worker's part. Only the first call counts, but for the last word after a goodbye. */
-  void stop(Report.Status status, String reason) {
+  void stop(Report.Status status, Fault fault) {
     boolean lastWord =
         local.status == Report.Status.LEAVING
             && (status == Report.Status.LEFT || status == Report.Status.FAILED);
     if (local.status == Report.Status.ALIVE || lastWord) {
       local.status = status;
-      local.reason = reason;
+      local.fault = fault;
       publish();
     }
   }
@@ -192,7 +199,7 @@ final class Membership {
   }
 
   /** Returns the ranks whose workers were lost and not replaced, each with the cause. */
-  SortedMap<Integer, String> losses() {
+  SortedMap<Integer, Fault> losses() {
     return losses(proposal, members);
   }
 
@@ -216,8 +223,8 @@ final class Membership {
   }
 
   /** Returns why this worker may do no more rounds, or null if it may. */
-  @Nullable String halt() {
-    return local.status == Report.Status.ALIVE ? null : local.reason;
+  @Nullable Fault halt() {
+    return local.fault;
   }
 
   /** Returns the generation in force, or null while a new one is being agreed. */
@@ -254,7 +261,7 @@ final class Membership {
 
   boolean isGoneAfterLeaving(long id) {
     Loss loss = proposal.gone().get(id);
-    return loss != null && loss.kind() == Loss.Kind.LEFT;
+    return loss != null && loss.certainty() == Certainty.LEFT;
   }
 
   /** Returns the reports of the other members that have not left. */
@@ -312,7 +319,7 @@ final class Membership {
         .map(reports::get)
         .noneMatch(report -> report == null || report.progress().hasState())) {
       // A joining worker's timeouts never evict members, because its own link may be at fault.
-      stop(Report.Status.FAILED, "the job ended before this worker could rejoin it");
+      failToJoin("the job ended before this worker could rejoin it");
     }
   }
 
@@ -320,20 +327,33 @@ final class Membership {
     Proposal next = tidy(wanted);
     if (!next.equals(proposal) && local.status != Report.Status.ALIVE) {
       adopt(next, nowNs); // This is never published. It keeps a leaver from waiting for the dead.
-    } else if (!next.equals(proposal) && mayPropose(next)) {
-      boolean agreesAlready = next.agreesWith(proposal);
-      adopt(next, nowNs);
-      if (!agreesAlready) {
-        local.proposedAt = local.tracker.snapshot();
-        if (members.contains(self.id())) {
-          electorates.add(members);
-        }
-      }
-      publish();
+    } else if (!next.equals(proposal)) {
+      refusalOf(next).ifPresentOrElse(this::refuse, () -> adoptAndPublish(next, nowNs));
     }
     if (local.status == Report.Status.ALIVE && settledView() == null) {
       install();
     }
+  }
+
+  /** An elastic job may go on without this worker. Any other ends with it. */
+  private void refuse(Fault refusal) {
+    stop(rules.isElastic() ? Report.Status.FAILED : Report.Status.ABORTED, refusal);
+  }
+
+  private void failToJoin(String reason) {
+    stop(Report.Status.FAILED, new Fault(Kind.NOT_JOINED, self.rank(), reason));
+  }
+
+  private void adoptAndPublish(Proposal next, long nowNs) {
+    boolean agreesAlready = next.agreesWith(proposal);
+    adopt(next, nowNs);
+    if (!agreesAlready) {
+      local.proposedAt = local.tracker.snapshot();
+      if (members.contains(self.id())) {
+        electorates.add(members);
+      }
+    }
+    publish();
   }
 
   private void adopt(Proposal next, long nowNs) {
@@ -357,32 +377,48 @@ final class Membership {
     for (long id : membersOf(wanted)) {
       int rank = Member.rankOf(id);
       if (hasLeft(id)) {
-        next = next.without(id, Loss.Kind.LEFT, "rank " + rank + " left");
+        next =
+            next.without(
+                id, Certainty.LEFT, new Fault(Kind.CLOSED, rank, "rank " + rank + " left"));
       } else if (!ranks.add(rank)) {
-        next = next.without(id, Loss.Kind.SILENT, "two workers rejoined as rank " + rank);
+        Fault twins = new Fault(Kind.NOT_JOINED, rank, "two workers rejoined as rank " + rank);
+        next = next.without(id, Certainty.SILENT, twins);
       }
     }
     return next;
   }
 
-  private boolean mayPropose(Proposal next) {
-    SortedMap<Integer, String> losses = losses(next, membersOf(next));
-    String causes = String.join("; ", losses.values());
+  /** Returns why this worker must halt rather than propose a group, if it must. */
+  private Optional<Fault> refusalOf(Proposal next) {
+    SortedMap<Integer, Fault> losses = losses(next, membersOf(next));
+    String causes = Fault.reasons(losses.values());
     Loss own = next.gone().get(self.id());
     int remaining = rules.size() - ranksYetToJoin(next).size() - losses.size();
+    String reason;
     if (!rules.isElastic()) {
-      stop(Report.Status.ABORTED, causes);
+      reason = causes;
     } else if (own != null) {
-      stop(Report.Status.FAILED, "the others went on without this worker: " + own.why());
+      return Optional.of(
+          own.fault().toldAs("the others went on without this worker: " + own.fault().reason()));
     } else if (view != null && remaining < rules.minWorkers()) {
-      stop(
-          Report.Status.FAILED,
+      reason =
           "only %d of the %d workers that FLOTILLA_MIN_WORKERS asks for remain: %s"
-              .formatted(remaining, rules.minWorkers(), causes));
+              .formatted(remaining, rules.minWorkers(), causes);
     } else if (!electorates.stream().allMatch(next::hasQuorumOf)) {
-      stop(Report.Status.FAILED, "this may be the smaller side of a network partition: " + causes);
+      reason = "this may be the smaller side of a network partition: " + causes;
+    } else {
+      return Optional.empty();
     }
-    return local.status == Report.Status.ALIVE;
+    return Optional.of(lastStraw(losses).toldAs(reason));
+  }
+
+  /** Returns the loss that is to blame for a refusal: one that is news, if there is any. */
+  private Fault lastStraw(SortedMap<Integer, Fault> losses) {
+    Set<Integer> survived = losses().keySet();
+    return losses.entrySet().stream()
+        .min(Comparator.comparing(loss -> survived.contains(loss.getKey())))
+        .map(Map.Entry::getValue)
+        .orElse(new Fault(Kind.NOT_JOINED, self.rank(), "it is not in the group"));
   }
 
   private void install() {
@@ -398,7 +434,7 @@ final class Membership {
       return;
     }
     if (agreeing.stream().noneMatch(report -> report.proposedAt().hasState())) {
-      stop(Report.Status.FAILED, "no worker that has the model remains");
+      failToJoin("no worker that has the model remains");
       return;
     }
     view = View.of(proposal.generation(), agreeing);
@@ -413,17 +449,17 @@ final class Membership {
         Sets.difference(Sets.union(founders, some.admitted()), some.gone().keySet()));
   }
 
-  private static SortedMap<Integer, String> losses(Proposal some, Set<Long> members) {
-    SortedMap<Integer, String> losses = new TreeMap<>();
+  private static SortedMap<Integer, Fault> losses(Proposal some, Set<Long> members) {
+    SortedMap<Integer, Fault> losses = new TreeMap<>();
     Set<Integer> accountedFor =
         members.stream().map(Member::rankOf).collect(toCollection(HashSet::new));
     some.gone()
         .forEach(
             (id, loss) -> {
-              if (loss.kind() == Loss.Kind.LEFT) {
+              if (loss.certainty() == Certainty.LEFT) {
                 accountedFor.add(Member.rankOf(id));
               }
-              losses.put(Member.rankOf(id), loss.why());
+              losses.put(Member.rankOf(id), loss.fault());
             });
     losses.keySet().removeAll(accountedFor);
     return losses;

@@ -8,10 +8,16 @@ import org.jspecify.annotations.Nullable;
 
 /** Asks a running group for admission, as often as it takes for a donor to send the model. */
 public final class NewcomerLoop extends RoundLoop {
+  private enum Phase {
+    ASKING,
+    RECEIVING,
+    COMMITTING
+  }
+
   private final LongSupplier clockNs;
   private final Predicate<Admission> receive;
   private @Nullable Admission admission;
-  private boolean received;
+  private Phase phase = Phase.ASKING;
 
   /**
    * Makes the loop of a worker that has no model yet.
@@ -32,25 +38,30 @@ public final class NewcomerLoop extends RoundLoop {
 
   @Override
   public Turn advance() {
-    if (admission == null) {
-      admission = membership.admission(clockNs.getAsLong());
-      received = false;
-      beginAttempt();
-      return admission == null ? Turn.WAITING : Turn.MOVED;
-    }
-    if (!received && mayContinue()) {
-      received = receive.test(admission);
-      return received ? Turn.MOVED : Turn.WAITING;
-    }
-    if (received && membership.commit(admission)) {
-      return Turn.DONE;
-    }
-    admission = null;
-    return Turn.MOVED;
+    return switch (phase) {
+      case ASKING -> ask();
+      case RECEIVING -> mayContinue() ? receiveModel() : moveTo(Phase.ASKING);
+      case COMMITTING -> membership.rounds().commit(admission()) ? Turn.DONE : moveTo(Phase.ASKING);
+    };
   }
 
   @Override
   boolean isAttemptValid() {
-    return admission().equals(membership.admission(clockNs.getAsLong()));
+    return admission().equals(membership.rounds().admission(clockNs.getAsLong()));
+  }
+
+  private Turn ask() {
+    admission = membership.rounds().admission(clockNs.getAsLong());
+    beginAttempt();
+    return admission == null ? Turn.WAITING : moveTo(Phase.RECEIVING);
+  }
+
+  private Turn receiveModel() {
+    return receive.test(admission()) ? moveTo(Phase.COMMITTING) : Turn.WAITING;
+  }
+
+  private Turn moveTo(Phase next) {
+    phase = next;
+    return Turn.MOVED;
   }
 }

@@ -48,8 +48,8 @@ public record Proposal(Set<Long> admitted, Map<Long, Loss> gone, int retries) {
     return merge(new Proposal(Set.of(id), Map.of(), 0));
   }
 
-  Proposal without(long id, Loss.Kind kind, String why) {
-    return merge(new Proposal(Set.of(), Map.of(id, new Loss(kind, why)), 0));
+  Proposal without(long id, Loss.Certainty certainty, Fault fault) {
+    return merge(new Proposal(Set.of(), Map.of(id, new Loss(certainty, fault)), 0));
   }
 
   Proposal retried() {
@@ -65,7 +65,7 @@ public record Proposal(Set<Long> admitted, Map<Long, Loss> gone, int retries) {
     long lowest = -1;
     for (long id : voters) {
       Loss loss = gone.get(id);
-      if (loss == null || loss.kind() == Loss.Kind.SILENT) {
+      if (loss == null || loss.certainty() == Loss.Certainty.SILENT) {
         lead += loss == null ? 1 : -1;
         lowest = lowest < 0 || Member.rankOf(id) < Member.rankOf(lowest) ? id : lowest;
       }

@@ -1,14 +1,17 @@
 package io.flotilla.transport.internal.membership;
 
+import static com.google.common.base.Preconditions.checkArgument;
+
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableMap;
 import java.util.List;
 import java.util.Map;
+import org.jspecify.annotations.Nullable;
 
 /**
  * All that a worker has to say. Only its author changes it; everyone passes on the newest version.
  *
- * @param reason why it stopped, if it failed or aborted
+ * @param fault why it has stopped, or null while it is alive
  * @param proposedAt its progress when it made the proposal, which a generation is built from
  * @param waiting whether it has been waiting in a round for some time
  * @param neighbours the ranks it can exchange data with, or none if it can with all
@@ -21,7 +24,7 @@ public record Report(
     Member member,
     long version,
     Status status,
-    String reason,
+    @Nullable Fault fault,
     Proposal proposal,
     Progress proposedAt,
     Progress progress,
@@ -48,8 +51,9 @@ public record Report(
     ABORTED
   }
 
-  /** Copies its arguments. */
+  /** Copies its arguments, and refuses a report that has stopped for no reason. */
   public Report {
+    checkArgument((status == Status.ALIVE) == (fault == null));
     neighbours = ImmutableList.copyOf(neighbours);
     notes = ImmutableMap.copyOf(notes);
     saves = ImmutableList.copyOf(saves);
@@ -63,7 +67,7 @@ public record Report(
         member,
         0,
         Status.ALIVE,
-        "",
+        null,
         Proposal.FOUNDING,
         start,
         start,
@@ -81,7 +85,7 @@ public record Report(
         member,
         version,
         Status.LEFT,
-        reason,
+        fault,
         proposal,
         proposedAt,
         progress,

@@ -1,7 +1,7 @@
 package io.flotilla.transport.internal.membership;
 
 import static java.util.Objects.requireNonNull;
-import static java.util.stream.Collectors.joining;
+import static java.util.stream.Collectors.toMap;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Sets;
@@ -18,7 +18,7 @@ import org.jspecify.annotations.Nullable;
  * with the last round that it did, and no later round can have finished with it. So they never
  * disturb a round that can still finish.
  *
- * <p>It is not thread-safe. {@link MembershipMonitor} guards it.
+ * <p>It is not thread-safe. {@link RoundMonitor} guards it.
  */
 final class RoundCoordinator {
   private final Membership membership;
@@ -238,33 +238,18 @@ final class RoundCoordinator {
     }
   }
 
-  /** Notes that this worker has written its part of a checkpoint. */
-  Save announceSave(String id) {
-    Save save = new Save(id, local.tracker.snapshot().done(0));
-    local.saves.add(save);
-    membership.publish();
-    return save;
-  }
-
-  /** Says what has become of a rank's part of a checkpoint that this worker has saved. */
-  Save.Part partOf(Save save, int rank) {
-    return membership.reports().stream()
-        .filter(r -> r.member().rank() == rank && membership.isMember(r.member().id()))
-        .map(save::partOf)
-        .findFirst()
-        .orElse(membership.losses().containsKey(rank) ? Save.Part.LOST : Save.Part.SKIPPED);
-  }
-
-  /** Returns the ranks that take no part in a round, and for each whether it is gone for good. */
-  SortedMap<Integer, Boolean> absentFrom(int communicator, long sequence) {
-    SortedMap<Integer, Boolean> absent = new TreeMap<>();
-    membership.freeRanks().forEach(rank -> absent.put(rank, true));
+  /** Returns the ranks that take no part in a round, each with the reason. */
+  SortedMap<Integer, Absence> absentFrom(int communicator, long sequence) {
+    SortedMap<Integer, Absence> absent = new TreeMap<>();
+    membership.freeRanks().forEach(rank -> absent.put(rank, Absence.GONE));
     for (Report report : membership.reports()) {
       if (!membership.isMember(report.member().id())) {
         continue;
       }
       if (report.skips(communicator, sequence)) {
-        absent.put(report.member().rank(), report.status() == Report.Status.LEFT);
+        absent.put(
+            report.member().rank(),
+            report.status() == Report.Status.LEFT ? Absence.GONE : Absence.AT_BARRIER);
       } else {
         absent.remove(report.member().rank());
       }
@@ -315,15 +300,14 @@ final class RoundCoordinator {
     return new Roster(view.generation(), ranks, newcomers);
   }
 
-  /** Names the workers that have not come to a round, each with the step of its last. */
-  String late(int communicator, long sequence) {
+  /** Returns the ranks that have not come to a round, each with the step of its last. */
+  SortedMap<Integer, Long> late(int communicator, long sequence) {
     return membership
         .others()
         .filter(r -> !r.isClosed())
         .filter(
             r -> !r.progress().hasBegun(communicator, sequence) && !r.skips(communicator, sequence))
-        .map(r -> "rank " + r.member().rank() + " (last seen at step " + r.progress().step() + ")")
-        .collect(joining(", "));
+        .collect(toMap(r -> r.member().rank(), r -> r.progress().step(), Math::max, TreeMap::new));
   }
 
   /** Returns whether every other worker is waiting, so that none will end the others' wait. */

@@ -15,10 +15,16 @@ public abstract class RoundLoop {
     DONE
   }
 
+  /** What is known of the attempt under way. */
+  private enum Validity {
+    UNCHECKED,
+    VALID,
+    ABANDONED
+  }
+
   final MembershipMonitor membership;
-  private boolean checked;
+  private Validity validity = Validity.UNCHECKED;
   private int checkedAtChange;
-  private boolean abandoned;
 
   RoundLoop(MembershipMonitor membership) {
     this.membership = membership;
@@ -37,16 +43,16 @@ public abstract class RoundLoop {
    */
   public final boolean mayContinue() {
     int changes = membership.changes();
-    if (!abandoned && !(checked && checkedAtChange == changes)) {
-      checked = true;
+    if (validity == Validity.UNCHECKED
+        || (validity == Validity.VALID && checkedAtChange != changes)) {
       checkedAtChange = changes;
-      abandoned = !isAttemptValid();
+      validity = isAttemptValid() ? Validity.VALID : Validity.ABANDONED;
     }
-    return !abandoned;
+    return validity == Validity.VALID;
   }
 
   final void beginAttempt() {
-    checked = abandoned = false;
+    validity = Validity.UNCHECKED;
   }
 
   /** Is asked at the start of an attempt and after each change. It throws once the worker halts. */

@@ -7,6 +7,8 @@ import static org.assertj.core.api.Assertions.catchThrowable;
 
 import com.google.common.primitives.Bytes;
 import com.google.common.primitives.Ints;
+import io.flotilla.transport.GroupFailureException.Kind;
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.Loss;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
@@ -110,14 +112,17 @@ class CodecTest {
             MEMBER,
             Long.MAX_VALUE,
             Report.Status.ABORTED,
-            "für ein Beispiel",
-            new Proposal(Set.of(1L << 62), Map.of(7L, new Loss(Loss.Kind.LEFT, "why")), 300),
+            new Fault(Kind.NON_FINITE, 511, "für ein Beispiel"),
+            new Proposal(
+                Set.of(1L << 62),
+                Map.of(7L, new Loss(Loss.Certainty.LEFT, new Fault(Kind.CLOSED, 7, "why"))),
+                300),
             new Progress(Progress.BARRIER, List.of(1L, 2L), List.of(3L), true, -1, 128),
             new Progress(0, List.of(), List.of(127L), false, 5, 6),
             true,
             List.of(0, 200),
             Map.of("key", ""),
-            List.of(new Save("id", 9)),
+            List.of(new Save("name", -8, 9)),
             Map.of("loop", Long.MIN_VALUE),
             true);
     assertThat(PackedReport.of(report).unpack()).isEqualTo(report).hasToString(report.toString());

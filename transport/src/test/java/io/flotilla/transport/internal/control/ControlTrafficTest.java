@@ -7,6 +7,8 @@ import com.google.common.base.Stopwatch;
 import com.google.common.collect.HashMultimap;
 import com.google.common.collect.SetMultimap;
 import com.google.common.hash.Hashing;
+import io.flotilla.transport.GroupFailureException.Kind;
+import io.flotilla.transport.internal.membership.Fault;
 import io.flotilla.transport.internal.membership.Loss;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
@@ -165,13 +167,14 @@ class ControlTrafficTest {
 
   private static Report report(Member author, Member dead) {
     Progress at = new Progress(0, List.of(1000L), List.of(1001L), false, 0, 8000);
-    Loss loss = new Loss(Loss.Kind.DEAD, "rank " + dead.rank() + " died (its process is gone)");
+    String why = "rank " + dead.rank() + " died (its process is gone)";
+    Loss loss = new Loss(Loss.Certainty.DEAD, new Fault(Kind.DIED, dead.rank(), why));
     Proposal proposal = new Proposal(Set.of(), Map.of(dead.id(), loss), 0);
     return new Report(
         author,
         2,
         Report.Status.ALIVE,
-        "",
+        null,
         proposal,
         at,
         at,

@@ -233,7 +233,7 @@ class CommunicatorTest {
       FutureTask<float[]> round =
           new FutureTask<>(() -> Groups.average(communicator, new float[100_000]));
       Thread thread = Threads.start("test-round", round);
-      Together.await("the round", waiting.membership::isInRound);
+      Together.await("the round", waiting.membership.rounds()::isInRound);
       if (how.equals("closed")) {
         groups.get(0).close();
       } else {

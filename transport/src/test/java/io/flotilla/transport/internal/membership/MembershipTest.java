@@ -3,6 +3,7 @@ package io.flotilla.transport.internal.membership;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatCode;
 
+import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.membership.Simulation.Event;
 import java.util.EnumSet;
 import java.util.List;
@@ -64,7 +65,7 @@ class MembershipTest {
             .toList();
     MembershipMonitor membership =
         new MembershipMonitor(members.get(0), members, new Rules(4, 0, 1), 0, () -> {});
-    assertThat(membership.participants(0, 1).present())
+    assertThat(membership.rounds().participants(0, 1).present())
         .extracting(Member::rank)
         .containsExactly(0, 2, 1, 3);
   }
@@ -98,6 +99,9 @@ class MembershipTest {
       }
     }
     assertThat(sides.get(0).view().generation()).isEqualTo(1);
-    assertThat(sides.get(1).halt()).contains("partition", "rank 0 has been silent");
+    assertThat(sides.get(1).halt().reason()).contains("partition", "rank 0 has been silent");
+    assertThat(sides.get(1).halt())
+        .extracting(Fault::kind, Fault::rank)
+        .containsExactly(Kind.SILENT, 0);
   }
 }

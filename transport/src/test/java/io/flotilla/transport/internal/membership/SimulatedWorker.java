@@ -2,6 +2,7 @@ package io.flotilla.transport.internal.membership;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.flotilla.transport.internal.collective.Gossip;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -43,11 +44,11 @@ final class SimulatedWorker {
     roundsLeft = rounds;
     barrierLeft = synchronizes;
     model = self.id();
-    if (membership.isNewcomer()) {
+    if (membership.rounds().isNewcomer()) {
       // A real worker says so after half a second, which makes the others report their progress.
-      membership.setWaiting(true);
+      membership.rounds().setWaiting(true);
       if (world.hasSeveralOps) {
-        membership.enterAtBarrier();
+        membership.rounds().enterAtBarrier();
       }
       loop = new NewcomerLoop(membership, () -> world.now, this::receiveModel);
     }
@@ -66,7 +67,7 @@ final class SimulatedWorker {
   /** Takes one small step, so that a fault can fall between any two. */
   void step() {
     if (leaving) {
-      if (membership.othersCaughtUp(world.now)) {
+      if (membership.rounds().othersCaughtUp(world.now)) {
         world.sayLastWord(this);
       }
     } else if (membership.halt() != null) {
@@ -82,14 +83,14 @@ final class SimulatedWorker {
     try {
       return loop.advance();
     } catch (IllegalStateException e) {
-      assertThat(e).hasMessageEndingWith("cannot go on: " + membership.halt());
+      assertThat(e).hasMessageEndingWith("cannot go on: " + membership.halt().reason());
       return RoundLoop.Turn.WAITING;
     }
   }
 
   private void compute() {
     model = model * 31 + self.id();
-    if (roundsLeft > 0 && world.hasSeveralOps && membership.isBarrierAwaited()) {
+    if (roundsLeft > 0 && world.hasSeveralOps && membership.rounds().isBarrierAwaited()) {
       allReduce.prepare(model);
       allReduceLoop.start(true, 1);
       loop = allReduceLoop;
@@ -113,7 +114,7 @@ final class SimulatedWorker {
     RoundLoop done = loop;
     loop = null;
     if (done instanceof NewcomerLoop newcomer) {
-      membership.setWaiting(false);
+      membership.rounds().setWaiting(false);
       world.seen.add(
           self.rank() < world.founders.size() ? Simulation.Event.REJOIN : Simulation.Event.GROWTH);
       if (world.hasSeveralOps) {

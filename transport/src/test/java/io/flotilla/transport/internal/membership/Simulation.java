@@ -4,6 +4,7 @@ import static java.util.stream.Collectors.toCollection;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.hash.Hashing;
+import io.flotilla.transport.GroupFailureException.Kind;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Collections;
@@ -120,10 +121,11 @@ final class Simulation {
   void sayLastWord(SimulatedWorker worker) {
     int way = random.nextInt(10);
     if (way == 0) {
-      worker.membership.stop(Report.Status.FAILED, "it threw");
+      worker.membership.stop(
+          Report.Status.FAILED, new Fault(Kind.CRASHED, worker.self.rank(), "it threw"));
       seen.add(Event.FAILURE_AFTER_GOODBYE);
     } else if (way > 1) {
-      worker.membership.stop(Report.Status.LEFT, "it finished");
+      worker.membership.finish();
     }
     worker.finished = true;
     exit(worker);
@@ -220,7 +222,7 @@ final class Simulation {
       hear(worker);
     }
     worker.membership.tick(now);
-    worker.membership.reportProgressIfAwaited(now % 4 == 0);
+    worker.membership.rounds().reportProgressIfAwaited(now % 4 == 0);
 
     if (random.nextInt(4) > 0) {
       worker.step();
