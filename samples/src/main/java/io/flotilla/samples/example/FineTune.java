@@ -57,12 +57,15 @@ public final class FineTune {
   /** Takes the model's directory, and the directory for the copy. */
   public static void main(String[] arguments) throws IOException {
     checkArgument(arguments.length == 2, "Give the model's directory, and one for the copy");
+    Worker.run(worker -> tune(worker, Path.of(arguments[0]), Path.of(arguments[1])));
+  }
+
+  private static void tune(Worker worker, Path original, Path copy) throws IOException {
     DataSet data = DataSet.bundled();
-    try (Worker worker = Worker.join();
-        SavedModelBundle model =
-            SavedModelBundle.loader(arguments[0])
-                .withConfigProto(Devices.sessionConfig(worker))
-                .load()) {
+    try (SavedModelBundle model =
+        SavedModelBundle.loader(original.toString())
+            .withConfigProto(Devices.sessionConfig(worker))
+            .load()) {
       FineTune tuned = new FineTune(model);
       LocalMomentum optimizer = new LocalMomentum(model.graph(), 0.02f, 0.9f);
       Op train = optimizer.minimize(tuned.loss);
@@ -83,8 +86,7 @@ public final class FineTune {
           break;
         }
         best = loss;
-        SavedModels.copyWithWeights(
-            optimizer, model.session(), Path.of(arguments[0]), Path.of(arguments[1]));
+        SavedModels.copyWithWeights(optimizer, model.session(), original, copy);
       }
     }
   }

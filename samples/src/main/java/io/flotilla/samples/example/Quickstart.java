@@ -27,9 +27,12 @@ public final class Quickstart {
 
   /** Run it with {@code ./flotilla launch -n 4 -- java -cp samples/target/flotilla.jar ...}. */
   public static void main(String[] arguments) throws IOException {
+    Worker.run(Quickstart::train);
+  }
+
+  private static void train(Worker worker) throws IOException {
     DataSet data = DataSet.bundled();
-    try (Worker worker = Worker.join();
-        Graph graph = new Graph()) {
+    try (Graph graph = new Graph()) {
       Ops tf = Ops.create(graph);
       Placeholder<TUint8> images = tf.placeholder(TUint8.class);
       Placeholder<TUint8> labels = tf.placeholder(TUint8.class);

@@ -22,6 +22,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.Callable;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
@@ -87,12 +88,7 @@ public final class TrainCommand implements Callable<Integer> {
       Trainer.Progress progress = json ? TrainCommand::printProgress : view;
       // Even a lone worker is a child process, since only its parent can keep TensorFlow quiet.
       if (workers == null && (json || Settings.of(Map.of(), System.getenv()).size() > 1)) {
-        try {
-          summary.set(work(task, progress).orElse(null));
-        } catch (Trainer.Stopped e) {
-          System.err.println("flotilla: " + e.getMessage());
-          return STOPPED;
-        }
+        code = work(task, progress, summary::set);
       } else {
         code = launch(requireNonNullElse(workers, 1), task, progress, summary::set);
       }
@@ -146,27 +142,30 @@ public final class TrainCommand implements Callable<Integer> {
         .run();
   }
 
-  private Optional<Summary> work(Task task, Trainer.Progress progress) throws IOException {
+  /** Trains as one worker, and returns the exit code. */
+  private int work(Task task, Trainer.Progress progress, Consumer<Summary> summary)
+      throws IOException {
     if (!Settings.of(Map.of(), System.getenv()).elastic()) {
       checkOutIsFree(); // Otherwise this may be a restart, and the checkpoints its own job's.
     }
     Worker.Builder builder = Worker.builder();
     Optional.ofNullable(transport).ifPresent(builder::transport);
     Optional.ofNullable(options.out).ifPresent(builder::logDir);
-    try (Worker worker = builder.join()) {
-      if (options.out != null) {
-        worker.stopOnSignal(Duration.ofSeconds(Launcher.DEFAULT_GRACE_SECONDS));
-      }
-      try {
-        return train(task, worker, progress);
-      } catch (Trainer.Stopped e) {
-        throw e;
-      } catch (IOException | RuntimeException e) {
-        // The command catches it, to print it without a stack trace.
-        worker.fail(e);
-        throw e;
-      }
-    }
+    AtomicInteger code = new AtomicInteger();
+    builder.run(
+        worker -> {
+          if (options.out != null) {
+            worker.stopOnSignal(Duration.ofSeconds(Launcher.DEFAULT_GRACE_SECONDS));
+          }
+          try {
+            train(task, worker, progress).ifPresent(summary);
+          } catch (Trainer.Stopped e) {
+            // This is no crash, so the body must return.
+            System.err.println("flotilla: " + e.getMessage());
+            code.set(STOPPED);
+          }
+        });
+    return code.get();
   }
 
   private Optional<Summary> train(Task task, Worker worker, Trainer.Progress progress)

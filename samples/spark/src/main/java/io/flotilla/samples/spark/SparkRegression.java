@@ -10,6 +10,7 @@ import io.flotilla.Worker;
 import java.io.Serializable;
 import java.net.InetAddress;
 import java.net.UnknownHostException;
+import java.util.ArrayList;
 import java.util.Iterator;
 import java.util.List;
 import java.util.UUID;
@@ -56,22 +57,20 @@ public final class SparkRegression {
           Serializable {
     @Override
     public scala.collection.Iterator<Fit> apply(scala.collection.Iterator<float[]> partition) {
-      try (Worker worker = join(BarrierTaskContext.get(), secret)) {
-        try {
-          Fit fit = train(worker, CollectionConverters.asJava(partition), features);
-          return CollectionConverters.asScala(List.of(fit).iterator());
-        } catch (RuntimeException | Error e) {
-          // Spark catches it, so the others would otherwise take this worker to have finished.
-          worker.fail(e);
-          throw e;
-        }
+      List<Fit> fit = new ArrayList<>();
+      try {
+        settings(BarrierTaskContext.get(), secret)
+            .run(
+                worker -> fit.add(train(worker, CollectionConverters.asJava(partition), features)));
       } catch (UnknownHostException e) {
         throw new IllegalStateException("The executor's own host does not resolve", e);
       }
+      return CollectionConverters.asScala(fit.iterator());
     }
   }
 
-  private static Worker join(BarrierTaskContext task, String secret) throws UnknownHostException {
+  private static Worker.Builder settings(BarrierTaskContext task, String secret)
+      throws UnknownHostException {
     BarrierTaskInfo[] tasks = task.getTaskInfos();
     String host = HostAndPort.fromString(tasks[task.partitionId()].address()).getHost();
     return Worker.builder()
@@ -79,8 +78,7 @@ public final class SparkRegression {
         .size(tasks.length)
         .allGather(text -> List.of(task.allGather(text)))
         .networkInterface(InetAddress.getByName(host).getHostAddress())
-        .secret(secret)
-        .join();
+        .secret(secret);
   }
 
   private static Fit train(Worker worker, Iterator<float[]> partition, int features) {
