@@ -20,6 +20,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.function.Consumer;
 import java.util.function.Function;
 import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
@@ -150,13 +151,19 @@ public final class LocalMomentum extends LocalOptimizer {
 
   @Override
   LocalUpdate.Built update(
-      Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
+      Ops own,
+      Op ready,
+      List<Update> updates,
+      Operand<TInt64> stepsDone,
+      String name,
+      Consumer<Operand<?>> onRate) {
     Operand<TFloat32> rate =
         schedule.rate(own.withDevice(Exchange.HOST), stepsDone, worker().size());
     checkArgument(
         rate.shape().isUnknown() || rate.shape().isScalar(),
         "The learning rate has the shape %s, but must be a scalar",
         rate.shape());
+    onRate.accept(rate);
     Ops when = own.withControlDependencies(ready);
     List<Op> ops = new ArrayList<>();
     List<Var> slots = new ArrayList<>();
@@ -324,7 +331,7 @@ public final class LocalMomentum extends LocalOptimizer {
      * {@code resourceGather} and the sparse segment sum and mean.
      */
     public Builder updateSparsely(Operand<?>... tables) {
-      for (Var table : OptimizerOptions.variablesOf(options.graph, tables)) {
+      for (Var table : options.liveVariablesOf(tables)) {
         Shape shape = table.shape();
         checkArgument(
             shape.numDimensions() > 0 && shape.size() > 0 && shape.get(0) <= MAX_SPARSE_ROWS,

@@ -2,36 +2,31 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
-import static java.util.stream.Collectors.toSet;
 
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
-import com.google.common.collect.ImmutableSortedMap;
 import com.google.common.collect.Iterables;
 import io.flotilla.internal.gradient.Gradients;
 import io.flotilla.internal.gradient.RowGradient;
-import io.flotilla.internal.graph.Ancestors;
-import io.flotilla.internal.graph.Functions;
-import io.flotilla.internal.graph.KerasWeights;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.graph.Writers;
 import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.roles.Overrides;
+import io.flotilla.internal.roles.Roles;
+import io.flotilla.internal.roles.Untrained;
 import io.flotilla.internal.step.UpdateRule;
 import io.flotilla.transport.internal.group.Loggers;
 import java.util.ArrayList;
-import java.util.Comparator;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.function.Predicate;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
-import org.tensorflow.Graph;
-import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
 import org.tensorflow.Session;
@@ -63,17 +58,15 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
   private static final Logger log = Loggers.of(LocalOptimizer.class);
 
   final Training training;
-  private final ImmutableSet<Var> frozen;
-  private final ImmutableSet<Var> unshared;
+  private final Overrides overrides;
   private final ImmutableSet<Var> sparse;
   private final String stockName;
-  private final Map<String, Role> roles = new LinkedHashMap<>();
+  private volatile boolean hasTrainingOp;
 
   LocalOptimizer(OptimizerOptions options, String name, String stockName, UpdateRule rule) {
     super(options.graph, name);
     this.stockName = stockName;
-    frozen = ImmutableSet.copyOf(options.frozen);
-    unshared = ImmutableSet.copyOf(options.unshared);
+    overrides = options.overrides.copy();
     sparse = ImmutableSet.copyOf(options.sparse);
     training = new Training(options, rule);
   }
@@ -97,9 +90,12 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
    */
   @Override
   public final <T extends TType> List<GradAndVar<?>> computeGradients(Operand<?> loss) {
-    Predicate<Var> mayTrain = isStatistic(graph, loss).or(frozen::contains).negate();
-    List<GradAndVar<?>> pairs = Gradients.of(graph, loss, mayTrain, sparse);
-    tellOfLoadedVariables(pairs, !frozen.isEmpty());
+    Set<Var> untrained = Untrained.of(graph, loss, overrides);
+    List<GradAndVar<?>> pairs = Gradients.of(graph, loss, v -> !untrained.contains(v), sparse);
+    VariableRegistry.of(graph)
+        .noteGradients(
+            loss.asOutput(), pairs.stream().<Output<?>>map(GradAndVar::getGradient).toList());
+    tellOfLoadedVariables(pairs, overrides.forbidsSomeTraining());
     return pairs;
   }
 
@@ -107,24 +103,15 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
   @Override
   public final Op applyGradients(List<GradAndVar<? extends TType>> gradsAndVars, String name) {
     Map<Var, Output<?>> gradients = check(gradsAndVars);
+    Roles roles = Roles.ofGradients(graph, gradients, overrides);
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
-    VariableRegistry registry = VariableRegistry.of(graph);
     // This stands for any optimizer's fused update, which has no GPU kernel for bfloat16.
     gradients.keySet().forEach(variable -> Placement.expect("ApplyMomentum", variable));
     List<Update> updates = new ArrayList<>();
     gradients.forEach((variable, gradient) -> updates.add(updateOf(own, variable, gradient)));
     List<Op> all = updates.stream().<Op>map(Update::gradient).toList();
-    registry.claimAsTrained(gradients.keySet());
-    registry.claimAsPrivate(unshared);
-    List<Var> weights =
-        gradients.keySet().stream()
-            .filter(v -> !unshared.contains(v))
-            .sorted(Comparator.comparing(Var::name))
-            .toList();
-    List<Var> slots = prepareSlots(own, gradients.keySet(), weights);
-    ModelState state =
-        ModelState.survey(graph, weights, slots, all, frozen::contains, worker().size() > 1);
-    roles.putAll(state.roles());
+    ModelState found = roles.state();
+    ModelState state = found.withSlots(prepareSlots(own, gradients.keySet(), found.weights()));
     LocalUpdate update =
         new LocalUpdate() {
           @Override
@@ -136,16 +123,20 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
           public Built build(List<Op> prerequisites, Operand<TInt64> stepsDone) {
             // An update must not change a variable that another gradient has yet to read.
             List<Op> before = ImmutableList.copyOf(Iterables.concat(all, prerequisites));
-            return update(own, Placement.after(own, before).noOp(), updates, stepsDone, name);
+            Op ready = Placement.after(own, before).noOp();
+            return update(own, ready, updates, stepsDone, name, roles::noteRate);
           }
         };
-    return finish(List.of(training.add(own, state, update, name)), name);
+    Op step = training.add(own, state, update, name);
+    roles.finish(own, name, worker().rank(), worker().size());
+    hasTrainingOp = true;
+    return finish(List.of(step), name);
   }
 
   @Override
   public final Map<String, Role> roles() {
-    checkState(!roles.isEmpty(), "The optimizer has no training op yet: call minimize first");
-    return ImmutableSortedMap.copyOf(roles);
+    checkState(hasTrainingOp, "The optimizer has no training op yet: call minimize first");
+    return Roles.list(graph, overrides::forbidsTraining);
   }
 
   @Override
@@ -190,9 +181,18 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
    */
   abstract List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared);
 
-  /** Builds the local update, none of which may happen before {@code ready}. */
+  /**
+   * Builds the local update, none of which may happen before {@code ready}.
+   *
+   * @param onRate is told of a learning rate that the update takes from the graph
+   */
   abstract LocalUpdate.Built update(
-      Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name);
+      Ops own,
+      Op ready,
+      List<Update> updates,
+      Operand<TInt64> stepsDone,
+      String name,
+      Consumer<Operand<?>> onRate);
 
   /** A stock optimizer leaves a Keras model alone, so a program that freezes nothing is warned. */
   private static void tellOfLoadedVariables(List<GradAndVar<?>> pairs, boolean someAreFrozen) {
@@ -211,18 +211,8 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
     }
   }
 
-  /** Picks Keras's weights that are not trainable, and those that the model's functions update. */
-  private static Predicate<Var> isStatistic(Graph graph, Operand<?> loss) {
-    Set<GraphOperation> calls =
-        Ancestors.byData(List.of(loss)).stream()
-            .filter(op -> Functions.isCall(op.type()))
-            .collect(toSet());
-    Set<Var> listed = calls.isEmpty() ? Set.of() : KerasWeights.notTrainable(graph);
-    return variable -> listed.contains(variable) || !Writers.within(calls, variable).isEmpty();
-  }
-
   private Update updateOf(Ops own, Var variable, Output<?> gradient) {
-    boolean shared = !unshared.contains(variable);
+    boolean shared = !VariableRegistry.of(graph).isPrivate(variable);
     if (!sparse.contains(variable)) {
       return new Update(variable, Var.untyped(gradient), null, shared);
     }
@@ -241,7 +231,7 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
     for (GradAndVar<?> pair : gradsAndVars) {
       Var variable = Var.of(pair.getVariable());
       Output<?> gradient = pair.getGradient();
-      if (!gradient.isClosed() && !frozen.contains(variable)) {
+      if (!gradient.isClosed() && !overrides.forbidsTraining(variable)) {
         checkArgument(
             variable.isFloat(),
             "The variable '%s' has the type %s, which cannot be trained",

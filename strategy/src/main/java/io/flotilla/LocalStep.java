@@ -3,11 +3,11 @@ package io.flotilla;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
-import io.flotilla.internal.graph.ForeignStep;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
+import io.flotilla.internal.roles.Roles;
 import io.flotilla.internal.step.UpdateRule;
 import java.util.List;
 import java.util.Map;
@@ -28,31 +28,23 @@ import org.tensorflow.types.TInt64;
  * LocalStep train = LocalStep.of(model.graph(), model.graph().operation("train"));
  * }</pre>
  *
- * <p>Rounds average all the floating-point variables that the step writes, its optimizer's slots
- * included. Nothing can be made to run before the step, so workers that have not resumed a
+ * <p>Rounds average the weights, the optimizer's slots and the model's statistics, which {@link
+ * #roles} lists. Nothing can be made to run before the step, so workers that have not resumed a
  * checkpoint all take the lowest rank's state after the first one.
  */
 public final class LocalStep implements Op, Trainable {
   final Training training;
   private final Op op;
-  private final Map<String, Role> roles;
 
   private LocalStep(Builder builder) {
     Op step = builder.step;
     Graph graph = builder.options.graph;
-    ForeignStep written = ForeignStep.of(graph, step);
     training = new Training(builder.options, UpdateRule.OTHER);
-    VariableRegistry registry = VariableRegistry.of(graph);
-    registry.claimAsPrivate(builder.options.unshared);
-    registry.claimAsTrained(written.weights());
-    registry.claimAsTrained(written.slots());
-    List<Var> weights = written.weights().stream().filter(v -> !registry.isPrivate(v)).toList();
-    List<Var> slots = written.slots().stream().filter(v -> !registry.isPrivate(v)).toList();
-    ModelState state =
-        ModelState.survey(graph, weights, slots, List.of(step), none -> false, false);
-    roles = state.roles();
+    Roles roles = Roles.ofStep(graph, step, builder.options.overrides);
+    ModelState state = roles.state();
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
-    Op whole = training.add(own, state, new OwnStep(step, slots), step.op().name());
+    Op whole = training.add(own, state, new OwnStep(step, state.slots()), step.op().name());
+    roles.finish(own, step.op().name(), training.worker.rank(), training.worker.size());
     op = own.withControlDependencies(whole).withName("local_step").noOp();
   }
 
@@ -89,7 +81,7 @@ public final class LocalStep implements Op, Trainable {
 
   @Override
   public Map<String, Role> roles() {
-    return roles;
+    return Roles.list(training.graph, variable -> false);
   }
 
   @Override

@@ -13,6 +13,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.function.Consumer;
 import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
@@ -85,7 +86,12 @@ public final class LocalWrapper extends LocalOptimizer {
 
   @Override
   LocalUpdate.Built update(
-      Ops own, Op ready, List<Update> updates, Operand<TInt64> stepsDone, String name) {
+      Ops own,
+      Op ready,
+      List<Update> updates,
+      Operand<TInt64> stepsDone,
+      String name,
+      Consumer<Operand<?>> onRate) {
     Ops when = own.withControlDependencies(ready);
     List<GradAndVar<? extends TType>> pairs = new ArrayList<>();
     Map<String, Update> byName = new HashMap<>();

@@ -1,5 +1,7 @@
 package io.flotilla;
 
+import static com.google.common.base.Preconditions.checkArgument;
+
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 
@@ -11,6 +13,14 @@ import org.tensorflow.Operand;
 abstract class OptimizerBuilder<B extends OptimizerBuilder<B>> extends TrainableBuilder<B> {
   OptimizerBuilder(Graph graph) {
     super(graph);
+  }
+
+  @Override
+  public B role(Role role, Operand<?>... variables) {
+    checkArgument(
+        role != Role.SLOT,
+        "An optimizer makes its own slots, so no variable can be given that role");
+    return super.role(role, variables);
   }
 
   /** Leaves variables untrained. They still start equal on all workers. */

@@ -4,11 +4,12 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.Var;
-import java.util.HashMap;
+import io.flotilla.internal.roles.Handles;
+import io.flotilla.internal.roles.Overrides;
 import java.util.HashSet;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
+import java.util.function.Predicate;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -18,10 +19,8 @@ import org.tensorflow.Operand;
 /** What the builders of the optimizers and of {@link LocalStep} have in common. */
 final class OptimizerOptions {
   final Graph graph;
-  final Set<Var> frozen = new HashSet<>();
-  final Set<Var> unshared = new HashSet<>();
+  final Overrides overrides = new Overrides();
   final Set<Var> sparse = new HashSet<>();
-  final Map<Var, Role> declared = new HashMap<>();
   @Nullable Worker worker;
   Strategy strategy = Strategy.periodic(8);
 
@@ -39,29 +38,35 @@ final class OptimizerOptions {
     return Stream.of(operands).map(Var::of).distinct().toList();
   }
 
+  /** Returns the variables that some handles stand for. */
+  List<Var> liveVariablesOf(Operand<?>... operands) {
+    List<Var> named = variablesOf(graph, operands);
+    // Most handles are in use, and then there is no need to look at the whole graph.
+    return named.stream().allMatch(Handles::isSurelyLive)
+        ? named
+        : named.stream().map(Handles.of(graph)::live).toList();
+  }
+
   void freeze(Operand<?>... variables) {
-    frozen.addAll(variablesOf(graph, variables));
+    liveVariablesOf(variables).forEach(overrides::freeze);
   }
 
   void overrule(Role role, Operand<?>... variables) {
-    for (Var variable : variablesOf(graph, variables)) {
-      declared.put(variable, role);
-      if (role == Role.PRIVATE) {
-        unshared.add(variable);
-      }
-    }
+    liveVariablesOf(variables).forEach(variable -> overrides.set(variable, role));
   }
 
   /** Freezes the variables that exist now. A pattern that matches none is most likely a mistake. */
   void freezeMatching(String regex) {
-    Pattern pattern = Pattern.compile(regex);
-    List<Var> all = Var.all(graph);
-    List<Var> matching = all.stream().filter(v -> pattern.matcher(v.name()).matches()).toList();
+    Predicate<String> matches = Pattern.compile(regex).asMatchPredicate();
+    Handles handles = Handles.of(graph);
+    List<Var> all = Var.all(graph).stream().filter(v -> !handles.isSpare(v)).toList();
+    List<Var> matching =
+        all.stream().filter(v -> handles.namesOf(v).stream().anyMatch(matches)).toList();
     checkArgument(
         !matching.isEmpty(),
         "The whole name of no variable matches '%s'. The first names are %s",
         regex,
-        all.stream().map(Var::name).limit(20).toList());
-    frozen.addAll(matching);
+        all.stream().map(v -> handles.namesOf(v).get(0)).limit(20).toList());
+    matching.forEach(overrides::freeze);
   }
 }

@@ -16,6 +16,7 @@ import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Operation;
+import org.tensorflow.OperationBuilder;
 import org.tensorflow.Output;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
@@ -128,6 +129,11 @@ public record Var(GraphOperation op) {
     return isFloat(dataType());
   }
 
+  /** Returns whether it has an integer type, be that one that TensorFlow-Java has no class for. */
+  public boolean isInteger() {
+    return dataType().name().matches("DT_U?INT\\d+");
+  }
+
   /** Returns the type of its elements. */
   public DataType dataType() {
     return op.attributes().getAttrType("dtype");
@@ -176,7 +182,11 @@ public record Var(GraphOperation op) {
   /** Reads it on its own device, once the scope's control dependencies are met. */
   public Operand<TType> read(Ops tf) {
     return isResource()
-        ? untyped(beside(tf).readVariableOp(handle(), type()))
+        ? builder(beside(tf), "ReadVariableOp")
+            .addInput(handle())
+            .setAttr("dtype", dataType())
+            .build()
+            .output(0)
         : beside(tf).identity(handle());
   }
 
@@ -206,6 +216,25 @@ public record Var(GraphOperation op) {
     return isResource()
         ? beside(tf).assignVariableOp(handle(), value)
         : beside(tf).assign(handle(), untyped(value));
+  }
+
+  /** Adds a value of its shape to it. The value is cast to its type. */
+  public void add(Ops tf, Operand<?> value) {
+    Output<?> cast =
+        builder(tf, "Cast")
+            .addInput(value.asOutput())
+            .setAttr("DstT", dataType())
+            .build()
+            .output(0);
+    builder(beside(tf), isResource() ? "AssignAddVariableOp" : "AssignAdd")
+        .addInput(handle())
+        .addInput(cast)
+        .build();
+  }
+
+  /** The generated methods take a class, and the seeds of some models have a type that has none. */
+  private static OperationBuilder builder(Ops tf, String type) {
+    return tf.scope().opBuilder(type, type);
   }
 
   /** Returns zeros of its type and shape. */
