@@ -146,7 +146,7 @@ class TrainTest {
         "--bits 5|8 or 4",
         "--fragments 3|a multiple",
         "--host-interval 3|must divide",
-        "--optimizer adam --fragments 2|--momentum-rule keep",
+        "--optimizer adam --fragments 2|unless the momentum rule is KEEP",
         "--model transformer|needs --data",
         "--overlap 8|shorter than"
       })

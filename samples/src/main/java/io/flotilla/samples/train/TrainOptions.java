@@ -1,6 +1,7 @@
 package io.flotilla.samples.train;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static io.flotilla.internal.option.Option.OTHER_SLOTS;
 
 import com.google.common.base.Splitter;
 import com.google.common.primitives.Ints;
@@ -12,6 +13,8 @@ import io.flotilla.Strategy;
 import io.flotilla.Topology;
 import io.flotilla.Worker;
 import io.flotilla.cli.plan.TopologyFile;
+import io.flotilla.internal.option.Combination;
+import io.flotilla.internal.option.Combinations;
 import io.flotilla.samples.data.Sharding;
 import io.flotilla.samples.model.Network;
 import io.flotilla.samples.model.Transformer;
@@ -214,18 +217,14 @@ public final class TrainOptions {
         optimizer == Inner.MOMENTUM || (decayAt == null && weightDecay == 0 && !nesterov),
         "--optimizer adam has a constant rate, and takes no --decay-at, --weight-decay or"
             + " --nesterov");
-    checkArgument(
-        optimizer == Inner.MOMENTUM
-            || rule == Strategy.MomentumRule.KEEP
-            || (bits == null && overlap == 0 && fragments == 1),
-        "With adam, --bits, --overlap and --fragments need --momentum-rule keep");
     if (model == Network.TRANSFORMER) {
       Transformer.checkHidden(hidden);
       checkArgument(
           shards.equals("iid") && !augment, "--shards and --augment are for images, not for text");
     }
     Sharding.parse(shards);
-    strategy();
+    Combinations.check(
+        Combination.parse(strategy().toString()).withIf(optimizer == Inner.ADAM, OTHER_SLOTS));
     if (topology != null) {
       readTopology(topology).matrix(workers, 0);
     }
