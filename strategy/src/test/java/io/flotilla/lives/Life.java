@@ -54,10 +54,11 @@ final class Life {
 
   void live() throws InterruptedException {
     int size = random.nextInt(2, 4);
+    boolean secondOp = random.nextInt(4) == 0;
     for (int runs = random.nextInt(2, 4); runs > 0; runs--) {
-      Script script = Script.draw(random, size);
+      Script script = Script.draw(random, size, scripts, secondOp);
       scripts.add(script);
-      tolerance = script.kind() == Script.Kind.BFLOAT16 ? 3e-2 : tolerance;
+      tolerance = script.kind().rounds() ? 3e-2 : tolerance;
       if (!check(script, run(script))) {
         return;
       }
@@ -171,10 +172,12 @@ final class Life {
               .isEqualTo(leaves ? Set.of(script.victim()) : Set.of());
         }
         worker.seen.forEach(
-            (moment, x) ->
-                assertThat((double) x)
-                    .as("x at %s", moment)
-                    .isCloseTo(reference.history.get(moment).x, within(tolerance)));
+            (moment, weights) ->
+                weights.forEach(
+                    x ->
+                        assertThat((double) x)
+                            .as("x at %s", moment)
+                            .isCloseTo(reference.history.get(moment).x, within(tolerance))));
       }
     }
   }

@@ -1,5 +1,6 @@
 package io.flotilla.lives;
 
+import com.google.common.collect.Streams;
 import io.flotilla.Checkpoints;
 import io.flotilla.LocalMomentum;
 import io.flotilla.Worker;
@@ -15,6 +16,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.OptionalLong;
 import org.tensorflow.Graph;
+import org.tensorflow.Operand;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.op.Op;
@@ -22,11 +24,15 @@ import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Placeholder;
 import org.tensorflow.op.core.Variable;
 import org.tensorflow.types.TFloat32;
+import org.tensorflow.types.TInt32;
 
 /** Follows a script as a user's program would, on a thread of its own, and notes what it sees. */
 final class RealWorker extends Thread {
-  /** The value of x at each moment. */
-  final Map<Moment, Float> seen = new HashMap<>();
+  /** Fewer values would not be quantized. */
+  private static final int LENGTH = 35;
+
+  /** The first value of each op's weight at each moment. The ops are given the same problem. */
+  final Map<Moment, List<Float>> seen = new HashMap<>();
 
   /** The moment of each save that returned, by the name of its directory. */
   final Map<String, Moment> saves = new LinkedHashMap<>();
@@ -44,9 +50,12 @@ final class RealWorker extends Thread {
   private Session session;
   private LocalMomentum optimizer;
   private Checkpoints checkpoints;
-  private Variable<TFloat32> x;
+  private final List<Variable<TFloat32>> weights = new ArrayList<>();
+  private final List<Op> train = new ArrayList<>();
   private Placeholder<TFloat32> target;
-  private Op train;
+  private Placeholder<TInt32> row;
+  private Placeholder<TFloat32> newRate;
+  private Op setRate;
 
   RealWorker(Script script, int rank, String rendezvous, Path directory) {
     this.script = script;
@@ -59,7 +68,12 @@ final class RealWorker extends Thread {
   @Override
   public void run() {
     Worker.Builder builder =
-        Worker.builder().rank(rank).size(script.size()).rendezvous(rendezvous).transport("memory");
+        Worker.builder()
+            .rank(rank)
+            .size(script.size())
+            .rendezvous(rendezvous)
+            .transport("memory")
+            .advertise(Script.host(rank));
     Worker worker = (script.elastic() ? builder.minWorkers(1) : builder).join();
     try (worker;
         Graph graph = new Graph()) {
@@ -82,22 +96,42 @@ final class RealWorker extends Thread {
 
   private void build(Graph graph, Worker worker) {
     Ops tf = Ops.create(graph);
-    x = tf.withName("x").variable(tf.withInitScope().array((float) script.start(rank)));
+    Ops init = tf.withInitScope();
+    for (String name : script.secondOp() ? List.of("x", "y") : List.of("x")) {
+      weights.add(
+          tf.withName(name)
+              .variable(init.fill(init.array(LENGTH), init.constant((float) script.start(rank)))));
+    }
+    Variable<TFloat32> rate = tf.withName("rate").variable(init.constant(Script.FIRST_RATE));
+    newRate = tf.placeholder(TFloat32.class);
+    setRate = tf.assign(rate, newRate);
     target = tf.placeholder(TFloat32.class);
+    row = tf.placeholder(TInt32.class);
+    boolean sparse = script.kind() == Script.Kind.SPARSE;
     optimizer =
         LocalMomentum.builder(graph)
             .worker(worker)
             .strategy(script.strategy())
-            .learningRate(0.1f)
+            .learningRate(rate)
             .momentum(0.5f)
+            .updateSparsely(weights.stream().filter(any -> sparse).toArray(Operand<?>[]::new))
             .build();
-    train = optimizer.minimize(tf.nn.l2Loss(tf.math.sub(x, target)));
+    // The other values have larger targets, so that the first is not spared by rounding.
+    Operand<TFloat32> targets =
+        tf.math.mul(target, tf.linSpace(tf.constant(1f), tf.constant(1.3f), tf.constant(LENGTH)));
+    for (Variable<TFloat32> weight : weights) {
+      Operand<TFloat32> error =
+          sparse
+              ? tf.math.sub(tf.gather(weight, row, tf.constant(0)), target)
+              : tf.math.sub(weight, targets);
+      train.add(optimizer.minimize(tf.nn.l2Loss(error), "train_" + weight.op().name()));
+    }
     checkpoints = new Checkpoints(optimizer, directory, 2);
   }
 
   private void live() throws IOException {
     OptionalLong step = checkpoints.restore(session);
-    restoredX = readX();
+    restoredX = read().get(0);
     restoredStep = step;
     int last = script.steps().size() - 1;
     for (int phase = 0; phase <= last; phase++) {
@@ -105,7 +139,7 @@ final class RealWorker extends Thread {
         return;
       }
       optimizer.synchronize(session);
-      seen.put(new Moment(rank, phase, -1), readX());
+      seen.put(new Moment(rank, phase, -1), read());
     }
     save(new Moment(rank, last, -1));
   }
@@ -127,12 +161,20 @@ final class RealWorker extends Thread {
       }
       float value =
           ending == Ending.MEETS_A_NAN ? Float.NaN : (float) script.target(rank, phase, i);
-      try (TFloat32 fed = TFloat32.scalarOf(value)) {
-        session.runner().feed(target, fed).addTarget(train).run().close();
+      if (i == script.changesRateAt()) {
+        try (TFloat32 fed = TFloat32.scalarOf(script.rate(rank, phase))) {
+          session.runner().feed(newRate, fed).addTarget(setRate).run().close();
+        }
+      }
+      try (TFloat32 fed = TFloat32.scalarOf(value);
+          TInt32 index = TInt32.vectorOf(script.row(rank, i))) {
+        Session.Runner runner = session.runner().feed(target, fed).feed(row, index);
+        train.forEach(runner::addTarget);
+        runner.run().close();
       }
       stepsTaken.set(phase, i + 1);
       Moment now = new Moment(rank, phase, i + 1);
-      seen.put(now, readX());
+      seen.put(now, read());
       if (script.saveEvery() > 0 && optimizer.step(session) % script.saveEvery() == 0) {
         save(now);
       }
@@ -145,9 +187,11 @@ final class RealWorker extends Thread {
     }
   }
 
-  private float readX() {
-    try (Result result = session.runner().fetch(x).run()) {
-      return ((TFloat32) result.get(0)).getFloat(0);
+  private List<Float> read() {
+    Session.Runner runner = session.runner();
+    weights.forEach(runner::fetch);
+    try (Result result = runner.run()) {
+      return Streams.stream(result).map(each -> ((TFloat32) each.getValue()).getFloat(0)).toList();
     }
   }
 }
