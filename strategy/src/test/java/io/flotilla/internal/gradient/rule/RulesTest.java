@@ -1,0 +1,125 @@
+package io.flotilla.internal.gradient.rule;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.google.common.collect.Lists;
+import io.flotilla.transport.testing.internal.Child;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.function.Function;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.Tag;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.MethodSource;
+import org.tensorflow.proto.DataType;
+
+/** Holds each rule to finite differences, and where there is no slope to Python's choice. */
+class RulesTest {
+  static Stream<Cases> families() {
+    return Stream.of(
+        new ElementwiseCases(),
+        new ReductionCases(),
+        new ShapeCases(),
+        new IndexCases(),
+        new MatrixCases(),
+        new LayerCases(),
+        new ImageCases(),
+        new KinkCases());
+  }
+
+  @Test
+  void everyOpThatHasARuleHasACase() {
+    assertThat(families().flatMap(family -> family.all.stream()).map(one -> one.type).distinct())
+        .containsAll(Rules.differentiable());
+  }
+
+  /** Float32 has kernels and rewrites of its own, which must agree with those for float64. */
+  @ParameterizedTest
+  @MethodSource("families")
+  void aGradientIsTheSlopeOfTheLoss(Cases family) {
+    assertThat(faults(family.all, RulesTest::againstSlopes)).isEmpty();
+  }
+
+  @ParameterizedTest
+  @MethodSource("families")
+  @Tag("slow")
+  void aGradientIsTheSameHoweverLittleIsKnownOfTheShapes(Cases family) {
+    assertThat(faults(family.all, RulesTest::againstKnownShapes)).isEmpty();
+  }
+
+  @Test
+  @Tag("slow")
+  void soIsOneThatOnlyOneDnnCanCompute() throws Exception {
+    try (Child child =
+        new Child(Child.java(OneDnnCases.class), Map.of("TF_ENABLE_ONEDNN_OPTS", "1"))) {
+      assertThat(child.succeeds()).contains("faults: []");
+    }
+  }
+
+  static List<String> againstSlopes(List<Case> cases) {
+    try (Trial wide = new Trial(cases, DataType.DT_DOUBLE, Inputs.Known.SHAPES, false);
+        Trial narrow = new Trial(cases, DataType.DT_FLOAT, Inputs.Known.ALL_BUT_THE_BATCH, true)) {
+      Map<Case, List<double[]>> gradients = wide.gradients();
+      List<String> faults = new ArrayList<>(wide.differencesFromSlopes(gradients));
+      Map<Case, List<double[]>> expected = new LinkedHashMap<>();
+      cases.forEach(one -> expected.put(one, one.expected));
+      faults.addAll(differences("at its kink", gradients, expected));
+      faults.addAll(differences("in float32", narrow.gradients(), gradients));
+      return faults;
+    }
+  }
+
+  static List<String> againstKnownShapes(List<Case> cases) {
+    Map<Inputs.Known, Map<Case, List<double[]>>> gradients = new LinkedHashMap<>();
+    for (Inputs.Known known :
+        List.of(Inputs.Known.SHAPES, Inputs.Known.RANKS, Inputs.Known.NOTHING)) {
+      try (Trial trial = new Trial(cases, DataType.DT_DOUBLE, known, false)) {
+        gradients.put(known, trial.gradients());
+      }
+    }
+    return Stream.of(Inputs.Known.RANKS, Inputs.Known.NOTHING)
+        .flatMap(
+            known ->
+                differences(
+                    "knowing " + known, gradients.get(known), gradients.get(Inputs.Known.SHAPES))
+                    .stream())
+        .toList();
+  }
+
+  /** One case that throws takes the others in its graph with it, so those are tried without it. */
+  static List<String> faults(List<Case> cases, Function<List<Case>, List<String>> check) {
+    try {
+      return check.apply(cases);
+    } catch (RuntimeException | AssertionError e) {
+      return cases.size() == 1
+          ? List.of(cases.get(0) + ": " + e)
+          : Lists.partition(cases, (cases.size() + 3) / 4).stream()
+              .flatMap(some -> faults(some, check).stream())
+              .toList();
+    }
+  }
+
+  private static List<String> differences(
+      String where, Map<Case, List<double[]>> actual, Map<Case, List<double[]>> expected) {
+    List<String> differences = new ArrayList<>();
+    expected.forEach(
+        (one, gradients) -> {
+          for (int i = 0; i < gradients.size(); i++) {
+            double[] right = gradients.get(i);
+            double[] got = actual.get(one).get(i);
+            double[] error = new double[got.length];
+            Arrays.setAll(error, j -> got[j] - right[j]);
+            if (!(Trial.norm(error) <= 1e-4 * (1 + Trial.norm(right)))) {
+              differences.add(
+                  "%s, by variable %d, %s: %s for %s"
+                      .formatted(one, i, where, Arrays.toString(got), Arrays.toString(right)));
+            }
+          }
+        });
+    return differences;
+  }
+}
