@@ -27,7 +27,7 @@ public final class Quickstart {
 
   /** Run it with {@code ./flotilla launch -n 4 -- java -cp samples/target/flotilla.jar ...}. */
   public static void main(String[] arguments) throws IOException {
-    Worker.run(Quickstart::train);
+    Worker.run(worker -> train(worker));
   }
 
   private static void train(Worker worker) throws IOException {
