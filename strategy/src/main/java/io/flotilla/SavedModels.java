@@ -3,6 +3,7 @@ package io.flotilla;
 import static com.google.common.base.Preconditions.checkArgument;
 
 import io.flotilla.internal.export.SavedModelFiles;
+import io.flotilla.internal.export.Signatures;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -18,16 +19,17 @@ public final class SavedModels {
    * Averages the workers' models, and has the lowest rank write the result as a SavedModel with the
    * tag {@code serve}. Every worker must call it.
    *
+   * <p>All the graph's training ops are synchronized. The export has the lookup tables and asset
+   * files that the signatures use. It lacks the optimizers' slots, unless a signature needs them.
+   *
    * @return whether this worker wrote it
    */
   public static boolean export(
       Trainable trainable, Session session, Path directory, Signature... signatures)
       throws IOException {
-    checkArgument(signatures.length > 0, "A SavedModel needs at least one signature");
-    return writeOnce(
-        Training.of(trainable),
-        session,
-        () -> SavedModelFiles.export(session, directory, signatures));
+    Training training = Training.of(trainable);
+    Signatures checked = new Signatures(training.graph, signatures);
+    return writeOnce(training, session, () -> SavedModelFiles.export(session, directory, checked));
   }
 
   /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
@@ -92,8 +94,10 @@ public final class SavedModels {
 
   private static boolean writeOnce(Training training, Session session, Writing writing)
       throws IOException {
-    training.synchronize(session);
+    training.checkSession(session);
     Worker worker = training.worker;
+    // The graph's other optimizers train variables that are written too.
+    worker.synchronize(session);
     if (worker.stopping().hasGoneAlone()) {
       return false;
     }

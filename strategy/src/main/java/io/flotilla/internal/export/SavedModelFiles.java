@@ -3,8 +3,8 @@ package io.flotilla.internal.export;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.stream.Collectors.toSet;
 
-import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.roles.Handles;
 import io.flotilla.ops.internal.Exchange;
 import java.io.IOException;
 import java.nio.file.FileVisitOption;
@@ -12,13 +12,16 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
+import java.util.function.Predicate;
 import java.util.stream.Stream;
 import org.tensorflow.Graph;
 import org.tensorflow.SavedModelBundle;
 import org.tensorflow.Session;
-import org.tensorflow.Signature;
+import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.proto.CollectionDef;
 import org.tensorflow.proto.MetaGraphDef;
 import org.tensorflow.proto.NodeDef;
 import org.tensorflow.proto.SavedModel;
@@ -27,25 +30,50 @@ import org.tensorflow.types.TString;
 
 /** Writes and mends the files of SavedModels, on one worker. */
 public final class SavedModelFiles {
+  /** The scope of the ops that writing adds to a graph. */
+  static final String SCOPE = "export";
+
+  private static final String MAIN_OP = "saved_model_main_op";
+  private static final String ASSETS = "assets";
   private static final String GRAPH = "saved_model.pb";
   private static final String VARIABLES = "variables";
 
   private SavedModelFiles() {}
 
-  /** Exports a session's graph. The graph's own saver may be older than some of its variables. */
-  public static void export(Session session, Path directory, Signature... signatures)
+  /** Exports what a session needs to serve some signatures. */
+  public static void export(Session session, Path directory, Signatures signatures)
       throws IOException {
     Graph graph = session.graph();
-    Saver saver = Saver.build(graph, Ops.create(graph).withSubScope("export"));
-    SavedModelBundle.exporter(directory.toString())
-        .withSession(session)
-        .withSignatures(signatures)
-        .export();
-    saver.run(session, saver.save(), directory.resolve(VARIABLES).resolve(VARIABLES));
-    SavedModel.Builder model = read(directory);
-    model.getMetaGraphsBuilderList().forEach(each -> each.setSaverDef(saver.toSaverDef()));
-    exchangesOf(model).forEach(Exchange::makeIdentity);
-    write(directory, model);
+    Resources resources = new Resources(session, signatures.ops());
+    List<Op> initOps = resources.initOps().stream().<Op>map(op -> () -> op).toList();
+    ServingGraph serving =
+        new ServingGraph(
+            graph, Stream.<Op>concat(signatures.tensors().stream(), initOps.stream()).toList());
+    Ops tf = Ops.create(graph).withSubScope(SCOPE);
+    SaverDef saver = ExportSaver.build(tf, serving.sources(), resources.storedTables());
+    Op init = tf.withControlDependencies(initOps).withName("init").noOp();
+
+    MetaGraphDef.Builder model =
+        MetaGraphDef.newBuilder().setGraphDef(serving.toGraphDef()).setSaverDef(saver);
+    model.getMetaInfoDefBuilder().addTags(SavedModelBundle.DEFAULT_TAG);
+    signatures.addTo(model);
+    if (!initOps.isEmpty()) {
+      // Python takes an init op with assets only from here, unless the model has an object graph.
+      CollectionDef.Builder ops = CollectionDef.newBuilder();
+      ops.getNodeListBuilder().addValue(init.op().name());
+      model.putCollectionDef(MAIN_OP, ops.build());
+    }
+    for (Map.Entry<String, Path> asset : resources.assets().entrySet()) {
+      String name = asset.getValue().getFileName().toString();
+      copy(asset.getValue(), directory.resolve(ASSETS).resolve(name), file -> true);
+      model
+          .addAssetFileDefBuilder()
+          .setFilename(name)
+          .getTensorInfoBuilder()
+          .setName(asset.getKey() + ":0");
+    }
+    save(session, saver, directory);
+    write(directory, SavedModel.newBuilder().setSavedModelSchemaVersion(1).addMetaGraphs(model));
   }
 
   /** Turns each exchange op into an identity, and returns whether there was one. */
@@ -83,17 +111,39 @@ public final class SavedModelFiles {
   /** Copies a SavedModel, and has its own saver write the session's values into the copy. */
   public static void copyWithWeights(Session session, SaverDef saver, Path original, Path copy)
       throws IOException {
-    try (Stream<Path> walk = Files.walk(original, FileVisitOption.FOLLOW_LINKS)) {
+    copy(original, copy, name -> !name.startsWith(VARIABLES));
+    updateCopies(session);
+    save(session, saver, copy);
+  }
+
+  /** Python may read a variable through any of its handles, and the saver writes them all. */
+  private static void updateCopies(Session session) {
+    Map<Var, Var> copies = Handles.of(session.graph()).copies();
+    if (!copies.isEmpty()) {
+      Ops tf = Ops.create(session.graph()).withSubScope(SCOPE);
+      Session.Runner runner = session.runner();
+      copies.forEach((copy, live) -> runner.addTarget(copy.assign(tf, ExportSaver.read(tf, live))));
+      runner.run().close();
+    }
+  }
+
+  /** Copies a file, or some files of a directory. Those of a package may be read-only. */
+  private static void copy(Path from, Path to, Predicate<Path> wanted) throws IOException {
+    try (Stream<Path> walk = Files.walk(from, FileVisitOption.FOLLOW_LINKS)) {
       for (Path file : walk.filter(Files::isRegularFile).toList()) {
-        Path name = original.relativize(file);
-        // The fingerprint is a checksum of the old weights.
-        if (!name.startsWith(VARIABLES) && !name.toString().equals("fingerprint.pb")) {
-          Files.createDirectories(copy.resolve(name).toAbsolutePath().getParent());
-          Files.write(copy.resolve(name), Files.readAllBytes(file));
+        Path name = from.relativize(file);
+        if (wanted.test(name)) {
+          Files.createDirectories(to.resolve(name).toAbsolutePath().getParent());
+          Files.write(to.resolve(name), Files.readAllBytes(file));
         }
       }
     }
-    Path prefix = Files.createDirectories(copy.resolve(VARIABLES)).resolve(VARIABLES);
+  }
+
+  private static void save(Session session, SaverDef saver, Path directory) throws IOException {
+    Path prefix = Files.createDirectories(directory.resolve(VARIABLES)).resolve(VARIABLES);
+    // The fingerprint is a checksum of the old weights.
+    Files.deleteIfExists(directory.resolve("fingerprint.pb"));
     try (TString name = TString.scalarOf(prefix.toString())) {
       session
           .runner()
