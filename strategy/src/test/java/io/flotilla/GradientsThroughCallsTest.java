@@ -1,7 +1,6 @@
 package io.flotilla;
 
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -128,15 +127,14 @@ class GradientsThroughCallsTest {
   }
 
   @Test
-  void aLoopIsRefusedWithTheWayRoundIt() {
-    assertThatThrownBy(
-            () ->
-                trained(
-                    new PythonModel().dense("cell", 3, 3),
-                    f -> loop(f.tf, f.dense("cell", f.argument(0))),
-                    5,
-                    3))
-        .hasMessageContainingAll("While", "LSTM", "LocalStep");
+  void aLoop() {
+    assertThat(
+            trained(
+                new PythonModel().dense("cell", 3, 3),
+                f -> loop(f.tf, f.dense("cell", f.argument(0))),
+                5,
+                3))
+        .containsExactly("cell/kernel", "cell/bias");
   }
 
   /** Returns a loop that squares a tensor twice. */

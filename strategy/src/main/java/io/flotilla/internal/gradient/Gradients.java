@@ -1,9 +1,7 @@
 package io.flotilla.internal.gradient;
 
 import static com.google.common.base.Preconditions.checkArgument;
-import static java.util.stream.Collectors.toSet;
 
-import com.google.common.collect.Streams;
 import io.flotilla.internal.graph.Functions;
 import io.flotilla.internal.graph.Var;
 import java.util.ArrayList;
@@ -18,7 +16,7 @@ import org.tensorflow.Output;
 import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
 import org.tensorflow.op.Ops;
 
-/** Differentiates a loss by those variables that reach it, of either kind, also through calls. */
+/** Differentiates a loss by the variables that reach it, also through calls, loops and branches. */
 public final class Gradients {
 
   private Gradients() {}
@@ -34,24 +32,41 @@ public final class Gradients {
         loss.env().equals(graph),
         "The loss '%s' belongs to another graph than the optimizer",
         loss.op().name());
-    Predicate<Var> trained = mayTrain.and(Gradients::isTrainable);
+    StandIns standIns = StandIns.of(graph);
+    Predicate<Var> trained =
+        mayTrain.and(variable -> !standIns.isState(variable) && isTrainable(variable));
+    Predicate<GraphOperation> isTrained = op -> Var.isVariable(op) && trained.test(new Var(op));
     Ops tf = Ops.create(graph).withSubScope("backpropagation");
-    GradientPaths paths = new GradientPaths(loss, trained);
-    Set<GraphOperation> calls =
-        paths.ops().stream().filter(op -> Functions.isCall(op.type())).collect(toSet());
-    Operand<?> plain = calls.isEmpty() ? loss : new Inliner(graph, tf).inline(loss, calls);
-    paths = calls.isEmpty() ? paths : new GradientPaths(plain, trained);
-    paths.ops().forEach(Gradients::refuseLoop);
+    Library library = new Library(graph);
+    List<Output<?>> ends = List.of(loss.asOutput());
+    GradientPaths paths = new GradientPaths(graph, ends, isTrained);
+    Takeover takeover = new Takeover(tf, library, ends);
+    takeover.ofInlinedCalls();
+    List<GraphOperation> calls =
+        paths.ops().stream().filter(op -> Functions.isCall(op.type())).toList();
+    for (GraphOperation call : calls) {
+      library.effects.of(call).written().stream()
+          .flatMap(i -> Tensors.variableOf(call.input(i)).stream())
+          .filter(mayTrain.negate())
+          .forEach(standIns::markState);
+      takeover.ofCall(call);
+    }
+    if (!calls.isEmpty()) {
+      paths = new GradientPaths(graph, ends, isTrained);
+    }
     paths.ops().forEach(op -> Lookups.warnIfCopied(op, sparse));
-    Map<Var, Output<?>> gradients = new Backpropagation(graph, tf, paths).run(plain);
+    Backpropagation backpropagation = new Backpropagation(tf, library, paths);
+    Ops ready = Tensors.after(tf, standIns.awaitedBy(loss.asOutput()));
+    backpropagation.add(loss.asOutput(), ready.onesLike(Var.untyped(loss)));
+    Map<GraphOperation, Output<?>> gradients = backpropagation.run();
     List<GradAndVar<?>> pairs = new ArrayList<>();
-    Streams.stream(graph.operations())
-        .map(Var::new)
-        .forEach(
-            variable -> {
-              Output<?> gradient = gradients.get(variable);
-              if (gradient != null && !gradient.isClosed()) {
-                pairs.add(new GradAndVar<>(Var.untyped(gradient).asOutput(), variable.handle()));
+    graph
+        .operations()
+        .forEachRemaining(
+            op -> {
+              Output<?> gradient = gradients.get(op);
+              if (gradient != null) {
+                pairs.add(new GradAndVar<>(Var.untyped(gradient).asOutput(), new Var(op).handle()));
               }
             });
     checkArgument(
@@ -68,17 +83,5 @@ public final class Gradients {
         variable.name(),
         variable.dataType());
     return variable.isFloat();
-  }
-
-  /** TensorFlow aborts the process if it is asked for the gradient of some loops. */
-  private static void refuseLoop(GraphOperation op) {
-    checkArgument(
-        !op.type().matches("(Ref)?(Enter|Exit)|(Stateless)?While"),
-        "The loss depends on a trained variable through the loop '%s' (%s), as in an LSTM. Only"
-            + " Python can build the gradient of a While loop: export the model with a train"
-            + " signature and distribute that with LocalStep, or freeze the variables up to the"
-            + " loop",
-        op.name(),
-        op.type());
   }
 }

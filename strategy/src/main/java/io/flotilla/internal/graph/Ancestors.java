@@ -26,9 +26,13 @@ public final class Ancestors {
   /** Follows the given edges. */
   public static List<GraphOperation> by(
       SuccessorsFunction<GraphOperation> needs, List<? extends Op> ops) {
-    return ImmutableList.copyOf(
-        Traverser.forGraph(needs)
-            .depthFirstPostOrder(ops.stream().map(op -> (GraphOperation) op.op()).toList()));
+    return of(needs, ops.stream().map(op -> (GraphOperation) op.op()).toList());
+  }
+
+  /** Follows the given edges from ops of the graph itself. */
+  public static List<GraphOperation> of(
+      SuccessorsFunction<GraphOperation> needs, List<GraphOperation> ops) {
+    return ImmutableList.copyOf(Traverser.forGraph(needs).depthFirstPostOrder(ops));
   }
 
   /** Returns the op of each of an op's inputs. */

@@ -10,6 +10,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.function.Supplier;
+import java.util.regex.Pattern;
 import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
@@ -25,6 +26,8 @@ public final class OpFactory {
   private static final Supplier<Map<String, OpDef>> DEFINITIONS =
       Suppliers.memoize(
           () -> Maps.uniqueIndex(TensorFlow.registeredOpList().getOpList(), OpDef::getName));
+
+  private static final Pattern NOT_IN_NAMES = Pattern.compile("[/>]|^_|_(?=\\d+$)");
 
   private final Ops tf;
 
@@ -72,7 +75,8 @@ public final class OpFactory {
   /** Adds an op like another, on the same device, with other inputs. */
   public GraphOperation copy(
       GraphOperation op, List<? extends Operand<?>> inputs, Collection<GraphOperation> after) {
-    OperationBuilder builder = start(op.type(), attributesOf(op), inputs).setDevice(op.device());
+    OperationBuilder builder =
+        start(op.type(), op.type(), attributesOf(op), inputs).setDevice(op.device());
     after.forEach(builder::addControlInput);
     return (GraphOperation) builder.build();
   }
@@ -80,13 +84,19 @@ public final class OpFactory {
   /** Adds an op. Attributes that its type does not have are left out. */
   public GraphOperation add(
       String type, Map<String, AttrValue> attributes, List<? extends Operand<?>> inputs) {
-    return (GraphOperation) start(type, attributes, inputs).build();
+    return (GraphOperation) start(type, type, attributes, inputs).build();
   }
 
-  private OperationBuilder start(
-      String type, Map<String, AttrValue> attributes, List<? extends Operand<?>> inputs) {
+  /** Begins an op whose name is made from a hint, which may be the name of a function's node. */
+  public OperationBuilder start(
+      String type,
+      String hint,
+      Map<String, AttrValue> attributes,
+      List<? extends Operand<?>> inputs) {
     OpDef op = definition(type);
-    String name = tf.scope().makeOpName(type.replaceFirst("^_", ""));
+    // A scope makes a name unique with an underscore and a number, so no hint may end like that.
+    String name =
+        tf.scope().makeOpName(NOT_IN_NAMES.matcher(hint).replaceAll(".").replaceFirst("^[.]", ""));
     OperationBuilder builder = ((Graph) tf.scope().env()).opBuilder(type, name, tf.scope());
     int next = 0;
     for (OpDef.ArgDef argument : op.getInputArgList()) {
