@@ -9,6 +9,7 @@ import picocli.CommandLine.Command;
     subcommands = {
       AllReduceBench.class,
       CompareBench.class,
+      FineTuneBench.class,
       GraphBench.class,
       LinksBench.class,
       ScalingBench.class,
