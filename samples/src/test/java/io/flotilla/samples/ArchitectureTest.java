@@ -125,6 +125,7 @@ class ArchitectureTest {
         .containsExactlyInAnyOrder(
             "Checkpoints",
             "Devices",
+            "KerasModel",
             "LocalMomentum",
             "LocalOptimizer",
             "LocalStep",
@@ -142,6 +143,7 @@ class ArchitectureTest {
             "Worker",
             "NesterovUpdate",
             "PolyakUpdate",
+            "GroupFailureException",
             "Transport",
             "TransportProvider");
   }
