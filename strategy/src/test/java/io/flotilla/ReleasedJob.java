@@ -100,8 +100,10 @@ record ReleasedJob(Release release, String name, String hosts, Strategy strategy
     }
   }
 
-  ReleasedModel model(Jobs.Bench bench) {
-    return new ReleasedModel(bench, strategy, kind, release.length, List.of());
+  /** Returns what a rank of the release computed when it trained on. */
+  float[] values(int rank) throws IOException, URISyntaxException {
+    return new Gson()
+        .fromJson(Files.readString(fixture().resolve("values.json")), float[][].class)[rank];
   }
 
   @Override
@@ -114,7 +116,8 @@ record ReleasedJob(Release release, String name, String hosts, Strategy strategy
         Jobs.onHosts(
             hosts,
             bench -> {
-              ReleasedModel model = model(bench);
+              ReleasedModel model =
+                  new ReleasedModel(bench, strategy, kind, release.length, List.of());
               model.train(1, SAVED_AT);
               model.checkpoints(fixture).save(bench.session());
               return model.finish(SAVED_AT);

@@ -27,7 +27,7 @@ import org.tensorflow.types.family.TType;
 final class Stored {
   private Stored() {}
 
-  /** Returns the keys, but for the header's and the one that marks a checkpoint as ours. */
+  /** Returns the keys, but for the header's and those that describe the checkpoint. */
   static List<String> keys(Path prefix) {
     try (Graph graph = new Graph();
         Session session = new Session(graph)) {
@@ -35,7 +35,7 @@ final class Stored {
       Operand<TString> keys = new CheckpointIndex(tf, tf.constant(prefix.toString())).keys();
       try (Result result = session.runner().fetch(keys).run()) {
         return Stream.of(StdArrays.array1dCopyOf((TString) result.get(0), String.class))
-            .filter(key -> !key.isEmpty() && !key.equals(Saver.CONTENTS))
+            .filter(key -> !key.isEmpty() && !key.startsWith(Saver.CONTENTS))
             .toList();
       }
     }
@@ -80,11 +80,14 @@ final class Stored {
   }
 
   private static Class<? extends TType> typeOf(String key) {
-    if (key.matches("flotilla(_\\d+)?/(step|anchored|due|fragment_of_\\d+)")) {
-      return TInt64.class;
-    } else if (key.matches("flotilla/(untouched|not_under_way)_\\d+")) {
+    if (key.matches("flotilla/(untouched|not_under_way)_\\d+")) {
       return TBool.class;
+    } else if (key.equals("flotilla/tuner")) {
+      return TFloat64.class;
     }
-    return key.equals("flotilla/tuner") ? TFloat64.class : TFloat32.class;
+    boolean isCounter =
+        key.matches(
+            "flotilla(_\\d+)?/(?!anchor(_\\d+)?$|outer_momentum|rounding_error|snapshot)\\w+");
+    return isCounter ? TInt64.class : TFloat32.class;
   }
 }

@@ -1,5 +1,11 @@
 package io.flotilla.internal.checkpoint;
 
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.collect.Maps;
+import io.flotilla.internal.graph.FreshValues;
+import io.flotilla.internal.graph.Placement;
+import io.flotilla.internal.graph.RestorePlan;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
@@ -7,15 +13,20 @@ import io.flotilla.transport.internal.group.Loggers;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import org.slf4j.Logger;
 import org.tensorflow.Session;
+import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
 
 /** Sets one worker's variables from a checkpoint. */
 public final class Loader {
   private static final Logger log = Loggers.of(Loader.class);
 
   private final Session session;
+  private final Ops tf;
   private final Saver saver;
   private final int rank;
 
@@ -24,24 +35,28 @@ public final class Loader {
     this.session = session;
     this.saver = saver;
     this.rank = rank;
+    tf = Ops.create(session.graph()).withSubScope("load");
   }
 
-  void loadOwnPart(Checkpoint checkpoint) {
-    saver.run(session, saver.restore(), Checkpoint.prefix(checkpoint.directory(), rank));
+  void loadOwnPart(Checkpoint checkpoint) throws IOException {
+    Path own = Checkpoint.prefix(checkpoint.directory(), rank);
+    RestorePlan.Contents contents = contentsOf(own);
+    load(own, contents.keys());
+    contents.warnings().forEach(log::warn);
+    if (!contents.frozenSince().isEmpty()) {
+      equalize(checkpoint, contents);
+    }
   }
 
   /** Private variables are not averaged. They come from this rank's part, or stay as they are. */
   void loadAverage(Checkpoint checkpoint) throws IOException {
     Path scratch = Files.createTempDirectory("flotilla-average-");
     try {
-      List<Path> parts =
-          checkpoint.receipts().keySet().stream()
-              .map(each -> Checkpoint.prefix(checkpoint.directory(), each))
-              .toList();
-      List<Var> variables = saver.variablesIn(session, parts.get(0));
+      List<Path> parts = partsOf(checkpoint);
+      RestorePlan.Contents contents = contentsOf(parts.get(0));
       VariableRegistry registry = VariableRegistry.of(session.graph());
       List<String> unshared =
-          variables.stream().filter(registry::isPrivate).map(Var::name).toList();
+          contents.keys().keySet().stream().filter(registry::isPrivate).map(Var::name).toList();
       boolean keepsOwn = !unshared.isEmpty() && !checkpoint.receipts().containsKey(rank);
       Path own =
           keepsOwn ? scratch.resolve("own") : Checkpoint.prefix(checkpoint.directory(), rank);
@@ -55,10 +70,67 @@ public final class Loader {
         saver.run(session, saver.save(), own);
       }
       Path average = scratch.resolve("average");
-      Merger.merge(parts, v -> registry.isPrivate(v) ? List.of(own) : parts, variables, average);
-      saver.run(session, saver.restore(), average);
+      Merger.merge(contents.keys(), v -> registry.isPrivate(v) ? List.of(own) : parts, average);
+      load(average, Maps.toMap(contents.keys().keySet(), Var::name));
+      contents.warnings().forEach(log::warn);
     } finally {
       Pruner.delete(scratch);
     }
+  }
+
+  /** No round will average a weight that has been frozen, so it takes the mean of the parts now. */
+  private void equalize(Checkpoint checkpoint, RestorePlan.Contents contents) throws IOException {
+    List<Var> frozen = contents.frozenSince();
+    if (!checkpoint.fits(requireNonNull(checkpoint.receipts().get(rank)).size())) {
+      log.warn(
+          "{} were trained when {} was saved, and are frozen now. Rank {} does not see every"
+              + " part, so it keeps its own values. Save after synchronize to have them equal.",
+          frozen.stream().map(Var::name).toList(),
+          checkpoint.directory(),
+          rank);
+      return;
+    }
+    Path scratch = Files.createTempDirectory("flotilla-average-");
+    try {
+      Path average = scratch.resolve("average");
+      Merger.merge(Maps.toMap(frozen, Var::name), any -> partsOf(checkpoint), average);
+      saver.run(
+          session,
+          afterAll(Saver.assign(tf, saver.filename(), Maps.toMap(frozen, Var::name))),
+          average);
+    } finally {
+      Pruner.delete(scratch);
+    }
+  }
+
+  private RestorePlan.Contents contentsOf(Path prefix) throws IOException {
+    return saver.fits(prefix)
+        ? new RestorePlan.Contents(Maps.toMap(saver.variables(), Var::name), List.of(), List.of())
+        : RestorePlan.contentsOf(session.graph(), saver.variables(), prefix);
+  }
+
+  /** Sets the variables that have a key, and once that has succeeded, starts the others afresh. */
+  private void load(Path prefix, Map<Var, String> keys) {
+    if (keys.equals(Maps.toMap(saver.variables(), Var::name))) {
+      saver.run(session, saver.restore(), prefix);
+      return;
+    }
+    Op stored = afterAll(Saver.assign(tf, saver.filename(), keys));
+    Ops after = tf.withControlDependencies(stored);
+    List<Op> steps = new ArrayList<>(List.of(stored));
+    saver.variables().stream()
+        .filter(variable -> !keys.containsKey(variable))
+        .forEach(variable -> steps.add(variable.assign(after, FreshValues.of(after, variable))));
+    saver.run(session, afterAll(steps), prefix);
+  }
+
+  private Op afterAll(List<Op> ops) {
+    return Placement.after(tf, ops).noOp();
+  }
+
+  private static List<Path> partsOf(Checkpoint checkpoint) {
+    return checkpoint.receipts().keySet().stream()
+        .map(each -> Checkpoint.prefix(checkpoint.directory(), each))
+        .toList();
   }
 }

@@ -6,6 +6,7 @@ import io.flotilla.internal.graph.Var;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.function.Function;
 import java.util.stream.Stream;
 import org.tensorflow.Graph;
@@ -17,26 +18,27 @@ import org.tensorflow.types.TFloat64;
 import org.tensorflow.types.TString;
 import org.tensorflow.types.family.TType;
 
-/** Averages the parts of a checkpoint into one, for a job of another size. */
+/** Averages the parts of a checkpoint into one. */
 final class Merger {
   private Merger() {}
 
   /**
    * Writes the mean of each floating-point variable, and the first part's value of every other.
+   * Each is written under its name.
    *
-   * @param partsOf gives the parts from which to take a variable, if not from all
+   * @param keys has the key under which the parts hold each variable
+   * @param partsOf gives the parts from which to take a variable
    */
-  static void merge(
-      List<Path> all, Function<Var, List<Path>> partsOf, List<Var> variables, Path target) {
+  static void merge(Map<Var, String> keys, Function<Var, List<Path>> partsOf, Path target) {
     try (Graph graph = new Graph()) {
       Ops tf = Ops.create(graph);
-      Operand<TString> first = tf.constant(all.get(0).toString());
       List<Operand<?>> merged = new ArrayList<>();
       Ops inTurn = tf;
-      for (Var variable : variables) {
+      for (Map.Entry<Var, String> entry : keys.entrySet()) {
+        Var variable = entry.getKey();
+        String key = entry.getValue();
         List<Path> parts = partsOf.apply(variable);
-        Operand<?> value =
-            read(inTurn, tf.constant(parts.get(0).toString()), variable.name(), variable.type());
+        Operand<?> value = read(inTurn, tf.constant(parts.get(0).toString()), key, variable.type());
         if (variable.isFloat() && parts.size() > 1) {
           Operand<TFloat64> sum = tf.dtypes.cast(value, TFloat64.class);
           for (Path part : parts.subList(1, parts.size())) {
@@ -45,7 +47,7 @@ final class Merger {
                 read(
                     tf.withControlDependencies(sum),
                     tf.constant(part.toString()),
-                    variable.name(),
+                    key,
                     variable.type());
             sum = tf.math.add(sum, tf.dtypes.cast(term, TFloat64.class));
           }
@@ -55,10 +57,10 @@ final class Merger {
         merged.add(value);
         inTurn = tf.withControlDependencies(value);
       }
-      merged.add(read(tf, first, Saver.CONTENTS, TString.class));
-      List<String> keys =
-          Stream.concat(variables.stream().map(Var::name), Stream.of(Saver.CONTENTS)).toList();
-      Op write = Saver.write(tf, tf.constant(target.toString()), keys, merged);
+      merged.add(tf.constant(Saver.EVERYTHING));
+      List<String> names =
+          Stream.concat(keys.keySet().stream().map(Var::name), Stream.of(Saver.CONTENTS)).toList();
+      Op write = Saver.write(tf, tf.constant(target.toString()), names, merged);
       try (Session session = Graphs.sessionOnHost(graph)) {
         session.run(write);
       }

@@ -46,20 +46,22 @@ public final class CheckpointIndex {
     return keys;
   }
 
-  /** Returns for each of a vector of keys whether the checkpoint has it. */
-  Operand<TBool> has(Operand<TString> wanted) {
-    Operand<TInt32> missing = tf.setDiff1d(wanted, keys).idx();
-    return tf.math.equal(
-        tf.scatterNd(
-            tf.expandDims(missing, tf.constant(1)), tf.onesLike(missing), tf.shape(wanted)),
-        tf.constant(0));
+  /** Returns each of some keys if the checkpoint has it, and otherwise the empty one. */
+  Operand<TString> find(List<String> wanted) {
+    Names names = new Names(tf);
+    Operand<TString> vector = names.of(wanted);
+    return names.onlyIf(names.areAmong(vector, keys), vector);
+  }
+
+  /** Returns whether the checkpoint has all of some keys. */
+  Operand<TBool> hasAll(List<String> wanted) {
+    Names names = new Names(tf);
+    return tf.reduceAll(names.areAmong(names.of(wanted), keys), tf.constant(0));
   }
 
   /** Returns how many keys match a regular expression. */
   Operand<TInt32> count(String pattern) {
-    return tf.sum(
-        tf.dtypes.cast(tf.strings.regexFullMatch(keys, tf.constant(pattern)), TInt32.class),
-        tf.constant(0));
+    return new Names(tf).count(tf.strings.regexFullMatch(keys, tf.constant(pattern)));
   }
 
   /** Each vector has an element for each byte of the file, and one more that stands for its end. */

@@ -15,6 +15,7 @@ public final class SavedVariables {
 
   private final Set<String> unsaved = ConcurrentHashMap.newKeySet();
   private final List<List<String>> optional = new CopyOnWriteArrayList<>();
+  private final List<OptionVariables> options = new CopyOnWriteArrayList<>();
 
   private SavedVariables() {}
 
@@ -25,7 +26,7 @@ public final class SavedVariables {
 
   /** Notes the variables that the options of one training op keep. A checkpoint may lack them. */
   public void keptByOptions(List<OwnVariables> kept) {
-    mayBeMissing(kept.stream().flatMap(own -> own.all().stream()).toList());
+    options.add(OptionVariables.of(kept, this::isSaved));
   }
 
   /** Keeps a variable out of checkpoints. */
@@ -48,5 +49,10 @@ public final class SavedVariables {
 
   List<List<String>> optionalGroups() {
     return optional;
+  }
+
+  /** Returns those of each training op, in the order in which the ops were built. */
+  List<OptionVariables> options() {
+    return options;
   }
 }

@@ -49,8 +49,7 @@ public final class SaverHook {
                   (self, method, arguments) ->
                       method.getName().equals("withSubScope") && isStockSaverCalling()
                           ? diverted(
-                              base.withSubScope("stock_save"),
-                              Saver.build(graph, Ops.create(graph).withSubScope("save"), earlier))
+                              base.withSubScope("stock_save"), SessionRestore.saver(graph, earlier))
                           : call(base, method, arguments)));
       // With an op of that name the graph would never ask for a saver, so ours must be built now.
       field("saverDef")
@@ -58,8 +57,7 @@ public final class SaverHook {
               graph,
               graph.operation(STOCK_RESTORE) == null
                   ? null
-                  : Saver.build(graph, Ops.create(graph).withSubScope("save"), earlier)
-                      .toSaverDef());
+                  : SessionRestore.saver(graph, earlier).toSaverDef());
     } catch (ReflectiveOperationException | RuntimeException e) {
       log.warn(
           "Session.save will leave out resource variables, and Session.restore will refuse the"
