@@ -1,6 +1,7 @@
 package io.flotilla;
 
 import com.google.common.base.Splitter;
+import com.google.protobuf.Message;
 import io.flotilla.ops.internal.Accelerators;
 import java.util.Optional;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -44,8 +45,10 @@ public final class Devices {
     ConfigProto.Builder config =
         ConfigProto.newBuilder().setAllowSoftPlacement(true).setGpuOptions(options);
     // Plug-in devices read this field instead. TensorFlow-Java 1.0.0 does not have it.
+    // The builder's own setField is gone in protobuf 4, so the call goes through the interface.
+    Message.Builder byField = config;
     Optional.ofNullable(ConfigProto.getDescriptor().findFieldByName("pluggable_device_options"))
-        .ifPresent(field -> config.setField(field, options));
+        .ifPresent(field -> byField.setField(field, options));
     return config.build();
   }
 }
