@@ -95,7 +95,7 @@ public final class Roles {
             gradients.values().stream().map(flow::of).toList(),
             losses);
     evidence.findTerms(gradients, flow.named(roles.registry.gradients()));
-    roles.assignAll(gradients.keySet(), Set.of(), evidence, Set.of());
+    roles.assignAll(new Weights(gradients.keySet(), gradients.keySet(), false), evidence);
     return roles;
   }
 
@@ -126,7 +126,7 @@ public final class Roles {
             .filter(write -> step.runs(write.op))
             .toList();
     Evidence evidence = new Evidence(step, found.forward, found.all, updates, List.of());
-    roles.assignAll(weights, found.all, evidence, weights);
+    roles.assignAll(new Weights(weights, found.all, true), evidence);
     return roles;
   }
 
@@ -189,6 +189,7 @@ public final class Roles {
   /** Makes the random state this worker's own and writes the log, once the op is in the graph. */
   public void finish(Ops own, String name, int rank, int workers) {
     RandomState.mixInRank(own, unmixed, rank);
+    RandomState.leaveOutOfSaves(variables);
     summary.tell(name, list(graph, overrides::forbidsTraining), workers > 1);
     random.tellOfFixedSeeds(
         variable -> registry.isPrivate(variable) && variable.isInteger(),
@@ -201,48 +202,17 @@ public final class Roles {
     return overrides.roleOf(variable).or(() -> registry.declaredRole(variable));
   }
 
-  /**
-   * Gives all the roles, and then tells the registry, so that a refusal leaves no trace.
-   *
-   * @param anyWeights are those of any step that the graph came with
-   * @param ownWeights are empty for an optimizer
-   */
-  private void assignAll(
-      Set<Var> weights, Set<Var> anyWeights, Evidence evidence, Set<Var> ownWeights) {
-    Rules rules = new Rules(step, evidence, records, ownWeights, summary);
+  /** Gives all the roles, and only then tells the registry, so that a refusal leaves no trace. */
+  private void assignAll(Weights weights, Evidence evidence) {
+    Rules rules = new Rules(step, evidence, records, weights, summary);
     for (Var variable : variables) {
-      Optional<Role> declared = declared(variable);
-      checkArgument(
-          !declared.equals(Optional.of(Role.FROZEN)) || !step.writes(variable),
-          "The step changes the variable '%s', so it cannot have the role FROZEN",
-          variable.name());
-      boolean isOthers =
-          registry.isClaimed(variable) && (ownWeights.isEmpty() || !step.writes(variable));
-      if (weights.contains(variable)) {
+      overrides.roleOf(variable).ifPresent(role -> checkPossible(variable, role));
+      if (weights.own().contains(variable)) {
         roles.put(variable, Role.WEIGHT);
-      } else if (overrides.roleOf(variable).isPresent() || (declared.isPresent() && !isOthers)) {
-        roles.put(variable, declared.orElseThrow());
-      } else if (isOthers) {
-        continue;
-      } else if (!variable.isFloat()) {
-        roles.put(variable, roleOfOtherType(variable, evidence));
-      } else if (anyWeights.contains(variable)) {
-        roles.put(variable, Role.FROZEN);
-      } else if (registry.isSetting(variable)) {
-        roles.put(variable, Role.SETTING);
-      } else if (registry.isStatisticOfAStep(variable)) {
-        roles.put(variable, Role.STATISTIC);
-      } else {
-        Role role = rules.roleOf(variable, overrides.forbidsTraining(variable));
-        roles.put(variable, role);
-        if ((role == Role.FROZEN || role == Role.STATISTIC) && rules.maySetRate(variable)) {
-          maySetRate.add(variable);
-        }
+      } else if (!isAnotherOps(variable, weights)) {
+        roles.put(variable, declared(variable).orElseGet(() -> infer(variable, rules, evidence)));
       }
     }
-    roles
-        .entrySet()
-        .removeIf(each -> each.getValue() == Role.STATISTIC && isOthersStatistic(each.getKey()));
     roles.forEach((variable, role) -> register(variable, role, rules));
     roles.forEach(
         (variable, role) -> {
@@ -256,8 +226,50 @@ public final class Roles {
     }
   }
 
-  private boolean isOthersStatistic(Var variable) {
-    return registry.isStatisticOfAStep(variable) && !step.writes(variable);
+  /** Two of a model's own steps may share slots, and any two ops may share statistics. */
+  private boolean isAnotherOps(Var variable, Weights weights) {
+    Optional<Role> word = overrides.roleOf(variable);
+    if (word.equals(Optional.of(Role.PRIVATE))
+        || (weights.areOfOwnStep() && step.writes(variable))) {
+      return false;
+    } else if (word.isPresent()) {
+      return registry.isTrained(variable);
+    }
+    return registry.isClaimed(variable)
+        || (registry.isStatisticOfAStep(variable) && !step.writes(variable));
+  }
+
+  private Role infer(Var variable, Rules rules, Evidence evidence) {
+    if (!variable.isFloat()) {
+      return roleOfOtherType(variable, evidence);
+    } else if (registry.isSetting(variable)) {
+      return Role.SETTING;
+    } else if (registry.isStatisticOfAStep(variable)) {
+      return Role.STATISTIC;
+    }
+    Role role = rules.roleOf(variable, overrides.forbidsTraining(variable));
+    if ((role == Role.FROZEN || role == Role.STATISTIC) && rules.maySetRate(variable)) {
+      maySetRate.add(variable);
+    }
+    return role;
+  }
+
+  private void checkPossible(Var variable, Role declared) {
+    checkArgument(
+        declared != Role.FROZEN || !step.writes(variable),
+        "The step changes the variable '%s', so it cannot have the role FROZEN",
+        variable.name());
+    Role earlier = registry.roleOf(variable).orElse(declared);
+    checkArgument(
+        !registry.isTrained(variable)
+            || Set.of(Role.FROZEN, Role.PRIVATE).contains(declared)
+            || earlier == declared
+            || earlier == Role.PRIVATE,
+        "The variable '%s' has the role %s in an earlier training op, so it cannot have the role"
+            + " %s",
+        variable.name(),
+        earlier,
+        declared);
   }
 
   private Role roleOfOtherType(Var variable, Evidence evidence) {
@@ -307,9 +319,7 @@ public final class Roles {
       }
       case SETTING, COUNTER, PRIVATE -> {}
     }
-    if (role != Role.FROZEN || !registry.isTrained(variable)) {
-      registry.assign(variable, role);
-    }
+    registry.assign(variable, role);
   }
 
   private static void checkDistinct(List<Var> variables) {

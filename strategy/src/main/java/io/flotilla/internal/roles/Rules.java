@@ -3,25 +3,22 @@ package io.flotilla.internal.roles;
 import io.flotilla.Role;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.Writers;
+import java.util.List;
 import java.util.Set;
 
-/**
- * Weighs the evidence on a floating-point variable that is no weight, and that nobody has named.
- */
+/** Weighs the evidence on a floating-point variable that the training op does not train. */
 final class Rules {
   private final Step step;
   private final Evidence evidence;
   private final Records records;
   private final Summary summary;
+  private final Weights weights;
 
-  /** The weights of the training op, if it is a model's own step. An optimizer makes its slots. */
-  private final Set<Var> ownWeights;
-
-  Rules(Step step, Evidence evidence, Records records, Set<Var> ownWeights, Summary summary) {
+  Rules(Step step, Evidence evidence, Records records, Weights weights, Summary summary) {
     this.step = step;
     this.evidence = evidence;
     this.records = records;
-    this.ownWeights = ownWeights;
+    this.weights = weights;
     this.summary = summary;
   }
 
@@ -32,7 +29,9 @@ final class Rules {
    */
   Role roleOf(Var variable, boolean isFrozen) {
     Set<WriteKind> updates = evidence.updatesOf(variable);
-    if (updates.isEmpty()) {
+    if (weights.all().contains(variable)) {
+      return Role.FROZEN;
+    } else if (updates.isEmpty()) {
       return ofUnwritten(variable);
     } else if (evidence.isWrittenOnlyByOtherSignatures(variable)) {
       if (isFrozen || records.isTrainable(variable)) {
@@ -50,6 +49,8 @@ final class Rules {
       return Role.SETTING;
     } else if (isOfModel(variable)) {
       return ofModel(variable, updates);
+    } else if (isOwnStep() && !step.writes(variable) && feedsOnlyOtherWeights(variable)) {
+      return Role.FROZEN;
     }
     return evidence.reachesWeights(variable)
         ? ofUpdate(variable, updates)
@@ -58,7 +59,9 @@ final class Rules {
 
   /** Returns whether a frozen variable is a setting once the program builds an op to write it. */
   boolean steers(Var variable) {
-    return evidence.reachesWeights(variable) && !isOfModel(variable);
+    return !weights.all().contains(variable)
+        && evidence.reachesWeights(variable)
+        && !isOfModel(variable);
   }
 
   /** Returns whether a variable is a setting if the learning rate turns out to depend on it. */
@@ -117,9 +120,7 @@ final class Rules {
     boolean startsOver =
         isCount(updates)
             && (updates.contains(WriteKind.CLEAR) || updates.contains(WriteKind.REPLACE));
-    if (isOwnStep() && feedsOnlyOtherWeights(variable)) {
-      return Role.FROZEN;
-    } else if (!evidence.learns(variable)) {
+    if (!evidence.learns(variable)) {
       return startsOver && evidence.isDirectlyInUpdate(variable) ? Role.ACCUMULATOR : Role.SETTING;
     } else if (!isOwnStep()) {
       return startsOver ? Role.ACCUMULATOR : Role.STATISTIC;
@@ -132,9 +133,8 @@ final class Rules {
   }
 
   private boolean feedsOnlyOtherWeights(Var variable) {
-    return !step.writes(variable)
-        && evidence.learns(variable)
-        && evidence.weightsFedBy(variable).stream().noneMatch(ownWeights::contains);
+    List<Var> fed = evidence.weightsFedBy(variable);
+    return !fed.isEmpty() && fed.stream().noneMatch(weights.own()::contains);
   }
 
   /** It is written, and reaches no weight. */
@@ -173,6 +173,6 @@ final class Rules {
   }
 
   private boolean isOwnStep() {
-    return !ownWeights.isEmpty();
+    return weights.areOfOwnStep();
   }
 }

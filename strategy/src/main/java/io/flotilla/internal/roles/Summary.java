@@ -45,9 +45,9 @@ final class Summary {
             .map(count -> count.getValue() + " " + count.getKey())
             .collect(joining(", ")));
     if (!metricsByName.isEmpty()) {
-      log.info(
-          "Only their names say that {} are the counts of metrics, so rounds leave them alone. The"
-              + " builder's role overrules that.",
+      log.warn(
+          "Only their names say that {} are the counts of metrics, so rounds leave them alone. Give"
+              + " their roles to the builder's role to confirm or to overrule that.",
           namesOf(metricsByName));
     }
     if (!guessedWeights.isEmpty()) {

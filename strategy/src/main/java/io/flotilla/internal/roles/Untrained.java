@@ -53,7 +53,7 @@ public final class Untrained {
       }
     }
     if (!byName.isEmpty()) {
-      log.info(
+      log.warn(
           "Only their names say that {} are statistics, so they are not trained. The builder's role"
               + " overrules that.",
           Summary.some(byName));
