@@ -79,13 +79,39 @@ final class PythonModel {
           .<Operand<TFloat32>>mapToObj(i -> call.output(i))
           .toList();
     }
+
+    /** Runs one of two functions, which must give one number each. */
+    Op branch(
+        Operand<?> condition,
+        Function<Body, List<Operand<?>>> then,
+        Function<Body, List<Operand<?>>> otherwise,
+        Operand<?>... inputs) {
+      List<Operand<?>> all =
+          ImmutableList.<Operand<?>>builder().add(inputs).addAll(handles).build();
+      try (ConcreteFunction first = attach(tf, all, inputs.length, then);
+          ConcreteFunction second = attach(tf, all, inputs.length, otherwise)) {
+        Operation branch =
+            tf.scope()
+                .opBuilder("If", "If")
+                .addInput(condition.asOutput())
+                .addInputList(all.stream().map(Operand::asOutput).toArray(Output<?>[]::new))
+                .setAttr("Tout", new DataType[] {DataType.DT_FLOAT})
+                .setAttr("then_branch", first)
+                .setAttr("else_branch", second)
+                .build();
+        return () -> branch;
+      }
+    }
   }
 
   private final Map<String, Shape> shapes = new LinkedHashMap<>();
   private final List<String> notTrainable = new ArrayList<>();
   private final Map<String, List<String>> inputs = new LinkedHashMap<>();
   private final Map<String, Function<Body, List<Operand<?>>>> bodies = new LinkedHashMap<>();
+  private final List<String> integers = new ArrayList<>();
   private int functions;
+  private boolean hasLists = true;
+  private boolean hasCopies;
 
   PythonModel weight(String name, long... shape) {
     shapes.put(name, Shape.of(shape));
@@ -95,6 +121,27 @@ final class PythonModel {
   PythonModel notTrainable(String name, long... shape) {
     notTrainable.add(name);
     return weight(name, shape);
+  }
+
+  /** Adds a variable of 64-bit integers, which all start as 7. */
+  PythonModel integers(String name, long... shape) {
+    integers.add(name);
+    return notTrainable(name, shape);
+  }
+
+  /** Leaves out Keras's lists, as a plain {@code tf.Module} does. */
+  PythonModel withoutLists() {
+    hasLists = false;
+    return this;
+  }
+
+  /**
+   * Gives each variable the three handles of an older Keras 3: NAME is dead, NAME_1 is live, and
+   * the lists have a copy, Variable_N.
+   */
+  PythonModel withThreeHandles() {
+    hasCopies = true;
+    return this;
   }
 
   PythonModel dense(String layer, long in, long out) {
@@ -113,16 +160,18 @@ final class PythonModel {
     try (Graph graph = new Graph();
         Session session = new Session(graph)) {
       Ops tf = Ops.create(graph);
-      List<Var> variables =
-          shapes.keySet().stream()
-              .map(name -> Var.declare(tf, name, DataType.DT_FLOAT, shapes.get(name), true))
-              .toList();
-      List<Operand<?>> handles = variables.stream().<Operand<?>>map(Var::handle).toList();
+      List<Var> live = shapes.keySet().stream().map(name -> declare(tf, name)).toList();
+      List<Var> variables = new ArrayList<>(live);
+      if (hasCopies) {
+        live.forEach(v -> variables.add(addCopy(tf, v, "Variable_" + live.indexOf(v))));
+      }
+      List<Operand<?>> handles = live.stream().<Operand<?>>map(Var::handle).toList();
+      List<Operand<?>> saved = variables.stream().<Operand<?>>map(Var::handle).toList();
       MetaGraphDef.Builder model = MetaGraphDef.newBuilder();
       bodies.keySet().forEach(name -> model.putSignatureDef(name, addSignature(tf, name, handles)));
       Operand<TString> filename = tf.withName("saver_filename").placeholder(TString.class);
-      addCall(tf, "save", List.of(filename, objectGraph(graph)), handles, this::save);
-      addCall(tf, "restore", List.of(filename), handles, this::restore);
+      addCall(tf, "save", List.of(filename, objectGraph(graph)), saved, f -> save(f, variables));
+      addCall(tf, "restore", List.of(filename), saved, f -> restore(f, variables));
       model
           .setGraphDef(graph.toGraphDef())
           .setMetaInfoDef(MetaGraphDef.MetaInfoDef.newBuilder().addTags("serve"))
@@ -133,7 +182,10 @@ final class PythonModel {
                   .setRestoreOpName("restore"));
 
       Random random = new Random(1);
-      variables.forEach(v -> session.run(v.assign(tf, Randoms.constant(tf, random, v.shape()))));
+      for (Var v : variables) {
+        session.run(
+            v.assign(tf, v.isFloat() ? Randoms.constant(tf, random, v.shape()) : v.filled(tf, 7)));
+      }
       Path prefix = Files.createDirectories(directory.resolve("variables")).resolve("variables");
       try (TString name = TString.scalarOf(prefix.toString())) {
         session.runner().feed(filename, name).addTarget("save").run().close();
@@ -143,6 +195,25 @@ final class PythonModel {
           SavedModel.newBuilder().addMetaGraphs(model).build().toByteArray());
       return directory;
     }
+  }
+
+  private Var declare(Ops tf, String name) {
+    DataType type = integers.contains(name) ? DataType.DT_INT64 : DataType.DT_FLOAT;
+    Var first = Var.declare(tf, name, type, shapes.get(name), true);
+    return hasCopies ? Var.declare(tf, name, type, shapes.get(name), true) : first;
+  }
+
+  private static Var addCopy(Ops tf, Var live, String name) {
+    Var copy = Var.declare(tf, name, live.dataType(), live.shape(), true);
+    Operation read =
+        live.op()
+            .env()
+            .opBuilder("ReadVariableOp", name + "/Initializer/ReadVariableOp", tf.scope())
+            .addInput(live.handle())
+            .setAttr("dtype", live.dataType())
+            .build();
+    copy.assign(tf, read.output(0));
+    return copy;
   }
 
   private SignatureDef addSignature(Ops tf, String name, List<Operand<?>> handles) {
@@ -168,21 +239,15 @@ final class PythonModel {
       Function<Body, List<Operand<?>>> body) {
     List<Operand<?>> all =
         ImmutableList.<Operand<?>>builder().addAll(arguments).addAll(handles).build();
-    int split = arguments.size();
     List<DataType> types = new ArrayList<>();
-    try (ConcreteFunction function =
-        define(
-            "function_" + functions++,
-            all,
-            (inner, given) -> {
-              List<Operand<?>> results =
-                  body.apply(
-                      new Body(inner, given.subList(0, split), given.subList(split, all.size())));
-              results.forEach(result -> types.add(result.asOutput().dataType()));
-              return results;
-            })) {
+    Function<Body, List<Operand<?>>> noting =
+        f -> {
+          List<Operand<?>> results = body.apply(f);
+          results.forEach(result -> types.add(result.asOutput().dataType()));
+          return results;
+        };
+    try (ConcreteFunction function = attach(tf, all, arguments.size(), noting)) {
       Graph graph = (Graph) tf.scope().env();
-      graph.attachFunction(function);
       return graph
           .opBuilder("StatefulPartitionedCall", name, tf.scope())
           .addInputList(all.stream().map(Operand::asOutput).toArray(Output<?>[]::new))
@@ -190,6 +255,23 @@ final class PythonModel {
           .setAttr("f", function)
           .build();
     }
+  }
+
+  /** Adds a function to the graph. It takes some arguments, and then handles. */
+  private ConcreteFunction attach(
+      Ops tf, List<Operand<?>> like, int arguments, Function<Body, List<Operand<?>>> body) {
+    ConcreteFunction function =
+        define(
+            "function_" + functions++,
+            like,
+            (inner, given) ->
+                body.apply(
+                    new Body(
+                        inner,
+                        given.subList(0, arguments),
+                        given.subList(arguments, like.size()))));
+    tf.scope().env().attachFunction(function);
+    return function;
   }
 
   /** Defines a function whose parameters have the types of some tensors. */
@@ -219,16 +301,21 @@ final class PythonModel {
         });
   }
 
-  private List<Operand<?>> save(Body f) {
+  private List<Operand<?>> save(Body f, List<Var> variables) {
     Operand<TString> filename = f.arguments.get(0).asOutput().expect(TString.class);
-    List<Operand<?>> values = shapes.keySet().stream().<Operand<?>>map(f::read).toList();
+    List<Operand<?>> values =
+        IntStream.range(0, variables.size())
+            .<Operand<?>>mapToObj(
+                i -> f.tf.readVariableOp(f.handles.get(i), variables.get(i).type()))
+            .toList();
     Op written = f.tf.train.save(filename, keys(f.tf), slices(f.tf), values);
     return List.of(f.tf.withControlDependencies(written).identity(filename));
   }
 
-  private List<Operand<?>> restore(Body f) {
+  private List<Operand<?>> restore(Body f, List<Var> variables) {
     Operand<TString> filename = f.arguments.get(0).asOutput().expect(TString.class);
-    List<Class<? extends TType>> types = Collections.nCopies(shapes.size(), TFloat32.class);
+    List<Class<? extends TType>> types =
+        variables.stream().<Class<? extends TType>>map(Var::type).toList();
     List<Output<?>> values =
         f.tf.train.restore(filename, keys(f.tf), slices(f.tf), types).tensors();
     List<Op> assigns =
@@ -241,25 +328,32 @@ final class PythonModel {
 
   private Operand<TString> keys(Ops tf) {
     return tf.constant(
-        NdArrays.vectorOfObjects(shapes.keySet().stream().map(this::keyOf).toArray(String[]::new)));
+        NdArrays.vectorOfObjects(
+            IntStream.range(0, savedCount()).mapToObj(PythonModel::keyOf).toArray(String[]::new)));
   }
 
   private Operand<TString> slices(Ops tf) {
     return tf.constant(
-        NdArrays.vectorOfObjects(Collections.nCopies(shapes.size(), "").toArray(String[]::new)));
+        NdArrays.vectorOfObjects(Collections.nCopies(savedCount(), "").toArray(String[]::new)));
   }
 
-  private String keyOf(String name) {
-    return "variables/%d/.ATTRIBUTES/VARIABLE_VALUE"
-        .formatted(List.copyOf(shapes.keySet()).indexOf(name));
+  private int savedCount() {
+    return hasCopies ? 2 * shapes.size() : shapes.size();
+  }
+
+  private static String keyOf(int index) {
+    return "variables/%d/.ATTRIBUTES/VARIABLE_VALUE".formatted(index);
   }
 
   /** The tree has the model, its list of all variables, its list of trainable ones, and those. */
   private Operand<?> objectGraph(Graph graph) {
     TrackableObjectGraph.Builder tree = TrackableObjectGraph.newBuilder();
     TrackableObject.Builder model = tree.addNodesBuilder();
-    model.addChildrenBuilder().setNodeId(1).setLocalName("variables");
-    model.addChildrenBuilder().setNodeId(2).setLocalName("trainable_variables");
+    if (hasLists) {
+      model.addChildrenBuilder().setNodeId(1).setLocalName("variables");
+      model.addChildrenBuilder().setNodeId(2).setLocalName("trainable_variables");
+    }
+    int index = savedCount() - shapes.size();
     TrackableObject.Builder all = tree.addNodesBuilder();
     TrackableObject.Builder trainable = tree.addNodesBuilder();
     for (String name : shapes.keySet()) {
@@ -267,7 +361,7 @@ final class PythonModel {
       if (!notTrainable.contains(name)) {
         trainable.addChildrenBuilder().setNodeId(tree.getNodesCount());
       }
-      tree.addNodesBuilder().addAttributesBuilder().setCheckpointKey(keyOf(name));
+      tree.addNodesBuilder().addAttributesBuilder().setCheckpointKey(keyOf(index++));
     }
     TensorProto.Builder text =
         TensorProto.newBuilder()
