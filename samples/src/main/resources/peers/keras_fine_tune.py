@@ -84,7 +84,9 @@ class Tuning:
             logits = self.model(batch, training=False)
             labels = tf.range(BATCH) % CLASSES
             loss = tf.reduce_mean(tf.nn.sparse_softmax_cross_entropy_with_logits(labels, logits))
-        for weight, velocity, gradient in zip(weights, self.velocities, tape.gradient(loss, weights)):
+        for weight, velocity, gradient in zip(
+            weights, self.velocities, tape.gradient(loss, weights)
+        ):
             tf.raw_ops.ResourceApplyMomentum(
                 var=weight.value.handle,
                 accum=velocity.handle,

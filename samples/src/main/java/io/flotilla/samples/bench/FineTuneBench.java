@@ -4,7 +4,6 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
-import com.google.common.collect.Iterables;
 import com.google.common.io.MoreFiles;
 import com.google.common.io.RecursiveDeleteOption;
 import com.google.common.primitives.Longs;
@@ -143,8 +142,8 @@ final class FineTuneBench implements Callable<Integer> {
       this.bundle = bundle;
       this.batch = batch;
       SignatureDef signature = bundle.metaGraphDef().getSignatureDefOrThrow("serving_default");
-      input = Iterables.getOnlyElement(signature.getInputsMap().values()).getName();
-      String output = Iterables.getOnlyElement(signature.getOutputsMap().values()).getName();
+      input = signature.getInputsOrThrow("x").getName();
+      String output = signature.getOutputsOrThrow("output_0").getName();
       Ops tf = Ops.create(bundle.graph());
       Operand<TFloat32> logits = bundle.graph().outputOrThrow(output).expect(TFloat32.class);
       int[] labels = IntStream.range(0, (int) batch.shape().get(0)).map(i -> i % CLASSES).toArray();

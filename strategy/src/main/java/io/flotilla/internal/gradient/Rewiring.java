@@ -1,6 +1,5 @@
 package io.flotilla.internal.gradient;
 
-import com.google.common.collect.Iterables;
 import com.google.common.collect.Sets;
 import io.flotilla.internal.graph.OpFactory;
 import io.flotilla.ops.internal.GraphEditor;
@@ -107,7 +106,7 @@ final class Rewiring {
         graph.define(
             "unpack",
             parameters,
-            Tensors.unpack(graph.tf, Iterables.getLast(parameters), results),
+            Tensors.unpack(graph.tf, parameters.get(parameters.size() - 1), results),
             List.of());
     Map<String, AttrValue> functions =
         isBranch
@@ -115,7 +114,7 @@ final class Rewiring {
             : Map.of("f", unpack);
     functions.forEach((name, value) -> editor.setAttribute(op, name, value));
     editor.setAttribute(op, "Tin", Attributes.typesOf(arguments));
-    editor.setInput(op, last, Iterables.getLast(arguments));
+    editor.setInput(op, last, arguments.get(arguments.size() - 1));
   }
 
   private void await(GraphOperation op, GraphOperation other) {
