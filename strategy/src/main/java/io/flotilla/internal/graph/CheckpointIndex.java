@@ -148,8 +148,8 @@ public final class CheckpointIndex {
       for (Operand<TInt32> jump : jumps) {
         found = tf.concat(List.of(found, tf.gather(jump, found, zero)), across);
       }
-      return tf.reshape(
-          tf.gatherNd(found, tf.where(tf.gather(hasValue, found, zero))), tf.array(-1));
+      Operand<TInt32> inOrder = tf.reshape(found, tf.array(-1));
+      return new Names(tf).pick(inOrder, tf.gather(hasValue, inOrder, zero));
     }
 
     private Operand<TInt32> at(Operand<TInt32> vector, Operand<TInt32> positions) {

@@ -8,6 +8,7 @@ import org.tensorflow.op.strings.ReduceJoin;
 import org.tensorflow.types.TBool;
 import org.tensorflow.types.TInt32;
 import org.tensorflow.types.TString;
+import org.tensorflow.types.family.TType;
 
 /** Adds ops on vectors of names. The empty name stands for none. */
 record Names(Ops tf) {
@@ -27,9 +28,7 @@ record Names(Ops tf) {
   Operand<TBool> areAmong(Operand<TString> wanted, Operand<TString> others) {
     Operand<TInt32> missing = tf.setDiff1d(wanted, others).idx();
     return tf.math.equal(
-        tf.scatterNd(
-            tf.expandDims(missing, tf.constant(1)), tf.onesLike(missing), tf.shape(wanted)),
-        tf.constant(0));
+        tf.math.unsortedSegmentSum(tf.onesLike(missing), missing, tf.size(wanted)), tf.constant(0));
   }
 
   Operand<TBool> areNone(Operand<TString> names) {
@@ -54,12 +53,17 @@ record Names(Ops tf) {
     return tf.sum(tf.dtypes.cast(flags, TInt32.class), tf.constant(0));
   }
 
+  /** Returns the elements of a vector that are flagged. */
+  <T extends TType> Operand<T> pick(Operand<T> vector, Operand<TBool> flags) {
+    return tf.gather(vector, tf.reshape(tf.where(flags), tf.array(-1)), tf.constant(0));
+  }
+
   /** Returns a text that lists the first few of the picked names, and counts the rest. */
   Operand<TString> listed(Operand<TString> names, Operand<TBool> picked) {
     Operand<TInt32> all = count(picked);
     Operand<TInt32> shown = tf.math.minimum(all, tf.constant(MOST_LISTED));
     Operand<TString> first =
-        tf.slice(tf.gatherNd(names, tf.where(picked)), tf.array(0), tf.reshape(shown, tf.array(1)));
+        tf.slice(pick(names, picked), tf.array(0), tf.reshape(shown, tf.array(1)));
     Operand<TString> rest =
         tf.strings.join(
             List.of(
