@@ -32,20 +32,30 @@ class GrowingTest {
   void aJobBeginsWithTwoOfFourAndTheOthersJoinWithTheModel(boolean gossip) {
     Strategy strategy = gossip ? Strategy.gossip(Topology.line()) : Strategy.periodic(2);
     CountDownLatch allIn = new CountDownLatch(2);
+    CountDownLatch lastIsReady = new CountDownLatch(1);
+    AtomicLong stepsOfFirst = new AtomicLong();
     List<Float> models =
         Together.run(
             4,
             rank -> {
               if (rank >= 2) {
                 assertThat(training.await(60, SECONDS)).isTrue();
-                // Under gossip rank 3 must then wait for its only neighbour.
-                Thread.sleep(rank == 2 ? 700 : 0);
+              }
+              if (rank == 2) {
+                // Under gossip rank 3 must then wait, for many rounds, for its only neighbour.
+                assertThat(lastIsReady.await(90, SECONDS)).isTrue();
+                long then = stepsOfFirst.get();
+                Together.await("more rounds", () -> stepsOfFirst.get() > then + 100);
               }
               try (Worker worker = builder(rank, 4).startWorkers(2).join();
                   Jobs.Bench bench = new Jobs.Bench(worker)) {
                 Operand<TFloat32> x = bench.variable("x", -100);
                 LocalMomentum optimizer = bench.optimizer(strategy).momentum(0).build();
                 Op train = optimizer.minimize(bench.pull(x));
+                if (rank == 3) {
+                  bench.session();
+                  lastIsReady.countDown();
+                }
                 bench.steps(train, rank < 2 ? 100 : 1);
                 assertThat(bench.read(x)[0]).isBetween(1f, 4f);
                 if (rank == 0) {
@@ -58,6 +68,7 @@ class GrowingTest {
                 }
                 while (optimizer.step(bench.session()) < lastStep.get()) {
                   bench.steps(train, 1);
+                  stepsOfFirst.addAndGet(rank == 0 ? 1 : 0);
                   if (allIn.getCount() == 0) {
                     lastStep.compareAndSet(Long.MAX_VALUE, optimizer.step(bench.session()) + 100);
                   }

@@ -3,17 +3,21 @@ package io.flotilla;
 import static java.util.concurrent.TimeUnit.SECONDS;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.google.common.net.HostAndPort;
 import com.google.common.primitives.Ints;
 import io.flotilla.transport.testing.internal.Child;
 import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
+import java.net.ConnectException;
+import java.net.Socket;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.IntStream;
 import org.junit.jupiter.api.Tag;
@@ -97,7 +101,7 @@ class RejoiningTest {
   @ParameterizedTest
   @ValueSource(ints = {0, 1})
   void aSecondJoinFormsANewJobThoughAnotherWorkerIsStillInTheFirst(int slowRank) {
-    CountDownLatch fastOneHasClosed = new CountDownLatch(1);
+    CompletableFuture<Thread> fastOneHasClosed = new CompletableFuture<>();
     List<List<String>> runs =
         Together.run(
             2,
@@ -108,12 +112,10 @@ class RejoiningTest {
                   fold(worker, "train", false);
                   ids.add(worker.run());
                   if (rank == slowRank && trial == 0) {
-                    assertThat(fastOneHasClosed.await(60, SECONDS)).isTrue();
-                    // This is long enough for a survivor to take the rendezvous over.
-                    Thread.sleep(1200);
+                    awaitSecondJoinOf(fastOneHasClosed.get(90, SECONDS));
                   }
                 }
-                fastOneHasClosed.countDown();
+                fastOneHasClosed.complete(Thread.currentThread());
               }
               return ids;
             });
@@ -195,6 +197,25 @@ class RejoiningTest {
     Worker.Builder builder =
         Worker.builder().rank(rank).size(size).rendezvous(rendezvous).transport("memory");
     return builder.minWorkers(1).join();
+  }
+
+  /** Waits until a thread has called the rendezvous, and until one of the two jobs holds that. */
+  private void awaitSecondJoinOf(Thread thread) throws Exception {
+    Together.await(
+        "the call of the second join",
+        () ->
+            Arrays.toString(thread.getStackTrace())
+                .matches(".*\\.poll\\(.*Rendezvous\\.await\\(.*"));
+    HostAndPort address = HostAndPort.fromString(rendezvous);
+    Together.await(
+        "a listener at the rendezvous",
+        () -> {
+          try (Socket socket = new Socket(address.getHost(), address.getPort())) {
+            return socket.isConnected();
+          } catch (ConnectException refused) {
+            return false;
+          }
+        });
   }
 
   private void dieAfterSomeSteps() {

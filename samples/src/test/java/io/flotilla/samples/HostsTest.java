@@ -262,29 +262,28 @@ class HostsTest extends OnHosts {
   @Test
   void aNameThatResolvesLateAndAnAddressThatIsTranslated() throws Exception {
     Hosts hosts = hosts(2, 1500);
-    Path names = Files.writeString(directory.resolve("hosts"), "");
     hosts.run(
         1,
         "ip address add 10.77.0.99/32 dev eth0 && nft 'add table ip nat; add chain ip nat in { type"
             + " nat hook prerouting priority 0; }; add rule ip nat in ip daddr 10.77.0.99 dnat to "
             + Hosts.address(1)
             + "'");
-    List<String> command = new ArrayList<>(Cli.command("doctor"));
-    command.addAll(
-        1, List.of("-Djdk.net.hosts.file=" + names, "-Dsun.net.inetaddr.negative.ttl=0"));
     List<Child> doctors =
         List.of(
-            worker(hosts, 0, 0, 2, with("FLOTILLA_RENDEZVOUS", "late.test:29400"), command),
+            worker(
+                hosts,
+                0,
+                0,
+                2,
+                with("FLOTILLA_RENDEZVOUS", "late.test:29400"),
+                doctorWithLateNames(0)),
             worker(
                 hosts,
                 1,
                 1,
                 2,
                 with("FLOTILLA_RENDEZVOUS", "late.test:29400", "FLOTILLA_ADVERTISE", "10.77.0.99"),
-                command));
-    doctors.get(1).awaitOutput("This is rank 1");
-    Thread.sleep(500);
-    Files.writeString(names, Hosts.address(0) + " late.test\n");
+                doctorWithLateNames(1)));
     assertThat(doctors.get(0).succeeds()).contains("UDP to rank 1 carries 1472", "Averaging 4 MB");
     assertThat(doctors.get(1).succeeds()).contains("this one is 10.77.0.99");
   }
@@ -324,6 +323,24 @@ class HostsTest extends OnHosts {
       assertThat(full.output()).containsIgnoringCase("space").doesNotContain("SIGBUS", "\tat ");
       assertThat(full.output().lines()).hasSizeLessThan(10);
     }
+  }
+
+  /**
+   * Returns the command of a doctor whose first three lookups fail. Each reads an empty pipe in
+   * place of the file of names, and that read is what puts the next pipe, or the file, there.
+   */
+  private List<String> doctorWithLateNames(int rank) throws Exception {
+    Path own = Files.createDirectory(directory.resolve("names-" + rank));
+    Files.writeString(own.resolve("file"), Hosts.address(0) + " late.test\n");
+    Child.run("sh", "-c", "cd \"$0\" && mkfifo names second third", own.toString());
+    String answer = "cd \"$0\" && for next in second third file; do mv $next names 3>names; done";
+    keep(new Child(List.of("sh", "-c", answer, own.toString()), Map.of()));
+    List<String> command = new ArrayList<>(Cli.command("doctor"));
+    command.addAll(
+        1,
+        List.of(
+            "-Djdk.net.hosts.file=" + own.resolve("names"), "-Dsun.net.inetaddr.negative.ttl=0"));
+    return command;
   }
 
   private static List<String> inMounts(String mounts, List<String> command) {
