@@ -104,6 +104,7 @@ final class Training {
 
   void synchronize(Session session) {
     checkSession(session);
+    worker.stopping().onSynchronize(session);
     if (!worker.stopping().hasGoneAlone()) {
       worker.trainingOps().synchronize(session, steps);
     }

@@ -1,6 +1,7 @@
 package io.flotilla.samples;
 
 import static com.tngtech.archunit.base.DescribedPredicate.alwaysTrue;
+import static com.tngtech.archunit.base.DescribedPredicate.not;
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.belongToAnyOf;
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideInAPackage;
 import static com.tngtech.archunit.core.domain.JavaClass.Predicates.resideOutsideOfPackage;
@@ -14,6 +15,7 @@ import com.tngtech.archunit.core.domain.JavaClasses;
 import com.tngtech.archunit.core.domain.JavaModifier;
 import com.tngtech.archunit.core.importer.ClassFileImporter;
 import io.flotilla.Role;
+import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.internal.util.Logs;
 import java.io.ObjectInputStream;
 import java.util.List;
@@ -86,7 +88,9 @@ class ArchitectureTest {
         .resideInAnyPackage("io.flotilla", "io.flotilla.internal..")
         .should()
         .dependOnClassesThat(
-            resideInAPackage("io.flotilla.transport..").and(resideOutsideOfPackage("..group")))
+            resideInAPackage("io.flotilla.transport..")
+                .and(resideOutsideOfPackage("..group"))
+                .and(not(belongToAnyOf(GroupFailureException.class))))
         .check(CLASSES);
   }
 

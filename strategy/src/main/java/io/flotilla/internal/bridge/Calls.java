@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 import com.google.common.collect.Maps;
 import com.google.gson.Gson;
 import com.google.gson.JsonElement;
+import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Group;
 import java.util.SortedMap;
@@ -34,6 +35,8 @@ public final class Calls {
         (rank, theirs) -> {
           if (!theirs.call.equals(firstCall)) {
             throw group.abort(
+                GroupFailureException.Kind.MISMATCH,
+                rank,
                 "rank %d called %s, but rank %d called %s. All workers must make the same calls in the same order"
                     .formatted(first, firstCall, rank, theirs.call));
           }

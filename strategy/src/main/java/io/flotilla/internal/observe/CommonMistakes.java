@@ -52,7 +52,7 @@ public final class CommonMistakes {
       modelsMayDiffer = false;
       log.warn(
           "Training on rank {} has ended without synchronize, so its model may differ from the"
-              + " other workers'. Call Worker.join().synchronize(session) before you evaluate or"
+              + " other workers'. Call worker.synchronize(session) before you evaluate or"
               + " export.",
           rank);
     }

@@ -9,6 +9,7 @@ import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Sets;
 import com.google.common.hash.Hashing;
 import io.flotilla.internal.graph.ModelState;
+import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.internal.group.Attempt;
 import io.flotilla.transport.internal.group.Group;
 import java.util.Map;
@@ -55,21 +56,22 @@ public final class JobFingerprint {
   void checkEqual(Attempt attempt, Stream<Long> hashes) {
     long own = hash();
     if (hashes.anyMatch(theirs -> theirs != own)) {
-      throw group.abort(
-          "the workers are not running the same job: "
-              + difference(attempt.allGather(description.get())));
+      throw mismatch(attempt.allGather(description.get()));
     }
   }
 
-  private static String difference(SortedMap<Integer, String> jobs) {
+  private IllegalStateException mismatch(SortedMap<Integer, String> jobs) {
     int first = jobs.firstKey();
     String job = requireNonNull(jobs.get(first));
     Map.Entry<Integer, String> other =
         jobs.entrySet().stream().filter(e -> !e.getValue().equals(job)).findFirst().orElseThrow();
     Set<String> ours = ImmutableSet.copyOf(Splitter.on('\n').split(job));
     Set<String> theirs = ImmutableSet.copyOf(Splitter.on('\n').split(other.getValue()));
-    return "rank %d has %s, but rank %d has %s"
-        .formatted(first, only(ours, theirs), other.getKey(), only(theirs, ours));
+    return group.abort(
+        GroupFailureException.Kind.MISMATCH,
+        other.getKey(),
+        "the workers are not running the same job: rank %d has %s, but rank %d has %s"
+            .formatted(first, only(ours, theirs), other.getKey(), only(theirs, ours)));
   }
 
   private static String only(Set<String> these, Set<String> those) {

@@ -273,11 +273,6 @@ public final class Group implements AutoCloseable {
     return descriptions;
   }
 
-  /** Fails the job because the workers differ, where it is not known which of them is wrong. */
-  public GroupFailureException abort(String reason) {
-    return abort(Kind.MISMATCH, rank(), reason);
-  }
-
   /** Fails the job on every worker through the fault of a rank, and returns the exception. */
   public GroupFailureException abort(Kind kind, int rank, String reason) {
     return membership.stop(Report.Status.ABORTED, new Fault(kind, rank, reason));
