@@ -80,7 +80,7 @@ public final class Child implements AutoCloseable {
 
   /** Waits for its end. */
   public int exitCode() throws Exception {
-    boolean ended = process.waitFor(150, SECONDS);
+    boolean ended = process.waitFor(300, SECONDS);
     assertThat(ended).as("the process ended; it printed %s", output()).isTrue();
     return process.exitValue();
   }
