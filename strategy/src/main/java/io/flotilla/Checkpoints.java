@@ -10,6 +10,7 @@ import io.flotilla.internal.checkpoint.Receipt;
 import io.flotilla.internal.checkpoint.Restorer;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.TrainedVariablesCheck;
+import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.lifecycle.Stopping;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -20,6 +21,7 @@ import java.util.Optional;
 import java.util.OptionalLong;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
+import org.tensorflow.Graph;
 import org.tensorflow.Session;
 import org.tensorflow.op.Ops;
 
@@ -30,8 +32,8 @@ import org.tensorflow.op.Ops;
  * part that is expected is on disk, so a kill at any moment leaves the earlier ones whole.
  */
 public final class Checkpoints {
-  /** The ops that are added to the graph at the first use. */
-  private record GraphOps(Saver saver, TrainedVariablesCheck check) {}
+  /** The ops that are added to the graph at the first use, and again once it has more variables. */
+  private record GraphOps(int variables, Saver saver, TrainedVariablesCheck check) {}
 
   private final Training training;
   private final Worker worker;
@@ -139,7 +141,8 @@ public final class Checkpoints {
 
   private Path write(Session session, @Nullable Double loss) throws IOException {
     long step = training.step(session);
-    Optional<String> bad = ops().check().firstNonFinite(session);
+    GraphOps added = ops();
+    Optional<String> bad = added.check().firstNonFinite(session);
     if (bad.isPresent()) {
       throw new IOException(
           "Rank %d has a NaN or an infinity in '%s' at step %d, so it saves no checkpoint"
@@ -148,7 +151,7 @@ public final class Checkpoints {
     Path directory =
         Checkpoint.create(root, step, worker.run(), worker.peers().barriers(), worker.rank());
     Path prefix = Checkpoint.prefix(directory, worker.rank());
-    ops().saver().run(session, ops().saver().save(), prefix);
+    added.saver().run(session, added.saver().save(), prefix);
     // A worker that has dropped out cannot count on any other part, and the others may be ahead.
     boolean alone = worker.isOnItsOwn();
     Receipt receipt =
@@ -172,11 +175,12 @@ public final class Checkpoints {
     Stopping stopping = worker.stopping();
     Function<String, Collection<String>> allGather =
         stopping.hasGoneAlone() ? List::of : training::allGather;
+    GraphOps added = ops();
     Restorer restorer =
         new Restorer(
             allGather,
-            new Loader(session, ops().saver(), worker.rank()),
-            () -> ops().check().firstNonFinite(session),
+            new Loader(session, added.saver(), worker.rank()),
+            () -> added.check().firstNonFinite(session),
             worker.rank(),
             worker.size());
     // After this round every worker has made all the saves that it will, and has announced them.
@@ -195,11 +199,11 @@ public final class Checkpoints {
   }
 
   private GraphOps ops() {
-    if (ops == null) {
-      Ops tf = Ops.create(training.graph).withSubScope("checkpoints");
-      ops =
-          new GraphOps(
-              Saver.build(training.graph, tf), new TrainedVariablesCheck(training.graph, tf));
+    Graph graph = training.graph;
+    int variables = Var.all(graph).size();
+    if (ops == null || ops.variables != variables) {
+      Ops tf = Ops.create(graph).withSubScope("checkpoints");
+      ops = new GraphOps(variables, Saver.build(graph, tf), new TrainedVariablesCheck(graph, tf));
     }
     return ops;
   }

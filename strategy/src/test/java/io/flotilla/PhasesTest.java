@@ -179,6 +179,25 @@ class PhasesTest {
   }
 
   @Test
+  void aSaveHoldsTheStateOfAPhaseThatWasBuiltAfterTheFirstSave(@TempDir Path directory) {
+    Jobs.alone(
+        bench -> {
+          Model model = new Model(bench, 0);
+          LocalMomentum optimizer = model.optimizer(PLAIN).momentum(0.5f).build();
+          Checkpoints checkpoints = new Checkpoints(optimizer, directory);
+          bench.steps(model.train(optimizer, model.head), 1);
+          checkpoints.save(bench.session());
+          Op second = model.train(optimizer, model.body);
+          bench.steps(second, 1);
+          checkpoints.save(bench.session());
+          bench.steps(second, 3);
+          assertThat(checkpoints.restore(bench.session())).hasValue(2);
+          bench.steps(second, 1);
+          return assertThat(bench.read(model.body)).containsExactly(1 + 1.5f);
+        });
+  }
+
+  @Test
   void synchronizeGivesAllTheLargestCountOfAllOps() {
     List<Long> steps =
         Jobs.run(
