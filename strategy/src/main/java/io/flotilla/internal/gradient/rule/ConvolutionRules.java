@@ -1,10 +1,12 @@
 package io.flotilla.internal.gradient.rule;
 
+import static io.flotilla.internal.gradient.rule.Attribute.attr;
 
 import java.util.Collections;
 import java.util.List;
 import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
+import org.tensorflow.proto.DataType;
 
 /** Convolutions: plain, transposed, depthwise and morphological. */
 final class ConvolutionRules {
@@ -39,8 +41,21 @@ final class ConvolutionRules {
 
   private static Term gradient(Backward b, Convolution convolution, Term x, Term filter, Term dy) {
     return b.wanted() == 0
-        ? convolution.byInput(x.shape(), filter, dy)
-        : convolution.byFilter(x, filter.shape(), dy, filter.knownLength(-2));
+        ? convolution.byInput(checked(b, x.shape()), filter, dy)
+        : convolution.byFilter(x, checked(b, filter.shape()), dy, filter.knownLength(-2));
+  }
+
+  /** Where the graph does not show whether an op has groups, a step fails if it turns out to. */
+  private static Term checked(Backward b, Term shape) {
+    int channels = b.text("data_format").startsWith("NC") ? 1 : -1;
+    if (b.has("groups") || (b.x().knownLength(channels) >= 0 && b.x(1).knownLength(-2) >= 0)) {
+      return shape;
+    }
+    String message =
+        "The convolution '%s' has groups, so its channels must be known. Put ensureShape before it"
+            .formatted(b.op().name());
+    Term oneGroup = b.x().length(channels).isEqualTo(b.x(1).length(-2)).cast(DataType.DT_FLOAT);
+    return shape.mul(oneGroup.reciprocal().op("CheckNumerics", attr("message", message)).int32());
   }
 
   /** These ops have groups where the input has more channels than the filter takes. */

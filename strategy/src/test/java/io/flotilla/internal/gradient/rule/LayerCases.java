@@ -136,14 +136,16 @@ final class LayerCases extends Cases {
         String detail = "%s, stride %d, dilation %d".formatted(padding, stride, dilation);
         Attribute[] window = window(padding, stride, dilation);
         op("Conv2D", detail, in -> of(in.v(2, 6, 5, 2), in.v(3, 2, 2, 3), window));
-        op("Conv2D", "in groups, " + detail, in -> of(in.v(2, 6, 5, 4), in.v(3, 2, 2, 6), window));
+        op("Conv2D", "in groups, " + detail, in -> of(in.v(2, 6, 5, 4), in.v(3, 2, 2, 6), window))
+            .withShapes();
       }
       String detail = "%s, stride %d".formatted(padding, stride);
       Attribute[] window = window(padding, stride, 1);
       op(
-          "Conv2D",
-          "a group for each channel, " + detail,
-          in -> of(in.v(2, 4, 5, 3), in.v(3, 2, 1, 6), window));
+              "Conv2D",
+              "a group for each channel, " + detail,
+              in -> of(in.v(2, 4, 5, 3), in.v(3, 2, 1, 6), window))
+          .withShapes();
       op(
           "Conv",
           detail,

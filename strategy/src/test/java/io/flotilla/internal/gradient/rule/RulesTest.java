@@ -1,6 +1,7 @@
 package io.flotilla.internal.gradient.rule;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.google.common.collect.Lists;
 import io.flotilla.transport.testing.internal.Child;
@@ -60,6 +61,18 @@ class RulesTest {
     }
   }
 
+  @Test
+  void groupsThatTheGraphDoesNotShowFailTheStepWithARemedy() {
+    Case grouped =
+        new Case(
+            "Conv2D",
+            "in groups",
+            in -> in.v(1, 3, 3, 4).op("Conv2D", in.v(1, 1, 2, 2), LayerCases.window("SAME", 1, 1)));
+    try (Trial trial = new Trial(List.of(grouped), DataType.DT_FLOAT, Inputs.Known.RANKS, false)) {
+      assertThatThrownBy(trial::gradients).hasMessageContainingAll("has groups", "ensureShape");
+    }
+  }
+
   static List<String> againstSlopes(List<Case> cases) {
     try (Trial wide = new Trial(cases, DataType.DT_DOUBLE, Inputs.Known.SHAPES, false);
         Trial narrow = new Trial(cases, DataType.DT_FLOAT, Inputs.Known.ALL_BUT_THE_BATCH, true)) {
@@ -95,11 +108,13 @@ class RulesTest {
     try {
       return check.apply(cases);
     } catch (RuntimeException | AssertionError e) {
-      return cases.size() == 1
-          ? List.of(cases.get(0) + ": " + e)
-          : Lists.partition(cases, (cases.size() + 3) / 4).stream()
-              .flatMap(some -> faults(some, check).stream())
-              .toList();
+      List<String> faults =
+          cases.size() == 1
+              ? List.of()
+              : Lists.partition(cases, (cases.size() + 3) / 4).stream()
+                  .flatMap(some -> faults(some, check).stream())
+                  .toList();
+      return faults.isEmpty() ? List.of(cases + ": " + e) : faults;
     }
   }
 
