@@ -177,7 +177,7 @@ class EveryGradientTest {
   @ParameterizedTest
   @MethodSource("withIndicesOrOptions")
   @Tag("slow")
-  void aGradientOfTensorFlowsIsRight(Function<On, Operand<?>> op) {
+  void theGradientOfAnOpWithIndicesOrOptionsIsRight(Function<On, Operand<?>> op) {
     check(op, false);
     check(op, true);
   }

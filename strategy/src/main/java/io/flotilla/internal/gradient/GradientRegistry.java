@@ -56,7 +56,8 @@ public final class GradientRegistry {
     } catch (NoGradientException | TensorFlowException | TFInvalidArgumentException e) {
       throw new IllegalArgumentException(
           ("The %s '%s' cannot be differentiated: %s. Compute it from other ops, put stopGradient"
-                  + " or freeze the variables before it%s, or train with the model's own step")
+                  + " before it, freeze the variables that reach it%s, or train with the model's"
+                  + " own step")
               .formatted(op.type(), op.name(), e.getMessage(), example(op, wanted)),
           e);
     }

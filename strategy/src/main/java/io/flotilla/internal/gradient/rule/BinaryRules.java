@@ -44,18 +44,13 @@ final class BinaryRules {
     table
         .of("Xdivy")
         .by(
-            slope(b -> isNonZero(b.x()).op("Xdivy", b.x(1))),
+            slope(b -> b.x(1).reciprocal().unless(areZero(b), 0)),
             slope(b -> b.x().neg().op("Xdivy", b.x(1).square())));
-    table
-        .of("Xlogy")
-        .by(
-            slope(b -> isNonZero(b.x()).op("Xlogy", b.x(1))),
-            slope(b -> b.x().op("Xdivy", b.x(1))));
+    table.of("Xlogy").by(slope(b -> b.x(1).op("Log")), slope(b -> b.x().op("Xdivy", b.x(1))));
     table
         .of("Xlog1py")
-        .by(
-            slope(b -> isNonZero(b.x()).op("Xlog1py", b.x(1))),
-            slope(b -> b.x().op("Xdivy", b.x(1).add(1))));
+        .by(slope(b -> b.x(1).op("Log1p")), slope(b -> b.x().op("Xdivy", b.x(1).add(1))));
+    table.of("NextAfter").by(summed(Backward::dy)).stopsAt((op, input) -> input == 1);
     enterChoices(table);
     enterSpecialFunctions(table);
   }
@@ -124,8 +119,8 @@ final class BinaryRules {
     return b.x().square().add(b.x(1).square());
   }
 
-  private static Term isNonZero(Term x) {
-    return x.scalar(0).where(x.isEqualTo(0), 1);
+  private static Term areZero(Backward b) {
+    return b.x().isEqualTo(0).op("LogicalAnd", b.x(1).isEqualTo(0));
   }
 
   private static Term gammaDensity(Backward b) {

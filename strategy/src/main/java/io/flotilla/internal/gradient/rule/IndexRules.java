@@ -20,6 +20,13 @@ final class IndexRules {
         .of("GatherNd", "ResourceGatherNd")
         .by(b -> b.x(1).int64().expand(0).op("ScatterNd", b.dy().expand(0), b.x().shape().int64()));
     table.of("TopKV2").by(IndexRules::topK);
+    table
+        .of("NthElement")
+        .by(
+            b -> {
+              Term chosen = b.x().isEqualTo(b.y().expand(-1)).cast(b.x().type());
+              return chosen.mul(b.dy().div(chosen.sum(-1)).expand(-1));
+            });
 
     table.of("ScatterNd").byInput(1, b -> b.dy().op("GatherNd", b.x()));
     table

@@ -27,11 +27,13 @@ public final class Rules {
     SparseRules.enter(TABLE);
     ProductRules.enter(TABLE);
     MatrixRules.enter(TABLE);
+    DecompositionRules.enter(TABLE);
     ActivationRules.enter(TABLE);
     NormalizationRules.enter(TABLE);
     ConvolutionRules.enter(TABLE);
     PoolingRules.enter(TABLE);
     ImageRules.enter(TABLE);
+    ColorRules.enter(TABLE);
     QuantizationRules.enter(TABLE);
   }
 

@@ -100,6 +100,8 @@ final class ElementwiseCases extends Cases {
     for (String type : words("Minimum FloorMod Mod TruncateMod")) {
       op(type, "", in -> of(in.v(2, 1, 3).mul(3), in.v(4, 1)));
     }
+    op("NextAfter", "", in -> of(in.v(2, 1), in.constant(3, -3)));
+    op("Xdivy", "of zero", in -> of(in.at(0), in.at(2)));
     op("Igamma", "", in -> of(in.positive(2, 1).mul(3), in.positive(3)));
     op("Igammac", "", in -> of(in.positive(2, 1).mul(3), in.positive(3)));
     op("Polygamma", "", in -> of(in.constant(1, 2, 3), in.positive(2, 1).add(1)));

@@ -59,6 +59,8 @@ final class ImageCases extends Cases {
           .inFloat32();
     }
     op("AdjustContrastv2", "", in -> of(in.v(2, 2, 3, 2), in.v())).inFloat32();
+    op("RGBToHSV", "", in -> of(in.positive(2, 6, 3)));
+    op("HSVToRGB", "", in -> of(in.positive(2, 6, 3)));
     warps();
   }
 

@@ -28,6 +28,7 @@ final class IndexCases extends Cases {
         in -> of(of(2, in.rows(2, 0, 2, 3, 1)), of(in.v(2), in.v(2, 2, 2))));
     op("ParallelDynamicStitch", "", in -> of(of(ints(2, 0), ints(1)), of(in.v(2), in.v(1))));
     op("OneHot", "", in -> of(ints(0, 2, -1), 3, in.v(), in.v(), attr("axis", 0)));
+    op("NthElement", "", in -> of(in.v(2, 4), 1, attr("reverse", true)));
     sparse();
   }
 

@@ -29,6 +29,7 @@ final class Inputs {
   }
 
   /** A variable, with the op that sets it from a placeholder of float64. */
+  @SuppressWarnings("ArrayRecordComponent") // Nothing compares these.
   record Variable(Var variable, double[] values, Operand<TFloat64> feed, Op assign) {}
 
   final List<Variable> variables = new ArrayList<>();

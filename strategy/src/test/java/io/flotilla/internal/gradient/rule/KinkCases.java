@@ -26,8 +26,8 @@ final class KinkCases extends Cases {
         .gives(0, 0);
     op("Pow", "", in -> of(in.at(0, 0, -2), in.at(1, 2, 2))).gives(1, 0, -4).gives(0, 0, 0);
     op("DivNoNan", "", in -> of(in.at(1), in.at(0))).gives(0).gives(0);
-    op("Xlogy", "", in -> of(in.at(0, 0), in.at(0, 2))).gives(0, 0).gives(0, 0);
-    op("Xdivy", "", in -> of(in.at(0, 0), in.at(0, 2))).gives(0, 0).gives(0, 0);
+    op("Xlogy", "", in -> of(in.at(0), in.at(2))).gives(Math.log(2)).gives(0);
+    op("Xdivy", "", in -> of(in.at(0), in.at(0))).gives(0).gives(0);
     op("Max", "", in -> of(in.at(2, 1, 2), 0)).gives(0.5, 0, 0.5);
     op("Min", "", in -> of(in.at(1, 1, 2), 0)).gives(0.5, 0.5, 0);
     op("SegmentMax", "", in -> of(in.at(2, 2, 2), ints(0, 0, 1))).gives(0.5, 0.5, 1);

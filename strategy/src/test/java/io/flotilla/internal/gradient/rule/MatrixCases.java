@@ -2,6 +2,7 @@ package io.flotilla.internal.gradient.rule;
 
 import static io.flotilla.internal.gradient.rule.Attribute.attr;
 
+import java.util.Arrays;
 import java.util.List;
 import java.util.function.Function;
 
@@ -32,6 +33,31 @@ final class MatrixCases extends Cases {
     op("Cross", "", in -> of(in.v(2, 3), in.v(2, 3)));
     diagonals();
     both().forEach(this::systems);
+    decompositions();
+  }
+
+  /** The vectors are squared, since their signs are arbitrary. */
+  private void decompositions() {
+    through(
+        "SelfAdjointEigV2",
+        "",
+        in -> in.outputs(in.v(2, 3, 3).op("SelfAdjointEigV2"), 0, 1).square());
+    op("SelfAdjointEigV2", "without vectors", in -> of(in.v(3, 3), attr("compute_v", false)));
+    for (long[] shape : new long[][] {{2, 4, 2}, {2, 3}}) {
+      String detail = Arrays.toString(shape);
+      through("Svd", detail, in -> in.outputs(in.v(shape).op("Svd"), 0, 1, 2).square());
+      op("Svd", "without vectors " + detail, in -> of(in.v(shape), attr("compute_uv", false)));
+      op("Svd", "of full matrices " + detail, in -> of(in.v(shape), attr("full_matrices", true)));
+    }
+    for (boolean square : both()) {
+      through(
+              "Qr",
+              "square: " + square,
+              in ->
+                  in.outputs(
+                      in.v(2, 4, square ? 4 : 2).op("Qr", attr("full_matrices", square)), 0, 1))
+          .withShapes();
+    }
   }
 
   private void einsum(String equation, long[] left, long[] right) {
@@ -76,7 +102,8 @@ final class MatrixCases extends Cases {
     for (String version : List.of("V2", "V3")) {
       Attribute[] align =
           version.equals("V3") ? new Attribute[] {attr("align", "LEFT_RIGHT")} : new Attribute[0];
-      op("MatrixDiag" + version, "", in -> of(in.v(2, 3, 3), ints(-1, 1), 3, 4, in.v(), align));
+      op("MatrixDiag" + version, "", in -> of(in.v(2, 3, 3), ints(-1, 1), 3, 4, in.v(), align))
+          .withShapes();
       op("MatrixDiagPart" + version, "", in -> of(in.v(2, 3, 4), ints(-1, 2), in.v(), align));
       op("MatrixSetDiag" + version, "", in -> of(in.v(3, 4), in.v(2, 3), ints(-1, 0), align))
           .withShapes();
