@@ -34,11 +34,6 @@ final class Library {
     bodies = Suppliers.memoize(() -> read(graph));
   }
 
-  /** Returns whether an op of this type runs functions: a call, a branch or a loop. */
-  static boolean runsFunctions(String type) {
-    return Functions.isCall(type) || Loops.isLoop(type) || Branches.isBranch(type);
-  }
-
   static boolean isOurs(Body function) {
     return function.name().startsWith(PREFIX);
   }
@@ -63,7 +58,7 @@ final class Library {
 
   /** Returns the functions that an op runs. A loop's condition comes before its body. */
   List<Body> runBy(String type, Map<String, AttrValue> attributes) {
-    if (!runsFunctions(type)) {
+    if (!Functions.runsFunctions(type)) {
       return List.of(named(type));
     }
     return Stream.of("f", "cond", "body", "then_branch", "else_branch", "branches")

@@ -85,7 +85,8 @@ final class Takeover {
         check(call, call);
       }
     } else if (repeatable) {
-      // This costs only the call's reads, which must precede the update if its outputs are fetched.
+      // The call's reads must precede the update, in case its own outputs are fetched. TensorFlow
+      // prunes the rest of it, but for the loops and branches that read, and what those need.
       standIns.require(end, call);
     } else {
       log.warn(
