@@ -54,7 +54,7 @@ record Effects(boolean acts, boolean varies, Set<Integer> read, Set<Integer> wri
     Effects of(GraphOperation op) {
       return of(
           op.type(),
-          Functions.runsFunctions(op.type()) ? OpFactory.attributesOf(op) : Map.of(),
+          Library.runsFunctions(op.type()) ? OpFactory.attributesOf(op) : Map.of(),
           op.numInputs());
     }
 
@@ -87,7 +87,7 @@ record Effects(boolean acts, boolean varies, Set<Integer> read, Set<Integer> wri
     }
 
     private Effects of(String type, Map<String, AttrValue> attributes, int inputs) {
-      if (Functions.runsFunctions(type) || library.has(type)) {
+      if (Library.runsFunctions(type) || library.has(type)) {
         return ofFunctions(type, library.runBy(type, attributes));
       } else if (!OpFactory.definition(type).getIsStateful()) {
         return NONE;

@@ -194,7 +194,7 @@ final class Inliner {
     private List<Output<?>> withNotedShapes(List<Output<?>> outputs, NodeDef node) {
       List<Shape> noted = Attributes.notedShapes(node.getAttrMap());
       List<Output<?>> shaped = new ArrayList<>(outputs);
-      if (node.getOp().startsWith("TensorList") || Functions.runsFunctions(node.getOp())) {
+      if (node.getOp().startsWith("TensorList") || Library.runsFunctions(node.getOp())) {
         for (int i = 0; i < Math.min(noted.size(), outputs.size()); i++) {
           Output<?> output = outputs.get(i);
           if (noted.get(i).numDimensions() > 0 && output.shape().isUnknown()) {

@@ -34,6 +34,11 @@ final class Library {
     bodies = Suppliers.memoize(() -> read(graph));
   }
 
+  /** Returns whether an op of this type runs functions: a call, a branch or a loop. */
+  static boolean runsFunctions(String type) {
+    return Functions.isCall(type) || Loops.isLoop(type) || Branches.isBranch(type);
+  }
+
   static boolean isOurs(Body function) {
     return function.name().startsWith(PREFIX);
   }
@@ -58,7 +63,7 @@ final class Library {
 
   /** Returns the functions that an op runs. A loop's condition comes before its body. */
   List<Body> runBy(String type, Map<String, AttrValue> attributes) {
-    if (!Functions.runsFunctions(type)) {
+    if (!runsFunctions(type)) {
       return List.of(named(type));
     }
     return Stream.of("f", "cond", "body", "then_branch", "else_branch", "branches")
