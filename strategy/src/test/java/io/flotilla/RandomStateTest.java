@@ -2,20 +2,24 @@ package io.flotilla;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.flotilla.internal.graph.Var;
 import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.BiFunction;
 import java.util.function.Function;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.tensorflow.Operand;
 import org.tensorflow.Result;
+import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Variable;
 import org.tensorflow.op.random.RandomUniform;
+import org.tensorflow.proto.DataType;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt64;
 
@@ -78,6 +82,34 @@ class RandomStateTest {
             });
     assertThat(ranks.get(0)).containsExactly(2f, 1f, 4f);
     assertThat(ranks.get(1)).startsWith(2f).doesNotContain(1f, 4f);
+  }
+
+  /** Up to Keras 3.3 a seed is unsigned, a type for which Java has no class. */
+  @Test
+  void aCheckpointHoldsAnUnsignedSeed() {
+    Jobs.alone(
+        bench -> {
+          Ops init = bench.tf.withInitScope();
+          Var seed = Var.declare(init, "seed", DataType.DT_UINT32, Shape.of(2), true);
+          BiFunction<Ops, Integer, Op> set =
+              (tf, value) ->
+                  seed.assign(
+                      tf,
+                      tf.scope()
+                          .opBuilder("Cast", "unsigned")
+                          .addInput(tf.array(value, 0).asOutput())
+                          .setAttr("DstT", DataType.DT_UINT32)
+                          .build()
+                          .output(0));
+          var unused = set.apply(init, 5);
+          LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
+          bench.steps(optimizer.minimize(bench.pull(bench.variable("x", 0))), 1);
+          Checkpoints checkpoints = new Checkpoints(optimizer, directory);
+          checkpoints.save(bench.session());
+          bench.session().run(set.apply(bench.tf, 6));
+          checkpoints.restore(bench.session());
+          return assertThat(bench.read(seed.handle())).containsExactly(5, 0);
+        });
   }
 
   @Test

@@ -15,6 +15,7 @@ import org.tensorflow.Operand;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.ndarray.StdArrays;
+import org.tensorflow.op.Operands;
 import org.tensorflow.op.Ops;
 import org.tensorflow.types.TBool;
 import org.tensorflow.types.TFloat32;
@@ -48,7 +49,14 @@ final class Stored {
         Session session = new Session(graph)) {
       Ops tf = Ops.create(graph);
       List<Class<? extends TType>> types = Lists.transform(keys, Stored::typeOf);
-      return fetch(session, keys, Saver.read(tf, tf.constant(prefix.toString()), keys, types));
+      return fetch(
+          session,
+          keys,
+          Saver.read(
+              tf,
+              tf.constant(prefix.toString()),
+              keys,
+              types.stream().map(Operands::toDataType).toList()));
     }
   }
 

@@ -14,9 +14,9 @@ import org.tensorflow.Operand;
 import org.tensorflow.Session;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.proto.DataType;
 import org.tensorflow.types.TFloat64;
 import org.tensorflow.types.TString;
-import org.tensorflow.types.family.TType;
 
 /** Averages the parts of a checkpoint into one. */
 final class Merger {
@@ -38,7 +38,8 @@ final class Merger {
         Var variable = entry.getKey();
         String key = entry.getValue();
         List<Path> parts = partsOf.apply(variable);
-        Operand<?> value = read(inTurn, tf.constant(parts.get(0).toString()), key, variable.type());
+        Operand<?> value =
+            read(inTurn, tf.constant(parts.get(0).toString()), key, variable.dataType());
         if (variable.isFloat() && parts.size() > 1) {
           Operand<TFloat64> sum = tf.dtypes.cast(value, TFloat64.class);
           for (Path part : parts.subList(1, parts.size())) {
@@ -48,7 +49,7 @@ final class Merger {
                     tf.withControlDependencies(sum),
                     tf.constant(part.toString()),
                     key,
-                    variable.type());
+                    variable.dataType());
             sum = tf.math.add(sum, tf.dtypes.cast(term, TFloat64.class));
           }
           value =
@@ -67,8 +68,7 @@ final class Merger {
     }
   }
 
-  private static Operand<?> read(
-      Ops tf, Operand<TString> prefix, String key, Class<? extends TType> type) {
+  private static Operand<?> read(Ops tf, Operand<TString> prefix, String key, DataType type) {
     return Saver.read(tf, prefix, List.of(key), List.of(type)).get(0);
   }
 }

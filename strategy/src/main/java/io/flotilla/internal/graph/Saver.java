@@ -17,13 +17,14 @@ import java.util.function.BiFunction;
 import java.util.stream.IntStream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
+import org.tensorflow.Operation;
 import org.tensorflow.Output;
 import org.tensorflow.Session;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.proto.DataType;
 import org.tensorflow.proto.SaverDef;
 import org.tensorflow.types.TString;
-import org.tensorflow.types.family.TType;
 
 /**
  * Ops that save and restore every variable of a graph, in TensorFlow's format and under their
@@ -103,13 +104,18 @@ public record Saver(
         prefix, strings(tf, keys), strings(tf, Collections.nCopies(keys.size(), "")), values);
   }
 
-  /** Adds an op that reads tensors by key. */
+  /** Adds an op that reads tensors by key, also of types for which Java has no class. */
   public static List<Output<?>> read(
-      Ops tf, Operand<TString> prefix, List<String> keys, List<Class<? extends TType>> types) {
-    return tf.train
-        .restore(
-            prefix, strings(tf, keys), strings(tf, Collections.nCopies(keys.size(), "")), types)
-        .tensors();
+      Ops tf, Operand<TString> prefix, List<String> keys, List<DataType> types) {
+    Operation restore =
+        tf.scope()
+            .opBuilder("RestoreV2", "Restore")
+            .addInput(prefix.asOutput())
+            .addInput(strings(tf, keys).asOutput())
+            .addInput(strings(tf, Collections.nCopies(keys.size(), "")).asOutput())
+            .setAttr("dtypes", types.toArray(DataType[]::new))
+            .build();
+    return List.of(restore.outputList(0, keys.size()));
   }
 
   /** Runs the save or the restore op. */
@@ -130,7 +136,7 @@ public record Saver(
             tf,
             filename,
             List.copyOf(keys.values()),
-            variables.stream().<Class<? extends TType>>map(Var::type).toList());
+            variables.stream().map(Var::dataType).toList());
     return IntStream.range(0, values.size())
         .mapToObj(i -> variables.get(i).assign(tf, values.get(i)))
         .toList();

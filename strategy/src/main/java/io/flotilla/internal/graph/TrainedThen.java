@@ -8,6 +8,7 @@ import java.util.Set;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.SwitchCond;
+import org.tensorflow.proto.DataType;
 import org.tensorflow.types.TBool;
 import org.tensorflow.types.TString;
 
@@ -44,7 +45,7 @@ final class TrainedThen {
             tf.constant(""));
     SwitchCond<TString> lists = tf.switchCond(prefix, index.hasAll(List.of(Saver.TRAINED)));
     Operand<TString> listed =
-        Saver.read(tf, lists.outputTrue(), List.of(Saver.TRAINED), List.of(TString.class))
+        Saver.read(tf, lists.outputTrue(), List.of(Saver.TRAINED), List.of(DataType.DT_STRING))
             .get(0)
             .expect(TString.class);
     Operand<TString> unlisted =

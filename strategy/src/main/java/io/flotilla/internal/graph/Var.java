@@ -139,11 +139,6 @@ public record Var(GraphOperation op) {
     return op.attributes().getAttrType("dtype");
   }
 
-  /** Returns whether TensorFlow-Java has a class for its elements. */
-  public boolean hasSupportedType() {
-    return TYPES.containsKey(dataType());
-  }
-
   /** Returns the class of its elements. */
   public Class<? extends TType> type() {
     Class<? extends TType> type = TYPES.get(dataType());

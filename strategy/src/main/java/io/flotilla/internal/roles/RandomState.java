@@ -1,6 +1,5 @@
 package io.flotilla.internal.roles;
 
-import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.Writers;
 import io.flotilla.internal.roles.Flow.Path;
@@ -84,23 +83,6 @@ final class RandomState {
                 + " value on each rank.",
             state.name());
       }
-    }
-  }
-
-  /** Up to Keras 3.3 a seed is unsigned, which would keep every save from being built. */
-  static void leaveOutOfSaves(List<Var> variables) {
-    List<Var> unsigned =
-        variables.stream()
-            .filter(v -> v.isInteger() && !v.hasSupportedType() && Writers.isLoaded(v))
-            .toList();
-    unsigned.forEach(seed -> SavedVariables.of(seed.op().env()).neverSave(seed));
-    List<String> changing =
-        unsigned.stream().filter(v -> !Writers.updating(v).isEmpty()).map(Var::name).toList();
-    if (!changing.isEmpty()) {
-      log.warn(
-          "Checkpoints cannot hold the type of {}, so a resumed job has the values of the loaded"
-              + " model, and draws the same dropout masks as at its start.",
-          Summary.some(changing));
     }
   }
 

@@ -189,7 +189,6 @@ public final class Roles {
   /** Makes the random state this worker's own and writes the log, once the op is in the graph. */
   public void finish(Ops own, String name, int rank, int workers) {
     RandomState.mixInRank(own, unmixed, rank);
-    RandomState.leaveOutOfSaves(variables);
     summary.tell(name, list(graph, overrides::forbidsTraining), workers > 1);
     random.tellOfFixedSeeds(
         variable -> registry.isPrivate(variable) && variable.isInteger(),
