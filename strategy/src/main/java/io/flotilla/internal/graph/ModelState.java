@@ -1,6 +1,7 @@
 package io.flotilla.internal.graph;
 
 import com.google.common.collect.ImmutableMap;
+import io.flotilla.Role;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
@@ -61,9 +62,9 @@ public record ModelState(
   /** Returns the variables that rounds may average, in the order in which they are sent. */
   public List<SharedVariable> shared() {
     List<SharedVariable> shared = new ArrayList<>();
-    weights.forEach(v -> shared.add(new SharedVariable(v, SharedVariable.Role.WEIGHT)));
-    floatSlots().forEach(v -> shared.add(new SharedVariable(v, SharedVariable.Role.SLOT)));
-    statistics.forEach(v -> shared.add(new SharedVariable(v, SharedVariable.Role.STATISTIC)));
+    weights.forEach(v -> shared.add(new SharedVariable(v, Role.WEIGHT)));
+    floatSlots().forEach(v -> shared.add(new SharedVariable(v, Role.SLOT)));
+    statistics.forEach(v -> shared.add(new SharedVariable(v, Role.STATISTIC)));
     return shared;
   }
 

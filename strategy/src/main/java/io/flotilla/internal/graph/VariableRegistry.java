@@ -1,6 +1,5 @@
 package io.flotilla.internal.graph;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.Role;
 import java.util.Collection;
 import java.util.List;
@@ -9,8 +8,6 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.WeakHashMap;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.atomic.AtomicInteger;
-import java.util.function.BooleanSupplier;
 import java.util.regex.Pattern;
 import org.tensorflow.Graph;
 import org.tensorflow.Output;
@@ -35,7 +32,6 @@ public final class VariableRegistry {
   private final Set<String> statisticsOfSteps = ConcurrentHashMap.newKeySet();
   private final Set<String> losses = ConcurrentHashMap.newKeySet();
   private final Set<String> gradients = ConcurrentHashMap.newKeySet();
-  private final AtomicInteger trainingOps = new AtomicInteger();
 
   private VariableRegistry() {}
 
@@ -47,13 +43,6 @@ public final class VariableRegistry {
   /** Returns whether an op of this name is one of Flotilla's own. */
   public static boolean isOwn(String name) {
     return OWN.matcher(name).matches();
-  }
-
-  /** Counts one more training op, and returns a test of whether it is still the last. */
-  @CanIgnoreReturnValue
-  public BooleanSupplier addTrainingOp() {
-    int number = trainingOps.incrementAndGet();
-    return () -> trainingOps.get() == number;
   }
 
   /** Tells other optimizers to leave these alone, unless they train them. */

@@ -3,8 +3,8 @@ package io.flotilla.internal.schedule;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.Maps;
+import io.flotilla.Role;
 import io.flotilla.internal.bridge.TensorLayout;
-import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.replica.LateRound;
 import io.flotilla.internal.replica.Replica;
@@ -129,9 +129,7 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
           Operand<TType> x = arrived.read(variable);
           Operand<TType> s = requireNonNull(sent.get(variable));
           Operand<TType> result = tf.math.add(x, tf.math.sub(mean, s));
-          return shared.role() == SharedVariable.Role.STATISTIC
-              ? notNegative(tf, result, x, s, mean)
-              : result;
+          return shared.role() == Role.STATISTIC ? notNegative(tf, result, x, s, mean) : result;
         });
   }
 

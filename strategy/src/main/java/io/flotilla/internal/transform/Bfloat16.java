@@ -1,8 +1,8 @@
 package io.flotilla.internal.transform;
 
+import io.flotilla.Role;
 import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.SharedVariable;
-import io.flotilla.internal.graph.SharedVariable.Role;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.transport.internal.group.ValueType;
 import org.tensorflow.Operand;

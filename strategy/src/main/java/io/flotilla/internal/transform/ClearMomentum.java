@@ -1,6 +1,6 @@
 package io.flotilla.internal.transform;
 
-import io.flotilla.internal.graph.SharedVariable;
+import io.flotilla.Role;
 import io.flotilla.internal.graph.Var;
 import org.tensorflow.op.Ops;
 
@@ -12,8 +12,8 @@ public record ClearMomentum() implements Transform {
   }
 
   @Override
-  public boolean sends(SharedVariable.Role role) {
-    return role != SharedVariable.Role.SLOT;
+  public boolean sends(Role role) {
+    return role != Role.SLOT;
   }
 
   @Override

@@ -1,6 +1,6 @@
 package io.flotilla.internal.transform;
 
-import io.flotilla.internal.graph.SharedVariable;
+import io.flotilla.Role;
 
 /** Leaves each worker its own momentum, as PyTorch's periodic averager does. */
 public record KeepMomentum() implements Transform {
@@ -10,7 +10,7 @@ public record KeepMomentum() implements Transform {
   }
 
   @Override
-  public boolean sends(SharedVariable.Role role) {
-    return role != SharedVariable.Role.SLOT;
+  public boolean sends(Role role) {
+    return role != Role.SLOT;
   }
 }

@@ -1,5 +1,6 @@
 package io.flotilla.internal.transform;
 
+import io.flotilla.Role;
 import io.flotilla.internal.graph.SharedVariable;
 import io.flotilla.internal.graph.Var;
 import org.tensorflow.Operand;
@@ -30,7 +31,7 @@ public record OuterMomentum(float rate, float momentum, boolean nesterov) implem
 
   @Override
   public boolean appliesTo(SharedVariable shared) {
-    return shared.role() == SharedVariable.Role.WEIGHT;
+    return shared.role() == Role.WEIGHT;
   }
 
   @Override

@@ -2,9 +2,9 @@ package io.flotilla.internal.transform;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import io.flotilla.Role;
 import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.SharedVariable;
-import io.flotilla.internal.graph.SharedVariable.Role;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.transport.internal.group.ValueType;
 import java.util.List;

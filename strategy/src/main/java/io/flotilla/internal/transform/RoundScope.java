@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNullElseGet;
 
 import com.google.common.collect.Lists;
 import com.google.common.collect.Maps;
+import io.flotilla.Role;
 import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
@@ -95,7 +96,7 @@ public final class RoundScope {
     for (Transform transform : Lists.reverse(transforms.inOrder)) {
       result = transform.appliesTo(shared) ? transform.decode(this, shared, result) : result;
     }
-    if (shared.role() == SharedVariable.Role.WEIGHT && transforms.anchors().isPresent()) {
+    if (shared.role() == Role.WEIGHT && transforms.anchors().isPresent()) {
       assign(transforms.anchors().get().of(shared.variable()), result);
     }
     return result;
@@ -184,14 +185,14 @@ public final class RoundScope {
 
   /** Returns a weight as its change since the last round, and any other variable as it is. */
   Operand<TType> lessAnchor(SharedVariable shared, Operand<TType> value) {
-    return shared.role() == SharedVariable.Role.WEIGHT
+    return shared.role() == Role.WEIGHT
         ? beside(shared.variable()).math.sub(value, anchor(shared.variable()))
         : value;
   }
 
   /** Undoes {@link #lessAnchor}. */
   Operand<TType> plusAnchor(SharedVariable shared, Operand<TType> change) {
-    return shared.role() == SharedVariable.Role.WEIGHT
+    return shared.role() == Role.WEIGHT
         ? beside(shared.variable()).math.add(anchor(shared.variable()), change)
         : change;
   }

@@ -1,5 +1,6 @@
 package io.flotilla.internal.transform;
 
+import io.flotilla.Role;
 import io.flotilla.internal.bridge.VariableTensor;
 import io.flotilla.internal.graph.SharedVariable;
 import java.util.List;
@@ -24,7 +25,7 @@ public interface Transform {
   }
 
   /** Returns whether rounds may send the variables that have a role. */
-  default boolean sends(SharedVariable.Role role) {
+  default boolean sends(Role role) {
     return true;
   }
 

@@ -1,5 +1,6 @@
 package io.flotilla.internal.transform;
 
+import io.flotilla.Role;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.OwnVariables;
 import io.flotilla.internal.graph.SharedVariable;
@@ -59,7 +60,7 @@ public final class Transforms {
 
   /** Returns whether a round does more with a variable than to replace it by the mean. */
   public boolean touches(SharedVariable shared) {
-    return (anchors.isPresent() && shared.role() == SharedVariable.Role.WEIGHT)
+    return (anchors.isPresent() && shared.role() == Role.WEIGHT)
         || inOrder.stream().anyMatch(each -> each.appliesTo(shared));
   }
 }
