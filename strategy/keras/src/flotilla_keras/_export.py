@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import gc
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import tensorflow as tf
 from tensorflow.core.protobuf import saved_model_pb2
 
-from . import _manifest, _signatures, _variables
+from . import _manifest, _seeds, _signatures, _variables
 
 
 def export(
@@ -48,7 +46,7 @@ def export(
     library = _variables.library_of(model)
     if getattr(model, "optimizer", None) is None:
         raise ValueError(f"The model '{model.name}' has no optimizer. Call compile first")
-    with _seeds_in_variables(model):
+    with _seeds.resumable(model, library):
         signatures = _signatures.trace(model, inputs, labels, sample_weights)
         used = [v for function in signatures.values() for v in function.variables]
 
@@ -85,27 +83,6 @@ def export(
         for attribute, (group, variable) in by_attribute.items()
     ]
     _manifest.Manifest(library, type(model.optimizer).__name__, entries).write(path)
-
-
-@contextmanager
-def _seeds_in_variables(model: Any) -> Iterator[None]:
-    """Has the random layers of tf-keras keep their state in variables, as those of Keras 3 do.
-
-    Otherwise the seeds are constants of the graph: all workers would draw the same dropout masks,
-    and a resumed job would draw the first ones again. A built layer has no public switch for it.
-    """
-    field = "_random_generator"
-    layers = [each for each in getattr(model, "submodules", ()) if field in vars(each)]
-    originals = [vars(layer)[field] for layer in layers]
-    try:
-        for layer, original in zip(layers, originals):
-            generator = type(original)(seed=getattr(layer, "seed", None), rng_type="stateful")
-            generator.random_uniform([])  # The first use makes its variable.
-            vars(layer)[field] = generator
-        yield
-    finally:
-        for layer, original in zip(layers, originals):
-            vars(layer)[field] = original
 
 
 def _resources_of(signatures: dict[str, Any]) -> list[Any]:
