@@ -79,10 +79,7 @@ public final class RoundGraph {
    */
   public static RoundGraph extra(
       Replica replica, Operand<TInt64> step, Bridge bridge, Consumer<RunningRound> mixer) {
-    List<Selection> unmarked =
-        replica.selections().stream()
-            .<Selection>map(each -> (starting, t) -> each.select(starting, t)::remember)
-            .toList();
+    List<Selection> unmarked = replica.selections().stream().map(Selection::neverMarked).toList();
     return new RoundGraph(
         replica,
         step,

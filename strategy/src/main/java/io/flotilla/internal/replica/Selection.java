@@ -14,6 +14,19 @@ public interface Selection {
    */
   Choice select(RoundScope starting, Operand<TInt64> step);
 
+  /** Returns one that selects the same parts, for a round after which they are still to be sent. */
+  default Selection neverMarked() {
+    return (starting, step) -> {
+      Choice choice = select(starting, step);
+      return new Choice() {
+        @Override
+        public Consumer<RoundScope> remember() {
+          return choice.remember();
+        }
+      };
+    };
+  }
+
   /** The parts of one round. */
   interface Choice {
     /** Notes that all workers average them, so that a later round need not. */

@@ -80,7 +80,7 @@ final class Records {
     List<String> arguments =
         function.getSignature().getInputArgList().stream().map(arg -> arg.getName()).toList();
     List<GraphOperation> handles = Ancestors.producers(restore);
-    Map<NodeDef, List<ByteString>> keysByNode = new IdentityHashMap<>();
+    IdentityHashMap<NodeDef, List<ByteString>> keysByNode = new IdentityHashMap<>();
     for (NodeDef assign : function.getNodeDefList()) {
       if (!assign.getOp().equals("AssignVariableOp") || !arguments.contains(assign.getInput(0))) {
         continue;

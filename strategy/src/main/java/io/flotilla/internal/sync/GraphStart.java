@@ -128,7 +128,7 @@ public final class GraphStart {
 
   /** Returns whether no training op has been added after one, so that none trains its idle ones. */
   boolean isLast(Replica op) {
-    return Iterables.getLast(ops).equals(op);
+    return ops.indexOf(op) == ops.size() - 1;
   }
 
   /** Returns whether no other op can change a variable before its own comparison. */

@@ -27,7 +27,7 @@ import java.util.stream.IntStream;
 
 /** Runs the workers of a test as threads, and never waits for them without bound. */
 public final class Together {
-  private static final Duration LIMIT = Duration.ofSeconds(300);
+  private static final Duration LIMIT = Duration.ofMinutes(5);
 
   private Together() {}
 
@@ -88,7 +88,7 @@ public final class Together {
     while (!condition.call()) {
       assertThat(Duration.ofNanos(System.nanoTime() - start))
           .as("waiting for " + what)
-          .isLessThan(Duration.ofSeconds(180));
+          .isLessThan(Duration.ofMinutes(3));
       Thread.sleep(5);
     }
   }
