@@ -2,7 +2,6 @@ package io.flotilla;
 
 import static com.google.common.collect.Iterables.getOnlyElement;
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.assertj.core.api.Assertions.within;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
@@ -59,23 +58,17 @@ class PublicModelsTest {
   }
 
   @Test
-  void anLstmIsRefusedButTheLayerAfterItIsTrained() {
+  void anLstmAndTheLayerAfterItAreTrained() {
     Jobs.alone(
         bench -> {
           try (Loaded model = withABatch(MODELS.resolve("keras-lstm"), 0)) {
             Operand<TFloat32> loss =
                 model.tf.nn.l2Loss(
                     model.output(getOnlyElement(serving(model).getOutputs().values()).name));
-            assertThatThrownBy(() -> model.optimizer(bench.worker).build().minimize(loss))
-                .hasMessageContainingAll("While", "LocalStep");
             List<GradAndVar<?>> gradients =
-                model
-                    .optimizer(bench.worker)
-                    .freezeMatching("lstm.*")
-                    .build()
-                    .computeGradients(loss);
+                model.optimizer(bench.worker).build().computeGradients(loss);
             FiniteDifferences.check(model.session, model.feeds, loss, gradients);
-            return assertThat(gradients).hasSize(2);
+            return assertThat(gradients).hasSize(5);
           }
         });
   }

@@ -44,7 +44,7 @@ class RolesOfAnOptimizerTest {
           Supplier<Op> clear = Suppliers.memoize(() -> tf.assign(sum, tf.zerosLike(sum)));
           Map.of("add", add, "clear", clear).entrySet().stream()
               .filter(op -> early.contains(op.getKey()))
-              .forEach(op -> op.getValue().get());
+              .forEach(op -> assertThat(op.getValue().get()).isNotNull());
           Op train =
               optimizer.applyGradients(
                   List.of(new GradAndVar<>(sum.asOutput(), x.asOutput())), "train");
@@ -79,7 +79,7 @@ class RolesOfAnOptimizerTest {
                                           tf.assignSub(rate, change), tf.assignAdd(scale, change))
                                       .noOp());
                       if (!builtLate) {
-                        write.get();
+                        var unused = write.get();
                       }
                       LocalMomentum optimizer =
                           bench

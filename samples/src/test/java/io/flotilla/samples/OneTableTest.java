@@ -59,7 +59,7 @@ class OneTableTest {
     for (int round = 1; round <= 20; round++) {
       log.append(
           "{'format':1,'event':'round','rank':0,'time_ms':%d,'interval':8,'transfer_ms':25}\n"
-              .formatted(System.currentTimeMillis() + 100 * round)
+              .formatted(System.currentTimeMillis() + 100L * round)
               .replace('\'', '"'));
     }
     for (int rank = 0; rank < 2; rank++) {
