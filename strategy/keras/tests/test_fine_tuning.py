@@ -120,6 +120,7 @@ def test_an_export_has_each_weight_once(keras: Any, java: Java, tmp_path: Path) 
     save(keras, model, tmp_path / "model")
     check(java, tmp_path, "model", model, x)
     assert sum(v.size for v in stored_floats(tmp_path / "model-export")) == model.count_params()
+    check(java, tmp_path, "model-export", model, x)
 
 
 @pytest.mark.parametrize("in_file", [False, True])
@@ -139,3 +140,4 @@ def test_vocabularies_are_kept(keras: Any, java: Java, tmp_path: Path, in_file: 
     check(java, tmp_path, "model", model, x)
     assets = [each.name for each in (tmp_path / "model-export").glob("assets/*")]
     assert assets == ["words.txt"] * in_file
+    check(java, tmp_path, "model-export", model, x)

@@ -8,6 +8,7 @@ import io.flotilla.internal.checkpoint.PendingSaves;
 import io.flotilla.internal.checkpoint.Pruner;
 import io.flotilla.internal.checkpoint.Receipt;
 import io.flotilla.internal.checkpoint.Restorer;
+import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.TrainedVariablesCheck;
 import io.flotilla.internal.graph.Var;
@@ -202,7 +203,7 @@ public final class Checkpoints {
     Graph graph = training.graph;
     int variables = Var.all(graph).size();
     if (ops == null || ops.variables != variables) {
-      Ops tf = Ops.create(graph).withSubScope("checkpoints");
+      Ops tf = Graphs.newScope(graph, "checkpoints");
       ops = new GraphOps(variables, Saver.build(graph, tf), new TrainedVariablesCheck(graph, tf));
     }
     return ops;

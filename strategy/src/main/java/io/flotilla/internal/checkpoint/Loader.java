@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.Maps;
 import io.flotilla.internal.graph.FreshValues;
+import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.RestorePlan;
 import io.flotilla.internal.graph.Saver;
@@ -35,7 +36,7 @@ public final class Loader {
     this.session = session;
     this.saver = saver;
     this.rank = rank;
-    tf = Ops.create(session.graph()).withSubScope("load");
+    tf = Graphs.newScope(session.graph(), "load");
   }
 
   void loadOwnPart(Checkpoint checkpoint) throws IOException {

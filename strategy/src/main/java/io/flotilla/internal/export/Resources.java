@@ -5,6 +5,7 @@ import static com.google.common.base.Preconditions.checkArgument;
 import com.google.common.collect.Streams;
 import io.flotilla.internal.graph.Ancestors;
 import io.flotilla.internal.graph.Functions;
+import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Var;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -130,7 +131,7 @@ final class Resources {
   }
 
   private String text(Var variable) {
-    Ops tf = Ops.create(graph).withSubScope(SavedModelFiles.SCOPE);
+    Ops tf = Graphs.newScope(graph, SavedModelFiles.SCOPE);
     try (Result result = session.runner().fetch(variable.read(tf)).run()) {
       return ((TString) result.get(0)).getObject();
     }

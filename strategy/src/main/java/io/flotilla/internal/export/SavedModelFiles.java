@@ -3,6 +3,7 @@ package io.flotilla.internal.export;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.stream.Collectors.toSet;
 
+import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.roles.Handles;
 import io.flotilla.ops.internal.Exchange;
@@ -49,7 +50,7 @@ public final class SavedModelFiles {
     ServingGraph serving =
         new ServingGraph(
             graph, Stream.<Op>concat(signatures.tensors().stream(), initOps.stream()).toList());
-    Ops tf = Ops.create(graph).withSubScope(SCOPE);
+    Ops tf = Graphs.newScope(graph, SCOPE);
     SaverDef saver = ExportSaver.build(tf, serving.sources(), resources.storedTables());
     Op init = tf.withControlDependencies(initOps).withName("init").noOp();
 
@@ -120,7 +121,7 @@ public final class SavedModelFiles {
   private static void updateCopies(Session session) {
     Map<Var, Var> copies = Handles.of(session.graph()).copies();
     if (!copies.isEmpty()) {
-      Ops tf = Ops.create(session.graph()).withSubScope(SCOPE);
+      Ops tf = Graphs.newScope(session.graph(), SCOPE);
       Session.Runner runner = session.runner();
       copies.forEach((copy, live) -> runner.addTarget(copy.assign(tf, ExportSaver.read(tf, live))));
       runner.run().close();

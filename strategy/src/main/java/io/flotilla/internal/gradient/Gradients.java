@@ -3,6 +3,7 @@ package io.flotilla.internal.gradient;
 import static com.google.common.base.Preconditions.checkArgument;
 
 import io.flotilla.internal.graph.Functions;
+import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Var;
 import java.util.ArrayList;
 import java.util.List;
@@ -36,7 +37,7 @@ public final class Gradients {
     Predicate<Var> trained =
         mayTrain.and(variable -> !standIns.isState(variable) && isTrainable(variable));
     Predicate<GraphOperation> isTrained = op -> Var.isVariable(op) && trained.test(new Var(op));
-    Ops tf = Ops.create(graph).withSubScope("backpropagation");
+    Ops tf = Graphs.newScope(graph, "backpropagation");
     Library library = new Library(graph);
     List<Output<?>> ends = List.of(loss.asOutput());
     GradientPaths paths = new GradientPaths(graph, ends, isTrained);
