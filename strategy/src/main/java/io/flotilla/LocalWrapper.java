@@ -5,8 +5,10 @@ import static com.google.common.base.Preconditions.checkArgument;
 import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.graph.Writers;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.step.UpdateRule;
+import io.flotilla.ops.internal.GraphEditor;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -14,6 +16,7 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
 import java.util.function.Consumer;
+import java.util.stream.Stream;
 import org.tensorflow.Graph;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
@@ -111,6 +114,7 @@ public final class LocalWrapper extends LocalOptimizer {
     Set<Var> old = Set.copyOf(Var.all(graph));
     Op applied = stock.applyGradients(pairs, name + "-local");
     List<Var> made = Var.all(graph).stream().filter(v -> !old.contains(v)).toList();
+    orderBiasTerms(made);
     VariableRegistry.of(graph).claimAsSlots(made);
     VariableRegistry.of(graph)
         .claimAsPrivate(made.stream().filter(slot -> !isShared(slot, byName)).toList());
@@ -128,6 +132,27 @@ public final class LocalWrapper extends LocalOptimizer {
     }
     return new LocalUpdate.Built(
         ops, made.stream().filter(slot -> isShared(slot, byName)).toList());
+  }
+
+  /**
+   * The stock Adam and Adamax advance their bias terms in no order with the updates that read them.
+   * That nearly always happens first, since it needs no gradient. Here it always does, so that a
+   * run repeats and all workers take the same step.
+   */
+  private void orderBiasTerms(List<Var> made) {
+    GraphEditor.of(graph).ifPresent(editor -> made.forEach(slot -> orderReads(editor, slot)));
+  }
+
+  private static void orderReads(GraphEditor editor, Var term) {
+    List<GraphOperation> advances =
+        Writers.updating(term).stream().filter(op -> op.type().equals("Assign")).toList();
+    for (GraphOperation read : term.op().consumers()) {
+      if (read.type().equals("Cast")
+          && read.consumers().stream().anyMatch(op -> op.type().matches("ApplyAdam|ApplyAdaMax"))) {
+        editor.setControlInputs(
+            read, Stream.concat(read.controlInputs().stream(), advances.stream()).toList());
+      }
+    }
   }
 
   /** A slot is named after its variable, a hyphen, and its own name. The rest belong to all. */

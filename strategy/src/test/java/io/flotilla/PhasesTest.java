@@ -2,7 +2,10 @@ package io.flotilla;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.assertj.core.api.Assertions.within;
 
+import com.google.common.collect.Streams;
+import io.flotilla.internal.graph.Ancestors;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.stream.Stream;
@@ -10,7 +13,9 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
+import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
+import org.tensorflow.framework.optimizers.Adam;
 import org.tensorflow.framework.optimizers.Optimizer;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
@@ -213,6 +218,31 @@ class PhasesTest {
               return optimizer.step(bench.session());
             });
     assertThat(steps).containsOnly(7L);
+  }
+
+  /** Left alone, the stock Adam's update races with its own bias terms. */
+  @Test
+  void aWrappedAdamAdvancesItsBiasTermsBeforeItsUpdate() {
+    Jobs.alone(
+        bench -> {
+          Variable<TFloat32> x = bench.variable("x", 0);
+          Op train =
+              LocalWrapper.builder(new Adam(bench.graph, 1))
+                  .worker(bench.worker)
+                  .build()
+                  .minimize(bench.pull(x));
+          GraphOperation update =
+              Streams.stream(bench.graph.operations())
+                  .filter(op -> op.type().equals("ApplyAdam"))
+                  .findFirst()
+                  .orElseThrow();
+          assertThat(Ancestors.all(List.of(() -> update)))
+              .filteredOn(op -> op.type().equals("Assign"))
+              .hasSize(2);
+          bench.steps(train, 1);
+          double expected = Math.sqrt(1 - 0.999 * 0.999) / (1 - 0.9 * 0.9) * 0.1 / Math.sqrt(0.001);
+          return assertThat(bench.read(x)[0]).isCloseTo((float) expected, within(1e-4f));
+        });
   }
 
   @Test
