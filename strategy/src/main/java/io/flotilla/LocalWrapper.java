@@ -146,11 +146,15 @@ public final class LocalWrapper extends LocalOptimizer {
   private static void orderReads(GraphEditor editor, Var term) {
     List<GraphOperation> advances =
         Writers.updating(term).stream().filter(op -> op.type().equals("Assign")).toList();
-    for (GraphOperation read : term.op().consumers()) {
-      if (read.type().equals("Cast")
-          && read.consumers().stream().anyMatch(op -> op.type().matches("ApplyAdam|ApplyAdaMax"))) {
-        editor.setControlInputs(
-            read, Stream.concat(read.controlInputs().stream(), advances.stream()).toList());
+    for (GraphOperation cast : term.op().consumers()) {
+      for (GraphOperation update : cast.consumers()) {
+        if (cast.type().equals("Cast") && update.type().matches("ApplyAdam|ApplyAdaMax")) {
+          // TensorFlow drops a cast that changes nothing, and what that waits for with it.
+          for (GraphOperation op : List.of(cast, update)) {
+            editor.setControlInputs(
+                op, Stream.concat(op.controlInputs().stream(), advances.stream()).toList());
+          }
+        }
       }
     }
   }

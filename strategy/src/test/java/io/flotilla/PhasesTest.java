@@ -4,8 +4,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.assertj.core.api.Assertions.within;
 
-import com.google.common.collect.Streams;
-import io.flotilla.internal.graph.Ancestors;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.stream.Stream;
@@ -13,8 +11,8 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
-import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
+import org.tensorflow.Result;
 import org.tensorflow.framework.optimizers.Adam;
 import org.tensorflow.framework.optimizers.Optimizer;
 import org.tensorflow.op.Op;
@@ -231,17 +229,16 @@ class PhasesTest {
                   .worker(bench.worker)
                   .build()
                   .minimize(bench.pull(x));
-          GraphOperation update =
-              Streams.stream(bench.graph.operations())
-                  .filter(op -> op.type().equals("ApplyAdam"))
-                  .findFirst()
-                  .orElseThrow();
-          assertThat(Ancestors.all(List.of(() -> update)))
-              .filteredOn(op -> op.type().equals("Assign"))
-              .hasSize(2);
-          bench.steps(train, 1);
           double expected = Math.sqrt(1 - 0.999 * 0.999) / (1 - 0.9 * 0.9) * 0.1 / Math.sqrt(0.001);
-          return assertThat(bench.read(x)[0]).isCloseTo((float) expected, within(1e-4f));
+          for (int attempt = 0; attempt < 200; attempt++) {
+            bench.session().forceInitialize();
+            bench.steps(train, 1);
+            try (Result result = bench.session().runner().fetch(x).run()) {
+              assertThat(((TFloat32) result.get(0)).getFloat(0))
+                  .isCloseTo((float) expected, within(1e-4f));
+            }
+          }
+          return null;
         });
   }
 
