@@ -4,14 +4,11 @@ import static com.google.common.base.Preconditions.checkArgument;
 
 import com.google.common.math.IntMath;
 import com.google.common.primitives.Ints;
-import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
-import io.flotilla.ops.internal.Exchange;
 import java.math.RoundingMode;
 import java.util.Arrays;
 import java.util.HashMap;
-import java.util.List;
 import java.util.Map;
 import java.util.function.IntFunction;
 import org.tensorflow.Operand;
@@ -34,7 +31,12 @@ public final class Fragment implements Part {
   private record Key(String device, Shape shape) {}
 
   /** The slice runs from begin to end, and its own values from ownBegin. */
-  private record Bounds(Operand<TInt32> begin, Operand<TInt32> ownBegin, Operand<TInt32> end) {}
+  private record Bounds(
+      Operand<TInt32> begin,
+      Operand<TInt32> end,
+      Operand<TInt32> ownBegin,
+      Operand<TInt32> ownOffset,
+      Operand<TInt32> ownSize) {}
 
   private final Ops tf;
   private final Operand<TInt32> number;
@@ -66,26 +68,29 @@ public final class Fragment implements Part {
 
   @Override
   public Op assign(Ops after, Var variable, Operand<?> value) {
-    if (!canCut(variable)) {
-      Ops host = tf.withDevice(Exchange.HOST);
-      Gate isFirst = new Gate(host, host.math.equal(number, host.constant(0)));
-      return isFirst.close(
-          List.of(variable.assign(after.withControlDependencies(isFirst.open()), value)));
+    if (variable.shape().size() == 0) {
+      return variable.assign(after, value);
     }
     Ops here = variable.beside(after);
     Bounds at = boundsIn(variable);
-    Operand<TInt32> strides = filled(variable, 1);
-    Operand<TType> own = Var.untyped(value);
+    int[] ones = new int[dimensionsOf(variable).length];
+    Arrays.fill(ones, 1);
+    Operand<TInt32> strides = variable.beside(tf).constant(ones);
+    boolean isScalar = variable.shape().isScalar();
+    Operand<TType> own = Var.untyped(isScalar ? here.reshape(value, strides) : value);
     if (!at.ownBegin.equals(at.begin)) {
-      own = here.slice(own, here.math.sub(at.ownBegin, at.begin), filled(variable, -1));
+      own = here.slice(own, at.ownOffset, at.ownSize);
     }
-    if (!variable.isResource()) {
+    if (!variable.isResource() && !isScalar) {
       return here.stridedSliceAssign(variable.handle(), at.ownBegin, at.end, strides, own);
     }
     // After one write in place, TensorFlow would copy a resource variable whenever it is read.
     Operand<TType> old = variable.read(after.withControlDependencies(value));
+    Operand<TType> whole =
+        here.tensorStridedSliceUpdate(
+            isScalar ? here.reshape(old, strides) : old, at.ownBegin, at.end, strides, own);
     return variable.assign(
-        after, here.tensorStridedSliceUpdate(old, at.ownBegin, at.end, strides, own));
+        after, isScalar ? here.reshape(whole, variable.beside(tf).constant(new int[0])) : whole);
   }
 
   private static boolean canCut(Var variable) {
@@ -115,17 +120,12 @@ public final class Fragment implements Part {
                 return here.math.minimum(offset, here.constant(limits));
               };
           Operand<TInt32> begin = atMost.apply(dimensions[axis] - lengths[axis]);
+          Operand<TInt32> end = here.math.add(begin, size);
+          Operand<TInt32> ownBegin =
+              dimensions[axis] % count == 0 ? begin : atMost.apply(dimensions[axis]);
           return new Bounds(
-              begin,
-              dimensions[axis] % count == 0 ? begin : atMost.apply(dimensions[axis]),
-              here.math.add(begin, size));
+              begin, end, ownBegin, here.math.sub(ownBegin, begin), here.math.sub(end, ownBegin));
         });
-  }
-
-  private Operand<TInt32> filled(Var variable, int value) {
-    int[] values = new int[variable.shape().numDimensions()];
-    Arrays.fill(values, value);
-    return variable.beside(tf).constant(values);
   }
 
   private int[] lengthsIn(Var variable) {
@@ -139,7 +139,10 @@ public final class Fragment implements Part {
     return Ints.indexOf(dimensions, Ints.max(dimensions));
   }
 
+  /** A scalar counts as a vector of one value. */
   private static int[] dimensionsOf(Var variable) {
-    return Arrays.stream(variable.shape().asArray()).mapToInt(Math::toIntExact).toArray();
+    return variable.shape().isScalar()
+        ? new int[] {1}
+        : Arrays.stream(variable.shape().asArray()).mapToInt(Math::toIntExact).toArray();
   }
 }
