@@ -57,6 +57,7 @@ class DevicesTest {
 
   @ParameterizedTest
   @MethodSource("io.flotilla.ManyVariables#strategies")
+  @Tag("slow")
   void packedVariablesGetTheBitsOfThoseOnTheHostWithFewTransfers(Strategy strategy) {
     Function<DeviceSpec, List<float[]>> run =
         device ->

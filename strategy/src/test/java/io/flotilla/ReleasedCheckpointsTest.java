@@ -17,6 +17,7 @@ import java.util.Map;
 import java.util.TreeMap;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -29,8 +30,20 @@ class ReleasedCheckpointsTest {
       Pattern.compile(
           "(flotilla(?:_1)?/)(anchor|outer_momentum|rounding_error|snapshot)(?:_(\\d+))?");
 
+  static Stream<ReleasedJob> few() {
+    return ReleasedJob.all().stream().filter(ReleasedCheckpointsTest::isQuick);
+  }
+
+  static Stream<ReleasedJob> theRest() {
+    return ReleasedJob.all().stream().filter(job -> !isQuick(job));
+  }
+
+  private static boolean isQuick(ReleasedJob job) {
+    return job.name().endsWith("with-all");
+  }
+
   @ParameterizedTest
-  @MethodSource("io.flotilla.ReleasedJob#all")
+  @MethodSource("few")
   void restoresEveryValueAndTrainsOnAsTheReleaseDid(ReleasedJob job) {
     Jobs.Part<Void> resume =
         bench -> {
@@ -51,6 +64,13 @@ class ReleasedCheckpointsTest {
         };
     assertThat(Together.logged(() -> Jobs.onHosts(job.hosts(), resume)))
         .doesNotContain("The checkpoint");
+  }
+
+  @ParameterizedTest
+  @MethodSource("theRest")
+  @Tag("slow")
+  void soDoesEveryOtherJob(ReleasedJob job) {
+    restoresEveryValueAndTrainsOnAsTheReleaseDid(job);
   }
 
   /** No gradient of x depends on r, so x must go on as it did in the release. */

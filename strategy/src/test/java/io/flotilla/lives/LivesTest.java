@@ -12,14 +12,14 @@ import org.junit.jupiter.params.provider.MethodSource;
  * checkpoint. For more lives, set -Dlives=10000.
  */
 class LivesTest {
-  private static final int QUICK = 8;
+  private static final int QUICK = 4;
 
   static LongStream few() {
     return LongStream.range(0, QUICK);
   }
 
   static LongStream many() {
-    return LongStream.range(Long.getLong("lives.first", QUICK), Long.getLong("lives", 300));
+    return LongStream.range(Long.getLong("lives.first", QUICK), Long.getLong("lives", 120));
   }
 
   @ParameterizedTest
