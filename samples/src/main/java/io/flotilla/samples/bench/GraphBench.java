@@ -226,7 +226,7 @@ final class GraphBench implements Callable<Integer> {
     try (Graph graph = new Graph()) {
       Operand<TFloat32> loss =
           new Classifier(graph, Network.RESNET56, 1, DataSet.bundled(), 1).loss();
-      return Gradients.of(graph, loss, none -> false, Set.of()).stream()
+      return Gradients.of(graph, loss, any -> true, Set.of()).stream()
           .map(pair -> pair.getVariable().shape())
           .toList();
     }
