@@ -23,6 +23,7 @@ final class OptimizerOptions {
   final Set<Var> sparse = new HashSet<>();
   @Nullable Worker worker;
   Strategy strategy = Strategy.periodic(8);
+  int runsPerStep = 1;
 
   OptimizerOptions(Graph graph) {
     this.graph = requireNonNull(graph, "graph");

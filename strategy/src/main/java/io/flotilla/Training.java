@@ -36,6 +36,7 @@ final class Training {
   private final StrategyOptions strategyOptions;
   private final Combination combination;
   private final String description;
+  private final int runsPerStep;
   private final List<TrainingOp> steps = new CopyOnWriteArrayList<>();
   private final List<Var> weights = new CopyOnWriteArrayList<>();
   private final Loop loop;
@@ -43,6 +44,7 @@ final class Training {
   Training(OptimizerOptions options, UpdateRule rule) {
     graph = options.graph;
     strategy = options.strategy;
+    runsPerStep = options.runsPerStep;
     List<String> sparse = options.sparse.stream().map(Var::name).sorted().toList();
     combination =
         strategy
@@ -84,6 +86,11 @@ final class Training {
 
   List<Var> weights() {
     return weights;
+  }
+
+  /** Returns how many runs of the training op make one step. */
+  int runsPerStep() {
+    return runsPerStep;
   }
 
   void alsoAverage(Operand<?>... operands) {
