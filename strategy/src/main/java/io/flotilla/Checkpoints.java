@@ -190,13 +190,13 @@ public final class Checkpoints {
     if (!stopping.hasGoneAlone()) {
       worker.unsettledSaves().settleBeforeRestore();
     }
-    if (!restorer.restore(root, candidates)) {
-      return OptionalLong.empty();
-    }
-    if (stopped) {
+    boolean found = restorer.restore(root, candidates);
+    if (found && stopped) {
       stopping.beginAnew(session);
     }
-    return OptionalLong.of(training.step(session));
+    OptionalLong step = found ? OptionalLong.of(training.step(session)) : OptionalLong.empty();
+    worker.observers().onRestore(step);
+    return step;
   }
 
   private GraphOps ops() {

@@ -11,11 +11,11 @@ import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.checkpoint.UnsettledSaves;
 import io.flotilla.internal.lifecycle.Lifecycle;
 import io.flotilla.internal.lifecycle.Stopping;
-import io.flotilla.internal.observe.FlightEvents;
+import io.flotilla.internal.observe.Observers;
 import io.flotilla.internal.observe.RunLog;
-import io.flotilla.internal.observe.Sink;
 import io.flotilla.internal.peers.Peers;
 import io.flotilla.internal.step.TrainingOps;
+import io.flotilla.internal.storage.Locations;
 import io.flotilla.internal.values.Collectives;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.transport.GroupFailureException;
@@ -57,7 +57,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   private final GroupSettings settings;
   private final Peers peers;
   private final int localRank;
-  private final RunLog runLog;
+  private final Observers observers;
   private final Listeners listeners = new Listeners();
   private final UnsettledSaves unsettledSaves = new UnsettledSaves();
   private final Multiset<String> loops = ConcurrentHashMultiset.create();
@@ -70,17 +70,21 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     this.settings = settings;
     Lifecycle.makeRoomAt(settings.place());
     registerExchangeOp();
-    runLog = RunLog.open(settings);
-    List<Sink> sinks = List.of(runLog, new FlightEvents(settings.rank()), listeners);
+    observers = new Observers(settings);
     try {
-      peers = Peers.join(settings, allGather, sinks);
+      peers = Peers.join(settings, allGather, observers.sinks(listeners));
     } catch (RuntimeException e) {
-      runLog.onFailure(String.valueOf(e.getMessage()));
-      runLog.close();
+      runLog().onFailure(String.valueOf(e.getMessage()));
+      observers.close();
       throw e;
     }
     localRank = settings.localRank() >= 0 ? settings.localRank() : peers.localRank();
-    runLog.start(settings, peers.runId(), peers.isNewcomer(), localRank);
+    observers.start(
+        peers.runId(),
+        peers.isNewcomer(),
+        localRank,
+        new Observers.Source(
+            peers::totals, peers::bytesSent, peers::bytesToOtherHosts, peers::ranks));
     trainingOps = new TrainingOps();
     collectives = new Collectives(peers, settings.rank(), settings.size());
     stopping = new Stopping(peers);
@@ -90,7 +94,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
             settings.place(),
             stopping,
             this::release,
-            reason -> runLog.onLateFailure(settings, reason));
+            reason -> runLog().onLateFailure(settings, reason));
     lifecycle.start();
     if (settings.size() > 1) {
       log.info("Joined as {}, over {}", settings, settings.transport());
@@ -175,10 +179,11 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   }
 
   /**
-   * Adds a figure such as {@code loss} to the run's log. Without a log directory it does nothing.
+   * Adds a figure such as {@code loss} to the run's log and to its TensorBoard files, at once.
+   * Without a log directory it does nothing.
    */
   public void logMetric(String name, long step, double value) {
-    runLog.metric(requireNonNull(name, "name"), step, value);
+    observers.metric(requireNonNull(name, "name"), step, value);
   }
 
   /**
@@ -236,7 +241,11 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   }
 
   RunLog runLog() {
-    return runLog;
+    return observers.runLog();
+  }
+
+  Observers observers() {
+    return observers;
   }
 
   /** Returns the way to the other workers for one more training op, if the job has any. */
@@ -324,8 +333,8 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   private void release() {
     unsettledSaves.settleBeforeClose();
     peers.sayGoodbye();
-    runLog.end(snapshot().bytesSent());
-    runLog.close();
+    runLog().end(snapshot().bytesSent());
+    observers.close();
   }
 
   /** A graph that a distributed job has written holds the op, and can be imported only with it. */
@@ -491,8 +500,15 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
       return set("FLOTILLA_PORTS", first + "-" + last);
     }
 
-    /** Writes this worker's rounds and metrics to a directory, as JSON lines. */
+    /**
+     * Writes this worker's rounds and metrics to a local or mounted directory, as JSON lines and
+     * for TensorBoard.
+     */
     public Builder logDir(Path directory) {
+      checkArgument(
+          Locations.isLocal(directory),
+          "The log directory is %s, but must be local or mounted, because logs grow line by line",
+          directory.toUri());
       return set("FLOTILLA_LOG_DIR", directory);
     }
 

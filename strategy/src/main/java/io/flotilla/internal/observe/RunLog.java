@@ -7,6 +7,7 @@ import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
 import io.flotilla.internal.option.Combination;
 import io.flotilla.internal.option.Option;
+import io.flotilla.internal.storage.Locations;
 import io.flotilla.transport.internal.group.GroupSettings;
 import io.flotilla.transport.internal.group.Loggers;
 import java.io.Closeable;
@@ -44,11 +45,11 @@ public final class RunLog implements Sink, Closeable {
   }
 
   /** Opens the rank's file to add to it. With no directory, every method does nothing. */
-  public static RunLog open(GroupSettings settings) {
+  static RunLog open(GroupSettings settings) {
     if (settings.logDirectory().isEmpty()) {
       return new RunLog(settings.rank(), null);
     }
-    Path directory = settings.logDirectory().get();
+    Path directory = Locations.checked(settings.logDirectory().get());
     try {
       Files.createDirectories(directory);
       File path = directory.resolve("rank-" + settings.rank() + ".jsonl").toFile();
@@ -70,7 +71,7 @@ public final class RunLog implements Sink, Closeable {
   }
 
   /** Writes the first line of this worker's life. */
-  public void start(GroupSettings settings, String run, boolean rejoined, int localRank) {
+  void start(GroupSettings settings, String run, boolean rejoined, int localRank) {
     write(
         "start",
         "run",
@@ -134,8 +135,13 @@ public final class RunLog implements Sink, Closeable {
     write("membership", "generation", generation, "ranks", ranks, "losses", List.copyOf(losses));
   }
 
+  /** Writes the step of the checkpoint from which this run goes on. */
+  void resume(long step) {
+    write("resume", "step", step);
+  }
+
   /** Writes a figure of the user's. */
-  public void metric(String name, long step, double value) {
+  void metric(String name, long step, double value) {
     write("metric", "name", name, "step", step, "value", value);
   }
 

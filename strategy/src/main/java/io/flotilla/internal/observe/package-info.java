@@ -1,4 +1,4 @@
-/** Records rounds and changes of the group, for totals, the run log and the flight recorder. */
+/** Records rounds and changes of the group, for totals, the logs, JMX and the flight recorder. */
 @NullMarked
 package io.flotilla.internal.observe;
 
