@@ -6,8 +6,10 @@ import io.flotilla.cli.doctor.DoctorCommand;
 import io.flotilla.cli.launch.LaunchCommand;
 import io.flotilla.cli.plan.PlanCommand;
 import io.flotilla.cli.report.ReportCommand;
+import io.flotilla.internal.storage.Locations;
 import java.io.IOException;
 import java.nio.file.FileSystemException;
+import java.nio.file.Path;
 import java.util.List;
 import java.util.Locale;
 import java.util.function.Predicate;
@@ -53,6 +55,7 @@ public final class Main {
       List<Class<?>> commands, Predicate<Exception> alsoExpected) {
     CommandLine line = new CommandLine(new Main());
     commands.forEach(line::addSubcommand);
+    line.registerConverter(Path.class, Main::localPath);
     line.setCaseInsensitiveEnumValuesAllowed(true).setExpandAtFiles(false);
     requireNonNull(line.getSubcommands().get("launch")).setStopAtPositional(true);
     return line.setParameterExceptionHandler(
@@ -84,5 +87,13 @@ public final class Main {
                           + (error instanceof FileSystemException ? error : error.getMessage()));
               return badInput ? 2 : 1;
             });
+  }
+
+  private static Path localPath(String text) {
+    try {
+      return Locations.checked(Path.of(text));
+    } catch (IllegalArgumentException e) {
+      throw new CommandLine.TypeConversionException(e.getMessage());
+    }
   }
 }
