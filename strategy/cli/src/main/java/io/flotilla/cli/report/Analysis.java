@@ -11,6 +11,7 @@ import com.google.common.primitives.Doubles;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
+import java.util.Optional;
 import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
@@ -68,13 +69,13 @@ final class Analysis {
     return Maps.filterValues(byRank, totals -> totals.rounds > 0);
   }
 
-  /** Returns the findings, the gravest first. */
-  List<String> verdict() {
+  /** Returns what went wrong, the gravest first. */
+  List<String> mishaps() {
     List<String> findings = new ArrayList<>();
     run.all("failure")
         .findFirst()
         .ifPresent(failure -> findings.add("The run failed. " + failure.reason()));
-    Set<Integer> unended = Maps.filterValues(byRank, totals -> !totals.ended).keySet();
+    Set<Integer> unended = run.lastWordsOfUnended().keySet();
     if (!unended.isEmpty()) {
       findings.add(
           "The logs of ranks " + unended + " stop without a goodbye: killed, or still running.");
@@ -97,14 +98,16 @@ final class Analysis {
     if (rejoins > 0) {
       findings.add("Workers rejoined " + rejoins + (rejoins == 1 ? " time." : " times."));
     }
-    // This is the worker that writes the summary of train: the lowest rank that came to the end.
-    findings.add(
-        byRank.values().stream()
-            .filter(totals -> totals.times.totalMs() > 0)
-            .min(Comparator.comparing(totals -> !totals.ended))
-            .map(leader -> speed(leader.times))
-            .orElse("There were too few rounds to judge the speed by."));
     return findings;
+  }
+
+  /** Judges the speed, if there were enough rounds. */
+  Optional<String> speed() {
+    // This is the worker that writes the summary of train: the lowest rank that came to the end.
+    return byRank.values().stream()
+        .filter(totals -> totals.times.totalMs() > 0)
+        .min(Comparator.comparing(totals -> !totals.ended))
+        .map(leader -> speed(leader.times));
   }
 
   private String speed(WorkerTimes leader) {

@@ -29,7 +29,10 @@ final class Chart {
 
   private Chart() {}
 
-  /** Draws a figure against the step, with a line for each rank that breaks while it is dead. */
+  /**
+   * Draws a figure against the step, with a line for each rank that breaks while it is dead. Dashes
+   * mark where the job resumed.
+   */
   static String byRank(
       Run run, String title, List<Run.Event> events, ToDoubleFunction<Run.Event> figure) {
     if (events.isEmpty()) {
@@ -66,6 +69,15 @@ final class Chart {
               .formatted(60 + 400 * x.place(tick.doubleValue()), Axis.label(tick)));
     }
     svg.append("<text x='260' y='245' text-anchor='middle'>step</text>");
+    run.all("resume")
+        .mapToLong(Run.Event::step)
+        .distinct()
+        .filter(step -> step >= steps.min() && step <= steps.max())
+        .forEach(
+            step ->
+                svg.append(
+                    "<path d='M%.1f 10V210' stroke='#888' stroke-dasharray='4'><title>resumed from step %d</title></path>"
+                        .formatted(60 + 400 * x.place((double) step), step)));
     for (Line line : lines) {
       List<String> points =
           line.points.stream()

@@ -1,17 +1,16 @@
 package io.flotilla.cli.report;
 
 import static java.util.Objects.requireNonNull;
-import static java.util.Objects.requireNonNullElse;
 import static java.util.stream.Collectors.groupingBy;
 
+import com.google.common.collect.Lists;
 import com.google.common.html.HtmlEscapers;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Instant;
-import java.util.LinkedHashMap;
+import java.util.ArrayList;
 import java.util.List;
-import java.util.Map;
 import java.util.TreeMap;
 import java.util.concurrent.Callable;
 import java.util.stream.Collectors;
@@ -50,8 +49,9 @@ public final class ReportCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException {
-    Run run = Run.read(directory);
-    Analysis analysis = new Analysis(run);
+    Job job = Job.read(directory);
+    Run run = job.whole();
+    List<String> verdict = verdictOn(job);
     StringBuilder page = new StringBuilder(HEAD);
     run.all("start")
         .findFirst()
@@ -65,7 +65,7 @@ public final class ReportCommand implements Callable<Integer> {
                             text(start.transport()),
                             Instant.ofEpochMilli(start.timeMs()))));
     page.append("<div class='verdict'>");
-    analysis.verdict().forEach(finding -> page.append("<p>").append(text(finding)).append("</p>"));
+    verdict.forEach(finding -> page.append("<p>").append(text(finding)).append("</p>"));
     page.append("</div><h2>Training</h2>");
     run.all("metric")
         .filter(event -> event.value() != null)
@@ -87,16 +87,41 @@ public final class ReportCommand implements Callable<Integer> {
             "a round's time, in ms",
             run.all("round").toList(),
             event -> event.waitMs() + event.transferMs()));
-    page.append(times(analysis)).append(events(run));
-    if (run.skippedLines() > 0) {
+    page.append(times(new Analysis(run))).append(events(job));
+    if (job.otherRuns() > 0) {
+      page.append("<p>Runs of earlier jobs in this directory, which are left out: ")
+          .append(job.otherRuns())
+          .append(".</p>");
+    }
+    if (job.skippedLines() > 0) {
       page.append("<p>Lines that were cut short or unreadable, and skipped: ")
-          .append(run.skippedLines())
+          .append(job.skippedLines())
           .append(".</p>");
     }
     Path file = Files.writeString(directory.resolve("report.html"), page);
-    analysis.verdict().forEach(spec.commandLine().getOut()::println);
+    verdict.forEach(spec.commandLine().getOut()::println);
     spec.commandLine().getOut().println("Wrote " + file);
     return 0;
+  }
+
+  /** Only the last run says how the job stands now, and with which options it goes how fast. */
+  private static List<String> verdictOn(Job job) {
+    List<String> findings = new ArrayList<>(new Analysis(job.last()).mishaps());
+    List<Run> earlier = job.runs().subList(0, job.runs().size() - 1);
+    if (!earlier.isEmpty()) {
+      findings.add(
+          "This is run %d of the job. Earlier runs that failed or were killed: %d. %s"
+              .formatted(
+                  job.runs().size(),
+                  earlier.stream().filter(run -> !run.endedWell()).count(),
+                  Timeline.restart(job.last())));
+    }
+    findings.add(
+        Lists.reverse(job.runs()).stream()
+            .flatMap(run -> new Analysis(run).speed().stream())
+            .findFirst()
+            .orElse("There were too few rounds to judge the speed by."));
+    return findings;
   }
 
   private static String times(Analysis analysis) {
@@ -135,31 +160,17 @@ public final class ReportCommand implements Callable<Integer> {
     return table + "</table>";
   }
 
-  private static String events(Run run) {
-    Map<String, Long> firstSeen = new LinkedHashMap<>();
-    for (Run.Event event : run.events()) {
-      if (event.is("membership")) {
-        String causes = String.join("; ", requireNonNullElse(event.losses(), List.of()));
-        firstSeen.putIfAbsent(
-            "Generation %d has ranks %s. %s".formatted(event.generation(), event.ranks(), causes),
-            event.timeMs());
-      } else if (event.is("failure")) {
-        firstSeen.putIfAbsent(String.valueOf(event.reason()), event.timeMs());
-      } else if (event.rejoined()) {
-        firstSeen.putIfAbsent(
-            "Rank %d started again, at %s."
-                .formatted(event.rank(), Instant.ofEpochMilli(event.timeMs())),
-            event.timeMs());
-      }
+  private static String events(Job job) {
+    List<Timeline.Entry> entries = Timeline.of(job);
+    long startMs = job.runs().get(0).events().get(0).timeMs();
+    StringBuilder table = new StringBuilder("<h2>Failures, rejoins and resumes</h2>");
+    table.append(entries.isEmpty() ? "<p>None.</p>" : "<table><tr><th>After<th>What happened");
+    for (Timeline.Entry entry : entries) {
+      table.append(
+          "<tr><td>%.1f&nbsp;s<td>%s"
+              .formatted((entry.timeMs() - startMs) / 1e3, text(entry.text())));
     }
-    StringBuilder table = new StringBuilder("<h2>Failures and rejoins</h2>");
-    table.append(firstSeen.isEmpty() ? "<p>None.</p>" : "<table><tr><th>After<th>What happened");
-    firstSeen.forEach(
-        (what, ms) ->
-            table.append(
-                "<tr><td>%.1f&nbsp;s<td>%s"
-                    .formatted((ms - run.events().get(0).timeMs()) / 1e3, text(what))));
-    return table + (firstSeen.isEmpty() ? "" : "</table>");
+    return table + (entries.isEmpty() ? "" : "</table>");
   }
 
   private static String text(@Nullable String fromUser) {

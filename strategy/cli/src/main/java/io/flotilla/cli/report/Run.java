@@ -1,34 +1,20 @@
 package io.flotilla.cli.report;
 
-import static com.google.common.base.Preconditions.checkArgument;
-import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 import static java.util.stream.Collectors.groupingBy;
+import static java.util.stream.Collectors.toMap;
 
-import com.google.gson.FieldNamingPolicy;
-import com.google.gson.Gson;
-import com.google.gson.GsonBuilder;
-import java.io.IOException;
-import java.nio.file.DirectoryStream;
-import java.nio.file.Files;
-import java.nio.file.Path;
-import java.util.ArrayList;
-import java.util.Comparator;
-import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.OptionalLong;
+import java.util.SortedMap;
+import java.util.TreeMap;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
-/** The events of the last run in a directory, in the order of their times. */
-record Run(List<Event> events, int skippedLines) {
-  private static final int FORMAT = 1;
-  private static final Gson JSON =
-      new GsonBuilder()
-          .setFieldNamingPolicy(FieldNamingPolicy.LOWER_CASE_WITH_UNDERSCORES)
-          .create();
-
+/** The events of one run, or of several in turn, in the order of their times. */
+record Run(List<Event> events) {
   /** One line of a log. Fields that its kind lacks are zero or null. */
   record Event(
       int format,
@@ -67,39 +53,8 @@ record Run(List<Event> events, int skippedLines) {
     }
   }
 
-  /** Reads the logs. A line that a kill cut short is counted and skipped. */
-  static Run read(Path directory) throws IOException {
-    checkArgument(Files.isDirectory(directory), "%s is not a directory", directory);
-    List<Event> events = new ArrayList<>();
-    int skipped = 0;
-    try (DirectoryStream<Path> logs = Files.newDirectoryStream(directory, "rank-*.jsonl")) {
-      for (Path log : logs) {
-        for (String line :
-            new String(Files.readAllBytes(log), UTF_8)
-                .replace("\uFEFF", "")
-                .lines()
-                .filter(text -> !text.isBlank())
-                .toList()) {
-          Event event = parse(line);
-          if (event == null) {
-            skipped++;
-          } else {
-            checkArgument(
-                event.format <= FORMAT,
-                "%s has format %s, which needs a newer Flotilla",
-                log,
-                event.format);
-            events.add(event);
-          }
-        }
-      }
-    }
-    checkArgument(
-        !events.isEmpty(),
-        "%s has no run log (rank-N.jsonl). Train with --out, or set FLOTILLA_LOG_DIR",
-        directory);
-    events.sort(Comparator.comparingLong(Event::timeMs));
-    return new Run(lastRun(events), skipped);
+  static Run of(List<Run> runs) {
+    return new Run(runs.stream().flatMap(run -> run.events.stream()).toList());
   }
 
   Stream<Event> all(String kind) {
@@ -118,31 +73,51 @@ record Run(List<Event> events, int skippedLines) {
     return List.copyOf(lives.values());
   }
 
-  /** Logs are added to, so a resumed run follows the one before it in the same files. */
-  private static List<Event> lastRun(List<Event> events) {
-    String last =
-        events.stream()
-            .filter(event -> event.is("start"))
-            .map(event -> String.valueOf(event.run))
-            .reduce("", (a, b) -> b);
-    Map<Integer, String> runOf = new HashMap<>();
-    List<Event> kept = new ArrayList<>();
+  /** Returns the last event of each rank that has not said goodbye since it last started. */
+  SortedMap<Integer, Event> lastWordsOfUnended() {
+    SortedMap<Integer, Event> last = new TreeMap<>();
     for (Event event : events) {
-      if (event.is("start")) {
-        runOf.put(event.rank, String.valueOf(event.run));
-      }
-      if (runOf.getOrDefault(event.rank, last).equals(last)) {
-        kept.add(event);
+      if (event.is("end")) {
+        last.remove(event.rank);
+      } else if (!event.is("failure")) {
+        // A failure may come to light after the goodbye.
+        last.put(event.rank, event);
       }
     }
-    return kept;
+    return last;
   }
 
-  private static @Nullable Event parse(String line) {
-    try {
-      return JSON.fromJson(line, Event.class);
-    } catch (RuntimeException e) {
-      return null;
-    }
+  boolean endedWell() {
+    return all("failure").findAny().isEmpty() && lastWordsOfUnended().isEmpty();
+  }
+
+  /** Returns the step of the checkpoint from which it began, if its log says. */
+  OptionalLong resumedStep() {
+    return all("resume").mapToLong(Event::step).max();
+  }
+
+  /**
+   * Returns whether it took up the work of earlier runs. Releases did not log that, and nor does
+   * {@code Session.restore}, but then a curve begins later than it did at first.
+   */
+  boolean resumes(Run earlier) {
+    Map<String, Long> before = earlier.firstSteps();
+    // With a longer interval, or overlap, even a fresh run has its first round later.
+    boolean lateRound =
+        all("round").limit(1).anyMatch(round -> round.step > 2L * round.interval)
+            && firstRound() > earlier.firstRound();
+    return resumedStep().isPresent()
+        || lateRound
+        || firstSteps().entrySet().stream()
+            .anyMatch(now -> now.getValue() > before.getOrDefault(now.getKey(), Long.MAX_VALUE));
+  }
+
+  private long firstRound() {
+    return all("round").mapToLong(Event::step).min().orElse(0);
+  }
+
+  private Map<String, Long> firstSteps() {
+    return all("metric")
+        .collect(toMap(event -> String.valueOf(event.name), Event::step, Math::min));
   }
 }
