@@ -6,7 +6,11 @@ import io.flotilla.cli.plan.PlanCommand;
 import io.flotilla.cli.report.ReportCommand;
 import io.flotilla.samples.bench.BenchCommand;
 import io.flotilla.samples.experiment.ExperimentCommand;
+import io.flotilla.samples.train.PredictCommand;
 import io.flotilla.samples.train.TrainCommand;
+import java.io.PrintWriter;
+import java.nio.charset.Charset;
+import java.nio.charset.StandardCharsets;
 import java.util.List;
 import org.tensorflow.exceptions.TensorFlowException;
 import picocli.CommandLine;
@@ -18,13 +22,19 @@ public final class Main {
   /** Runs a command. Bad input ends with code 2, and any other failure with 1. */
   public static void main(String[] arguments) {
     System.setProperty("java.awt.headless", "true");
-    io.flotilla.cli.Main.runAndExit(commandLine(), arguments);
+    CommandLine commands = commandLine();
+    if (Charset.defaultCharset().equals(StandardCharsets.US_ASCII)) {
+      // With no locale, as in most containers, the names of classes would print as question marks.
+      commands.setOut(new PrintWriter(System.out, true, StandardCharsets.UTF_8));
+    }
+    io.flotilla.cli.Main.runAndExit(commands, arguments);
   }
 
   static CommandLine commandLine() {
     return io.flotilla.cli.Main.commandLine(
         List.of(
             TrainCommand.class,
+            PredictCommand.class,
             LaunchCommand.class,
             PlanCommand.class,
             ExperimentCommand.class,

@@ -1,5 +1,7 @@
 package io.flotilla.samples;
 
+import static org.assertj.core.api.Assertions.assertThat;
+
 import com.google.common.base.Splitter;
 import io.flotilla.samples.launch.Self;
 import io.flotilla.samples.train.Summary;
@@ -29,9 +31,15 @@ final class Cli {
     return new Outcome(code, text.toString());
   }
 
+  /** Trains as one worker in this JVM, which must succeed. */
+  static void alone(String words, String... more) {
+    Outcome outcome =
+        here(Stream.concat(arguments(words, more), Stream.of("--json")).toArray(String[]::new));
+    assertThat(outcome.code()).as(outcome.text()).isZero();
+  }
+
   static List<String> command(String words, String... more) {
-    return Self.command(
-        Stream.concat(Splitter.on(' ').splitToStream(words), Stream.of(more)).toList());
+    return Self.command(arguments(words, more).toList());
   }
 
   static Child start(String words, String... more) throws IOException {
@@ -46,5 +54,9 @@ final class Cli {
 
   static Summary summary(Path out) throws IOException {
     return Self.json().fromJson(Files.readString(out.resolve("summary.json")), Summary.class);
+  }
+
+  private static Stream<String> arguments(String words, String... more) {
+    return Stream.concat(Splitter.on(' ').splitToStream(words), Stream.of(more));
   }
 }

@@ -11,6 +11,7 @@ import io.flotilla.samples.model.Network;
 import io.flotilla.samples.train.Summary;
 import java.io.IOException;
 import java.nio.file.Path;
+import java.util.Collections;
 import java.util.List;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -18,14 +19,14 @@ import org.junit.jupiter.api.io.TempDir;
 import org.tensorflow.Graph;
 
 class ResNet50Test {
-  private record Thousand(Images train, Images test, int classes) implements Splits {}
+  private record Thousand(Images train, Images test, List<String> classes) implements Splits {}
 
   @Test
   void itHasTheUsualNumberOfParametersForAThousandClasses(@TempDir Path directory)
       throws IOException {
-    Splits two = Splits.read(Pictures.twoClasses(directory, 1, 8), null, 224);
+    Splits two = Splits.read(Pictures.twoClasses(directory, 1, 8), null, 224, true);
     try (Graph graph = new Graph()) {
-      Splits thousand = new Thousand(two.train(), two.test(), 1000);
+      Splits thousand = new Thousand(two.train(), two.test(), Collections.nCopies(1000, "class"));
       assertThat(new Classifier(graph, Network.RESNET50, 1, thousand, 1).parameters())
           .isEqualTo(25_557_032);
     }

@@ -33,8 +33,8 @@ class TrainTest {
         .allMatch(
             line ->
                 line.matches(
-                    "step \\d+/312 +loss .* ETA .*|(Test accuracy|Rounds|Bytes sent|Communication)"
-                        + " .*"));
+                    "step \\d+/312 +loss .* ETA .*|(Test accuracy|Rounds|Bytes"
+                        + " sent|Communication|Model) .*"));
     Summary summary = Cli.summary(out);
     assertThat(summary)
         .extracting(Summary::workers, Summary::steps, Summary::rounds)
@@ -143,6 +143,7 @@ class TrainTest {
         "--data /no/such|not a directory",
         "--wrokers 2|Unknown option",
         "--steps 0|--steps",
+        "--augment --no-augment|cannot be combined",
         "--bits 5|8 or 4",
         "--fragments 3|a multiple",
         "--host-interval 3|must divide",

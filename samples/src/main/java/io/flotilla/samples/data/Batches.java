@@ -30,7 +30,7 @@ public final class Batches implements AutoCloseable {
     this.worker = worker;
     this.batchSize = batchSize;
     this.seed = seed;
-    this.augment = augment || all instanceof ImageFiles;
+    this.augment = augment || all.preprocessing().crops();
     ranks = IntStream.range(0, worker.size()).boxed().toList();
     worker.addListener(
         new Worker.Listener() {

@@ -2,25 +2,50 @@ package io.flotilla.samples.data;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import com.google.common.collect.ImmutableList;
 import com.google.common.io.Resources;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.stream.IntStream;
-import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** A data set that is held in memory. */
-public record DataSet(Examples train, Examples test) implements Splits {
+public record DataSet(Examples train, Examples test, List<String> classes) implements Splits {
+  private static final ImmutableList<String> FASHION =
+      ImmutableList.of(
+          "T-shirt/top",
+          "Trouser",
+          "Pullover",
+          "Dress",
+          "Coat",
+          "Sandal",
+          "Shirt",
+          "Sneaker",
+          "Bag",
+          "Ankle boot");
+
+  /** Names each class by its number, up to the largest label. */
+  DataSet(Examples train, Examples test) {
+    this(
+        train,
+        test,
+        IntStream.rangeClosed(0, Math.max(largestLabel(train), largestLabel(test)))
+            .mapToObj(Integer::toString)
+            .toList());
+  }
+
   /** Returns the part of Fashion-MNIST that is in the jar. */
   public static DataSet bundled() throws IOException {
-    return MnistFiles.read(
-        name ->
-            new MnistFiles.Source(
-                name,
-                Resources.asByteSource(
-                    Resources.getResource(DataSet.class, "/fashion-mnist/" + name + ".gz"))));
+    DataSet set =
+        MnistFiles.read(
+            name ->
+                new MnistFiles.Source(
+                    name,
+                    Resources.asByteSource(
+                        Resources.getResource(DataSet.class, "/fashion-mnist/" + name + ".gz"))));
+    return new DataSet(set.train, set.test, FASHION);
   }
 
   /** Reads a directory in MNIST's format or CIFAR-10's binary one, or the bundled set for null. */
@@ -37,13 +62,7 @@ public record DataSet(Examples train, Examples test) implements Splits {
     return MnistFiles.read(name -> MnistFiles.find(directory, name));
   }
 
-  /** Returns one more than the largest label. */
-  @Override
-  public int classes() {
-    return 1
-        + Stream.of(train, test)
-            .flatMapToInt(all -> IntStream.range(0, all.size()).map(all::label))
-            .max()
-            .orElseThrow();
+  private static int largestLabel(Examples all) {
+    return IntStream.range(0, all.size()).map(all::label).max().orElseThrow();
   }
 }

@@ -30,14 +30,13 @@ public final class Examples implements Images {
     return labels.length;
   }
 
-  @Override
-  public int side() {
+  int side() {
     return side;
   }
 
   @Override
-  public int channels() {
-    return channels;
+  public Preprocessing preprocessing() {
+    return new Preprocessing(side, channels, false);
   }
 
   @Override

@@ -19,12 +19,12 @@ import org.tensorflow.types.TInt32;
 final class ImageFiles implements Images {
   private final byte[][] names;
   private final int[] labels;
-  private final int side;
+  private final Preprocessing preprocessing;
 
-  ImageFiles(List<Path> files, int[] labels, int side) {
+  ImageFiles(List<Path> files, int[] labels, Preprocessing preprocessing) {
     names = files.stream().map(ImageFiles::bytesOf).toArray(byte[][]::new);
     this.labels = labels;
-    this.side = side;
+    this.preprocessing = preprocessing;
   }
 
   @Override
@@ -33,13 +33,8 @@ final class ImageFiles implements Images {
   }
 
   @Override
-  public int side() {
-    return side;
-  }
-
-  @Override
-  public int channels() {
-    return 3;
+  public Preprocessing preprocessing() {
+    return preprocessing;
   }
 
   @Override
@@ -50,7 +45,7 @@ final class ImageFiles implements Images {
   @Override
   public Reader read(int[] indices, int batchSize, @Nullable IntToLongFunction seeds) {
     byte[][] files = Arrays.stream(indices).mapToObj(i -> names[i]).toArray(byte[][]::new);
-    ImagePipeline pipeline = new ImagePipeline(files, side, batchSize, seeds);
+    ImagePipeline pipeline = new ImagePipeline(files, preprocessing, batchSize, seeds);
     return new Reader() {
       private int at;
 
@@ -78,19 +73,15 @@ final class ImageFiles implements Images {
 
   /** TensorFlow's error for a batch does not say which file it is about. */
   private void checkIsAnImage(byte[] name) throws IOException {
-    try (ImagePipeline one = new ImagePipeline(new byte[][] {name}, side, 1, null)) {
+    try (ImagePipeline one = new ImagePipeline(new byte[][] {name}, preprocessing, 1, null)) {
       one.next().close();
     } catch (TensorFlowException | TFInvalidArgumentException e) {
-      String reason = String.valueOf(e.getMessage()).replaceAll("\\{\\{.*?}}", "").strip();
-      throw new IOException(
-          "The image %s cannot be read: %s"
-              .formatted(new String(name, UTF_8), reason.lines().findFirst().orElse("")),
-          e);
+      throw new IOException(Preprocessing.whyUnreadable(new String(name, UTF_8), e), e);
     }
   }
 
   /** A path's text loses the bytes that the locale cannot decode. Its URI keeps them. */
-  private static byte[] bytesOf(Path file) {
+  static byte[] bytesOf(Path file) {
     return File.separatorChar == '/'
         ? URLDecoder.decode(file.toUri().getRawPath().replace("+", "%2B"), ISO_8859_1)
             .getBytes(ISO_8859_1)

@@ -29,11 +29,8 @@ public interface Images {
   /** Returns how many there are. */
   int size();
 
-  /** Returns an image's height and width. */
-  int side();
-
-  /** Returns the number of colours. */
-  int channels();
+  /** Returns the images' size, and how a file becomes one of them. */
+  Preprocessing preprocessing();
 
   /** Returns one label. */
   int label(int index);

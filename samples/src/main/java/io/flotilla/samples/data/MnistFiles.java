@@ -58,7 +58,8 @@ final class MnistFiles {
                     directory
                         + " has no "
                         + name
-                        + ", gzipped or not, nor CIFAR-10's data_batch_1.bin"));
+                        + ", gzipped or not, nor CIFAR-10's data_batch_1.bin, nor a folder of"
+                        + " images for each class"));
   }
 
   private static Examples examples(Source imageFile, Source labelFile) throws IOException {

@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNullElse;
 
 import java.io.IOException;
 import java.nio.file.Path;
+import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /** Images to train on, and others to test on. */
@@ -13,12 +14,15 @@ public interface Splits {
    * Reads a directory in any of the formats, or the bundled set for null.
    *
    * @param side the size to which image files are scaled, or null for the default
+   * @param crops whether a network is to see only parts of image files
    */
-  static Splits read(@Nullable Path directory, @Nullable Integer side, int defaultSide)
+  static Splits read(
+      @Nullable Path directory, @Nullable Integer side, int defaultSide, boolean crops)
       throws IOException {
     checkArgument(side == null || side > 0, "--image-size is %s, but must be positive", side);
     if (directory != null && ImageFolders.areIn(directory)) {
-      return ImageFolders.read(directory, requireNonNullElse(side, defaultSide));
+      return ImageFolders.read(
+          directory, new Preprocessing(requireNonNullElse(side, defaultSide), 3, crops));
     }
     DataSet set = DataSet.read(directory);
     checkArgument(
@@ -34,6 +38,11 @@ public interface Splits {
   /** Returns the images to test on. */
   Images test();
 
-  /** Returns the number of classes. */
-  int classes();
+  /** Returns the names of the classes, by number. */
+  List<String> classes();
+
+  /** Returns whether the classes' numbers are worked out from the data, and not given in it. */
+  default boolean numbersItsClasses() {
+    return false;
+  }
 }

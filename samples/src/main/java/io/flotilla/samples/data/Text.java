@@ -16,6 +16,7 @@ import java.nio.file.Path;
 import java.text.Normalizer;
 import java.util.Comparator;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.stream.IntStream;
 import java.util.zip.GZIPInputStream;
@@ -38,16 +39,19 @@ public final class Text {
   private static final int MAX_SYMBOLS = 256;
 
   private final byte[] symbols;
-  private final int vocabulary;
+  private final List<Integer> alphabet;
 
   private Text(String text) {
     Multiset<Integer> counts = HashMultiset.create();
     text.codePoints().forEach(counts::add);
-    vocabulary = Math.min(counts.elementSet().size(), MAX_SYMBOLS);
+    List<Integer> byCount =
+        counts.elementSet().stream()
+            .sorted(
+                Comparator.<Integer>comparingInt(counts::count).reversed().thenComparing(c -> c))
+            .toList();
+    alphabet = byCount.stream().limit(MAX_SYMBOLS).toList();
     Map<Integer, Integer> numbers = new HashMap<>();
-    counts.elementSet().stream()
-        .sorted(Comparator.<Integer>comparingInt(counts::count).reversed().thenComparing(c -> c))
-        .forEach(character -> numbers.put(character, numbers.size()));
+    byCount.forEach(character -> numbers.put(character, numbers.size()));
     ByteBuffer numbered = ByteBuffer.allocate(counts.size());
     text.codePoints()
         .forEach(c -> numbered.put((byte) Math.min(numbers.getOrDefault(c, 0), MAX_SYMBOLS - 1)));
@@ -78,9 +82,9 @@ public final class Text {
     return read;
   }
 
-  /** Returns how many different numbers the characters have. */
-  public int vocabulary() {
-    return vocabulary;
+  /** Returns the character that each number stands for. The last may also stand for rarer ones. */
+  public List<String> alphabet() {
+    return alphabet.stream().map(Character::toString).toList();
   }
 
   /** Returns the windows to train on. */

@@ -4,18 +4,23 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static io.flotilla.samples.data.Text.CONTEXT;
 
 import java.util.Arrays;
+import java.util.List;
+import java.util.stream.IntStream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
+import org.tensorflow.Signature;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Placeholder;
 import org.tensorflow.op.math.Mean;
+import org.tensorflow.op.strings.UnicodeDecode;
 import org.tensorflow.op.train.BatchMatMul;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt32;
+import org.tensorflow.types.TString;
 import org.tensorflow.types.TUint8;
 
 /**
@@ -32,17 +37,23 @@ public final class Transformer {
   private final Ops tf;
   private final Layers layers;
   private final int width;
-  private final Placeholder<TUint8> windows;
+  private final Operand<TUint8> windows;
+  private final List<Signature> signatures;
   private final Operand<TFloat32> loss;
   private final Operand<TFloat32> accuracy;
 
   /** The hidden width is that of the feed-forward layers, and four times that of the rest. */
-  public Transformer(Graph graph, int vocabulary, int hidden, long seed) {
+  public Transformer(Graph graph, List<String> alphabet, int hidden, long seed) {
     checkHidden(hidden);
     tf = Ops.create(graph);
     layers = new Layers(tf, seed);
     width = hidden / 4;
-    windows = tf.placeholder(TUint8.class, Placeholder.shape(Shape.of(-1, CONTEXT + 1)));
+    int vocabulary = alphabet.size();
+    // Training feeds windows, and the exported model makes one from a text.
+    Operand<TString> text =
+        tf.withName("text").placeholder(TString.class, Placeholder.shape(Shape.scalar()));
+    Operand<TInt32> prompt = lastCharacters(text, alphabet);
+    windows = tf.placeholderWithDefault(window(prompt), Shape.of(-1, CONTEXT + 1));
     Operand<TInt32> characters = tf.dtypes.cast(windows, TInt32.class);
     Operand<TInt32> before = tf.slice(characters, tf.array(0, 0), tf.array(-1, CONTEXT));
     Operand<TInt32> next =
@@ -64,6 +75,9 @@ public final class Transformer {
     loss = mean(tf.nn.sparseSoftmaxCrossEntropyWithLogits(logits, next).loss());
     Operand<TInt32> guesses = tf.math.argMax(logits, tf.constant(1), TInt32.class);
     accuracy = mean(tf.dtypes.cast(tf.math.equal(guesses, next), TFloat32.class));
+    Operand<TInt32> end = tf.math.sub(tf.size(prompt), tf.constant(1));
+    signatures =
+        Serving.signatures(tf, "text", text, tf.gather(logits, end, tf.constant(0)), alphabet);
   }
 
   /** Refuses a width that the heads cannot share. */
@@ -85,6 +99,11 @@ public final class Transformer {
     return layers.parameters();
   }
 
+  /** Returns the signatures that guess the character after a text. */
+  public List<Signature> signatures() {
+    return signatures;
+  }
+
   /** Takes a step, closes the batch, and returns its loss. */
   public float step(Session session, Op train, TUint8 batch) {
     try (batch;
@@ -100,6 +119,32 @@ public final class Transformer {
       return new Score(
           ((TFloat32) result.get(0)).getFloat(), ((TFloat32) result.get(1)).getFloat());
     }
+  }
+
+  /**
+   * Numbers as much of a text's end as a window holds. An unknown character counts as the rarest.
+   */
+  private Operand<TInt32> lastCharacters(Operand<TString> text, List<String> alphabet) {
+    Operand<TInt32> all =
+        UnicodeDecode.create(tf.scope(), text, "UTF-8", TInt32.class).charValues();
+    Operand<TInt32> start =
+        tf.math.maximum(tf.math.sub(tf.shape(all), tf.constant(CONTEXT)), tf.constant(0));
+    Operand<TInt32> column = tf.reshape(tf.slice(all, start, tf.array(-1)), tf.array(-1, 1));
+    Operand<TInt32> known =
+        tf.constant(alphabet.stream().mapToInt(character -> character.codePointAt(0)).toArray());
+    Operand<TInt32> numbers = tf.constant(IntStream.range(0, alphabet.size()).toArray());
+    return tf.min(
+        tf.select(tf.math.equal(column, known), numbers, tf.constant(alphabet.size() - 1)),
+        tf.constant(1));
+  }
+
+  /** Pads at the end, which no earlier position attends to. */
+  private Operand<TUint8> window(Operand<TInt32> characters) {
+    Operand<TInt32> padded =
+        tf.concat(List.of(characters, tf.constant(new int[CONTEXT + 1])), tf.constant(0));
+    return tf.dtypes.cast(
+        tf.reshape(tf.slice(padded, tf.array(0), tf.array(CONTEXT + 1)), tf.array(1, -1)),
+        TUint8.class);
   }
 
   private Operand<TFloat32> attend(String name, Operand<TFloat32> x) {

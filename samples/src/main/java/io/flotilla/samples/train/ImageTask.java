@@ -6,9 +6,11 @@ import io.flotilla.samples.data.Sharding;
 import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.model.Classifier;
 import java.io.IOException;
+import java.util.List;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Session;
+import org.tensorflow.Signature;
 import org.tensorflow.op.Op;
 import org.tensorflow.types.TFloat32;
 
@@ -17,6 +19,11 @@ public record ImageTask(Splits data) implements Task {
   @Override
   public int stepsPerEpoch(int workers, int batchSize) {
     return Batches.stepsPerEpoch(data.train(), workers, batchSize);
+  }
+
+  @Override
+  public List<String> derivedClasses() {
+    return data.numbersItsClasses() ? data.classes() : List.of();
   }
 
   @Override
@@ -40,6 +47,11 @@ public record ImageTask(Splits data) implements Task {
       @Override
       public long parameters() {
         return classifier.parameters();
+      }
+
+      @Override
+      public List<Signature> signatures() {
+        return classifier.signatures();
       }
 
       @Override

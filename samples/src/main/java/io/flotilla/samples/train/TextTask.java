@@ -15,6 +15,7 @@ import java.util.stream.IntStream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Session;
+import org.tensorflow.Signature;
 import org.tensorflow.op.Op;
 import org.tensorflow.types.TFloat32;
 
@@ -33,6 +34,11 @@ public record TextTask(Text text) implements Task {
         workers,
         batchSize);
     return windows / workers / batchSize;
+  }
+
+  @Override
+  public List<String> derivedClasses() {
+    return text.alphabet();
   }
 
   @Override
@@ -55,7 +61,7 @@ public record TextTask(Text text) implements Task {
       this.options = options;
       this.worker = worker;
       everyone = IntStream.range(0, worker.size()).boxed().toList();
-      transformer = new Transformer(graph, text.vocabulary(), options.hidden, options.seed);
+      transformer = new Transformer(graph, text.alphabet(), options.hidden, options.seed);
       stepsPerEpoch = stepsPerEpoch(worker.size(), options.batchSize);
     }
 
@@ -67,6 +73,11 @@ public record TextTask(Text text) implements Task {
     @Override
     public long parameters() {
       return transformer.parameters();
+    }
+
+    @Override
+    public List<Signature> signatures() {
+      return transformer.signatures();
     }
 
     @Override

@@ -7,7 +7,6 @@ import com.google.common.base.Splitter;
 import io.flotilla.Devices;
 import io.flotilla.Worker;
 import io.flotilla.cli.launch.Launcher;
-import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.data.Text;
 import io.flotilla.samples.launch.Self;
@@ -15,7 +14,6 @@ import io.flotilla.samples.model.Network;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
 import java.io.IOException;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
@@ -54,8 +52,8 @@ public final class TrainCommand implements Callable<Integer> {
       names = "--data",
       paramLabel = "DIR",
       description =
-          "Images in train/CLASS/ and val/CLASS/, or a set in MNIST's or CIFAR-10's format."
-              + " For the transformer, a text file. Default: 10,000 bundled images.")
+          "Images in CLASS/, or in train/CLASS/ and val/CLASS/, or a set in MNIST's or CIFAR-10's"
+              + " format. For the transformer, a text file. Default: 10,000 bundled images.")
   private @Nullable Path data;
 
   @Option(
@@ -96,6 +94,9 @@ public final class TrainCommand implements Callable<Integer> {
     Summary result = summary.get();
     if (result != null) {
       System.out.println(json ? Self.json().toJson(result) : result.describe());
+      if (!json && options.out != null) {
+        System.out.println("Model           " + new RunDirectory(options.out).model());
+      }
     }
     return code;
   }
@@ -103,7 +104,7 @@ public final class TrainCommand implements Callable<Integer> {
   private Task readData() throws IOException {
     if (options.model != Network.TRANSFORMER) {
       int side = options.model == Network.RESNET50 ? 224 : 32;
-      return new ImageTask(Splits.read(data, imageSize, side));
+      return new ImageTask(Splits.read(data, imageSize, side, !options.noAugment));
     }
     if (data == null || imageSize != null) {
       throw new IllegalArgumentException(
@@ -173,18 +174,14 @@ public final class TrainCommand implements Callable<Integer> {
     Optional<Summary> summary =
         new Trainer(options, task, worker).run(Devices.sessionConfig(worker), progress);
     if (options.out != null && summary.isPresent()) {
-      Files.writeString(
-          options.out.resolve("summary.json"),
-          Self.json().newBuilder().setPrettyPrinting().create().toJson(summary.get()) + "\n");
+      new RunDirectory(options.out).writeSummary(summary.get());
     }
     return summary;
   }
 
   private void checkOutIsFree() throws IOException {
     checkArgument(
-        options.out == null
-            || options.resume
-            || Checkpoint.list(options.out.resolve("checkpoints")).isEmpty(),
+        options.out == null || options.resume || !new RunDirectory(options.out).hasCheckpoints(),
         "%s holds the checkpoints of another run. Add --resume to carry it on, or choose another"
             + " --out",
         options.out);

@@ -89,8 +89,13 @@ public final class TrainOptions {
   @Option(
       names = "--augment",
       description =
-          "Pad, crop and flip the training images. Image files are always cropped and flipped.")
+          "Pad, crop and flip the training images. Image files are cropped and flipped by default.")
   boolean augment;
+
+  @Option(
+      names = "--no-augment",
+      description = "Train and test on the whole of each image file, with no crops or flips.")
+  boolean noAugment;
 
   @Option(names = "--shards", description = "iid, by-label or dirichlet:A.")
   String shards = "iid";
@@ -157,7 +162,8 @@ public final class TrainOptions {
   @Option(
       names = "--out",
       paramLabel = "DIR",
-      description = "Write summary.json, run logs, TensorBoard scalars and checkpoints here.")
+      description =
+          "Write the model, summary.json, run logs, TensorBoard scalars and checkpoints here.")
   @Nullable Path out;
 
   @Option(names = "--resume", description = "Carry on from the last checkpoint in --out.")
@@ -217,6 +223,7 @@ public final class TrainOptions {
         optimizer == Inner.MOMENTUM || (decayAt == null && weightDecay == 0 && !nesterov),
         "--optimizer adam has a constant rate, and takes no --decay-at, --weight-decay or"
             + " --nesterov");
+    checkArgument(!(augment && noAugment), "--augment cannot be combined with --no-augment");
     if (model == Network.TRANSFORMER) {
       Transformer.checkHidden(hidden);
       checkArgument(
@@ -229,6 +236,9 @@ public final class TrainOptions {
       readTopology(topology).matrix(workers, 0);
     }
     task.stepsPerEpoch(workers, batchSize);
+    if (out != null && resume) {
+      new RunDirectory(out).checkClasses(task.derivedClasses());
+    }
   }
 
   /** Returns the steps that each worker takes in all. */

@@ -4,6 +4,7 @@ import com.google.common.base.Stopwatch;
 import com.google.common.collect.Lists;
 import io.flotilla.Checkpoints;
 import io.flotilla.LocalOptimizer;
+import io.flotilla.SavedModels;
 import io.flotilla.Snapshot;
 import io.flotilla.Worker;
 import java.io.IOException;
@@ -12,6 +13,7 @@ import java.util.List;
 import java.util.Optional;
 import org.tensorflow.Graph;
 import org.tensorflow.Session;
+import org.tensorflow.Signature;
 import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
@@ -86,6 +88,9 @@ public final class Trainer {
       throws IOException {
     Checkpoints checkpoints =
         options.out == null ? null : new Checkpoints(optimizer, options.out.resolve("checkpoints"));
+    if (options.out != null) {
+      new RunDirectory(options.out).writeClasses(task.derivedClasses(), worker.rank());
+    }
     long steps = options.totalSteps(stepsPerEpoch);
     long step = checkpoints != null && options.resume ? checkpoints.restore(session).orElse(0) : 0;
     long first = -1;
@@ -132,7 +137,15 @@ public final class Trainer {
     }
     double seconds = seconds();
     Snapshot totals = worker.snapshot();
-    optimizer.synchronize(session);
+    if (options.out == null) {
+      optimizer.synchronize(session);
+    } else {
+      SavedModels.export(
+          optimizer,
+          session,
+          new RunDirectory(options.out).model(),
+          model.signatures().toArray(Signature[]::new));
+    }
     if (!leads) {
       return Optional.empty();
     }

@@ -41,7 +41,7 @@ class DataTest {
   void readsMnistUnderEitherNamingGzippedOrNot(String naming, boolean gzipped) throws IOException {
     writeMnist(naming, gzipped);
     DataSet data = DataSet.read(directory);
-    assertThat(List.of(data.train().size(), data.test().side(), data.classes()))
+    assertThat(List.of(data.train().size(), data.test().side(), data.classes().size()))
         .containsExactly(2, 2, 8);
     try (TUint8 images = data.train().images()) {
       assertThat(images.getByte(1, 1, 0, 0)).isEqualTo((byte) 7);

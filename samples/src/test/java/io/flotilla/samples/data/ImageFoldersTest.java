@@ -103,12 +103,13 @@ class ImageFoldersTest {
 
   @Test
   void foldersThatDoNotFitAreRefused() throws IOException {
-    assertThatThrownBy(() -> Splits.read(null, 224, 32)).hasMessageContaining("folders of images");
+    assertThatThrownBy(() -> Splits.read(null, 224, 32, true))
+        .hasMessageContaining("folders of images");
     Files.move(directory.resolve("val/red"), directory.resolve("val/green"));
-    assertThatThrownBy(() -> Splits.read(directory, 8, 32))
+    assertThatThrownBy(() -> Splits.read(directory, 8, 32, true))
         .hasMessageContaining("green has no folder in train");
     Files.move(directory.resolve("val"), directory.resolve("other"));
-    assertThatThrownBy(() -> Splits.read(directory, 8, 32)).hasMessageContaining("no val");
+    assertThatThrownBy(() -> Splits.read(directory, 8, 32, true)).hasMessageContaining("no val");
   }
 
   @Test
@@ -125,7 +126,7 @@ class ImageFoldersTest {
   /** Returns how much bluer the right edge is than the left, in 16 readings of the first image. */
   private List<Integer> slopes(long seed) throws IOException {
     try (Images.Reader reader =
-            Splits.read(directory, 8, 32).train().read(new int[16], 16, batch -> seed);
+            Splits.read(directory, 8, 32, true).train().read(new int[16], 16, batch -> seed);
         Images.Batch batch = reader.next()) {
       return IntStream.range(0, 16)
           .mapToObj(
@@ -140,7 +141,7 @@ class ImageFoldersTest {
   private List<String> colours(IntToLongFunction seeds) {
     List<String> colours = new ArrayList<>();
     try {
-      Images images = Splits.read(directory, 8, 32).train();
+      Images images = Splits.read(directory, 8, 32, true).train();
       try (Images.Reader reader =
           images.read(IntStream.range(0, images.size()).toArray(), 3, seeds)) {
         while (colours.size() < images.size()) {

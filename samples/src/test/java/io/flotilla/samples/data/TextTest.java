@@ -31,7 +31,7 @@ class TextTest {
   @Test
   void charactersAreNumberedByFrequencyAndWindowsAreHeldOutEvenly() throws IOException {
     Text text = read(TEXT.getBytes(UTF_8));
-    assertThat(text.vocabulary()).isEqualTo(4);
+    assertThat(text.alphabet()).containsExactly("é", "a", "\n", " ");
     assertThat(text.validation()).containsExactly(19, 39);
     assertThat(text.train()).hasSize(41).doesNotContain(text.validation());
     assertThat(rows(text)[0]).hasSize(65).startsWith(0, 0, 0, 3, 1, 1, 2, 0);
@@ -55,7 +55,7 @@ class TextTest {
   @Test
   void aStrayByteIsOneMoreCharacter() throws IOException {
     Text text = read(Bytes.concat(TEXT.getBytes(UTF_8), new byte[] {(byte) 0xff}));
-    assertThat(text.vocabulary()).isEqualTo(5);
+    assertThat(text.alphabet()).hasSize(5);
     assertThat(text.train()).hasSize(41);
   }
 
@@ -64,7 +64,7 @@ class TextTest {
     String many =
         IntStream.range(0, 2000).mapToObj(i -> Character.toString(0x20000 + i)).collect(joining());
     Text text = read(many.getBytes(UTF_8));
-    assertThat(text.vocabulary()).isEqualTo(256);
+    assertThat(text.alphabet()).hasSize(256);
     assertThat(rows(text)[5]).containsOnly(255);
   }
 
