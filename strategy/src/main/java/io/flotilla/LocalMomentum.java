@@ -1,45 +1,10 @@
 package io.flotilla;
 
-import static com.google.common.base.Preconditions.checkArgument;
-import static java.util.Objects.requireNonNull;
-
-import io.flotilla.internal.graph.Var;
-import io.flotilla.internal.graph.VariableRegistry;
-import io.flotilla.internal.part.Part;
-import io.flotilla.internal.part.Rows;
-import io.flotilla.internal.part.Whole;
-import io.flotilla.internal.replica.LocalUpdate;
-import io.flotilla.internal.step.UpdateRule;
-import io.flotilla.ops.NesterovUpdate;
-import io.flotilla.ops.PolyakUpdate;
-import io.flotilla.ops.internal.Exchange;
-import java.util.ArrayList;
-import java.util.Comparator;
-import java.util.HashMap;
-import java.util.List;
-import java.util.Map;
-import java.util.Optional;
-import java.util.Set;
-import java.util.function.Consumer;
-import java.util.function.Function;
+import io.flotilla.internal.update.MomentumFormula;
 import org.tensorflow.Graph;
-import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
-import org.tensorflow.Output;
 import org.tensorflow.framework.optimizers.Momentum;
-import org.tensorflow.framework.optimizers.Optimizer;
-import org.tensorflow.ndarray.Shape;
-import org.tensorflow.op.Op;
-import org.tensorflow.op.Ops;
-import org.tensorflow.op.Scope;
-import org.tensorflow.op.core.Variable;
-import org.tensorflow.op.train.ResourceSparseApplyMomentum;
-import org.tensorflow.op.train.SparseApplyMomentum;
-import org.tensorflow.proto.DataType;
-import org.tensorflow.types.TFloat32;
-import org.tensorflow.types.TInt64;
 import org.tensorflow.types.family.TNumber;
-import org.tensorflow.types.family.TType;
 
 /**
  * The framework's {@link Momentum}, distributed: each worker takes momentum steps on its own, and
@@ -67,15 +32,6 @@ public final class LocalMomentum extends LocalOptimizer {
   public static final boolean NESTEROV_DEFAULT = Momentum.NESTEROV_DEFAULT;
 
   private static final String NAME = "LocalMomentum";
-
-  /** A byte for each row must fit in one buffer. */
-  private static final int MAX_SPARSE_ROWS = 1 << 30;
-
-  private final Schedule schedule;
-  private final float momentum;
-  private final boolean nesterov;
-  private final float weightDecay;
-  private final Map<Var, Var> buffers = new HashMap<>();
 
   /** Makes plain local SGD with the default learning rate. */
   public LocalMomentum(Graph graph) {
@@ -109,11 +65,13 @@ public final class LocalMomentum extends LocalOptimizer {
   }
 
   private LocalMomentum(Builder builder) {
-    super(builder.options, builder.name, "Momentum", UpdateRule.MOMENTUM);
-    schedule = builder.schedule;
-    momentum = builder.momentum;
-    nesterov = builder.nesterov;
-    weightDecay = builder.weightDecay;
+    super(
+        builder.options,
+        builder.name,
+        "Momentum",
+        new FormulaUpdater(
+            new MomentumFormula(builder.momentum, builder.nesterov, builder.weightDecay),
+            builder.schedule));
   }
 
   /** Starts an optimizer with every choice open. The defaults are those of the constructors. */
@@ -121,128 +79,18 @@ public final class LocalMomentum extends LocalOptimizer {
     return new Builder(graph);
   }
 
-  /**
-   * Returns a plain variable's momentum. That of a resource variable is a resource variable too,
-   * which this signature cannot return: look it up in the graph by {@link Optimizer#createName}.
-   */
-  @Override
-  public <T extends TType> Optional<Variable<T>> getSlot(Output<T> variable, String slotName) {
-    return Optional.ofNullable(
-            slotName.equals(MOMENTUM) ? buffers.get(new Var((GraphOperation) variable.op())) : null)
-        .filter(buffer -> !buffer.isResource())
-        .map(buffer -> new Variable<T>(buffer.op()));
-  }
-
   @Override
   public String getOptimizerName() {
     return NAME;
   }
 
-  @Override
-  List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared) {
-    trained.forEach(
-        v -> buffers.put(v, v.companion(own, createName(v.handle(), MOMENTUM), v.isResource())));
-    VariableRegistry registry = VariableRegistry.of(graph);
-    registry.claimAsSlots(buffers.values());
-    registry.claimAsPrivate(
-        trained.stream().filter(registry::isPrivate).map(buffers::get).toList());
-    return shared.stream().map(buffers::get).toList();
-  }
-
-  @Override
-  LocalUpdate.Built update(
-      Ops own,
-      Op ready,
-      List<Update> updates,
-      Operand<TInt64> stepsDone,
-      String name,
-      Consumer<Operand<?>> onRate) {
-    Operand<TFloat32> rate =
-        schedule.rate(own.withDevice(Exchange.HOST), stepsDone, worker().size());
-    checkArgument(
-        rate.shape().isUnknown() || rate.shape().isScalar(),
-        "The learning rate has the shape %s, but must be a scalar",
-        rate.shape());
-    onRate.accept(rate);
-    Ops when = own.withControlDependencies(ready);
-    List<Op> ops = new ArrayList<>();
-    List<Var> slots = new ArrayList<>();
-    List<LocalUpdate.SparseUpdate> sparse = new ArrayList<>();
-    for (Update update : updates) {
-      Var variable = update.variable();
-      Var buffer = requireNonNull(buffers.get(variable));
-      Ops here = variable.beside(own);
-      Function<Operand<TFloat32>, Operand<TType>> typed =
-          scalar ->
-              Var.untyped(
-                  variable.dataType() == DataType.DT_FLOAT
-                      ? scalar
-                      : here.dtypes.cast(scalar, variable.type()));
-      Operand<TType> gradient = update.gradient();
-      Operand<TInt64> rows = update.rows();
-      if (weightDecay > 0) {
-        Part touched = rows == null ? new Whole() : new Rows(rows);
-        gradient =
-            here.math.add(
-                gradient,
-                here.math.mul(
-                    typed.apply(here.constant(weightDecay)), touched.read(when, variable)));
-      }
-      Scope scope = variable.beside(when).scope();
-      Operand<TType> beta = typed.apply(here.constant(momentum));
-      if (rows != null) {
-        LocalUpdate.SparseUpdate lazy = new LocalUpdate.SparseUpdate(variable, buffer, rows);
-        ops.add(updateRows(variable.beside(when), lazy, typed.apply(rate), gradient, beta));
-        if (update.shared()) {
-          sparse.add(lazy);
-        }
-      } else {
-        ops.add(
-            nesterov
-                ? NesterovUpdate.create(
-                    scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta)
-                : PolyakUpdate.create(
-                    scope, variable.handle(), buffer.handle(), typed.apply(rate), gradient, beta));
-      }
-      if (update.shared()) {
-        slots.add(buffer);
-      }
-    }
-    sparse.sort(Comparator.comparing(update -> update.table().name()));
-    return new LocalUpdate.Built(ops, slots, sparse);
-  }
-
-  private Op updateRows(
-      Ops tf,
-      LocalUpdate.SparseUpdate update,
-      Operand<TType> rate,
-      Operand<TType> gradient,
-      Operand<TType> beta) {
-    Output<TType> x = update.table().handle();
-    Output<TType> u = update.slot().handle();
-    return update.table().isResource()
-        ? tf.train.resourceSparseApplyMomentum(
-            x,
-            u,
-            rate,
-            gradient,
-            update.rows(),
-            beta,
-            ResourceSparseApplyMomentum.useNesterov(nesterov))
-        : tf.train.sparseApplyMomentum(
-            x, u, rate, gradient, update.rows(), beta, SparseApplyMomentum.useNesterov(nesterov));
-  }
-
   /** Sets a {@link LocalMomentum} up. A bad value is refused at once. */
-  public static final class Builder extends OptimizerBuilder<Builder> {
-    private String name = NAME;
-    private Schedule schedule = Schedule.constant(LEARNING_RATE_DEFAULT);
+  public static final class Builder extends FormulaBuilder<Builder> {
     private float momentum = MOMENTUM_DEFAULT;
     private boolean nesterov = NESTEROV_DEFAULT;
-    private float weightDecay;
 
     private Builder(Graph graph) {
-      super(graph);
+      super(graph, NAME, LEARNING_RATE_DEFAULT);
     }
 
     @Override
@@ -255,29 +103,24 @@ public final class LocalMomentum extends LocalOptimizer {
       return super.strategy(strategy);
     }
 
-    /** Sets the name of the ops that {@link Optimizer#getTF()} makes. */
+    @Override
     public Builder name(String name) {
-      this.name = requireNonNull(name, "name");
-      return this;
+      return super.name(name);
     }
 
-    /** Sets a constant learning rate. */
+    @Override
     public Builder learningRate(float learningRate) {
-      return learningRate(Schedule.constant(learningRate));
+      return super.learningRate(learningRate);
     }
 
-    /** Sets a learning rate that depends on the step. */
+    @Override
     public Builder learningRate(Schedule schedule) {
-      this.schedule = requireNonNull(schedule, "schedule");
-      return this;
+      return super.learningRate(schedule);
     }
 
-    /** Takes the learning rate from a scalar of the graph, such as a placeholder. */
+    @Override
     public Builder learningRate(Operand<? extends TNumber> learningRate) {
-      checkArgument(
-          learningRate.env().equals(options.graph),
-          "learningRate belongs to another graph than the optimizer");
-      return learningRate((tf, stepsDone, workers) -> tf.dtypes.cast(learningRate, TFloat32.class));
+      return super.learningRate(learningRate);
     }
 
     /** Sets the momentum, from 0 up to but not including 1. */
@@ -293,13 +136,9 @@ public final class LocalMomentum extends LocalOptimizer {
     }
 
     /** Adds this multiple of each trained variable to its gradient. */
+    @Override
     public Builder weightDecay(float weightDecay) {
-      checkArgument(
-          weightDecay >= 0 && Float.isFinite(weightDecay),
-          "weightDecay is %s, but must be finite and not negative",
-          weightDecay);
-      this.weightDecay = weightDecay;
-      return this;
+      return super.weightDecay(weightDecay);
     }
 
     @Override
@@ -322,26 +161,9 @@ public final class LocalMomentum extends LocalOptimizer {
       return super.role(role, variables);
     }
 
-    /**
-     * Has each step update only the rows of these tables that it looks up, and each round send only
-     * the rows that some worker has updated. This is beyond the paper: momentum and weight decay
-     * are lazy, so they act on a row only in the steps that look it up.
-     *
-     * <p>The tables must be on the CPU, and the loss may use them only through {@code gather},
-     * {@code resourceGather} and the sparse segment sum and mean.
-     */
+    @Override
     public Builder updateSparsely(Operand<?>... tables) {
-      for (Var table : options.liveVariablesOf(tables)) {
-        Shape shape = table.shape();
-        checkArgument(
-            shape.numDimensions() > 0 && shape.size() > 0 && shape.get(0) <= MAX_SPARSE_ROWS,
-            "The table '%s' has the shape %s, but must have a known one with 1 to %s rows",
-            table.name(),
-            shape,
-            MAX_SPARSE_ROWS);
-        options.sparse.add(table);
-      }
-      return this;
+      return super.updateSparsely(tables);
     }
 
     /** Makes the optimizer, joining the job first if no worker was given. */

@@ -6,8 +6,8 @@ import static com.google.common.base.Preconditions.checkState;
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Iterables;
+import com.google.common.collect.Lists;
 import io.flotilla.internal.gradient.Gradients;
-import io.flotilla.internal.gradient.RowGradient;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
@@ -17,15 +17,17 @@ import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.roles.Overrides;
 import io.flotilla.internal.roles.Roles;
 import io.flotilla.internal.roles.Untrained;
-import io.flotilla.internal.step.UpdateRule;
+import io.flotilla.internal.update.Accumulation;
+import io.flotilla.internal.update.Clipping;
+import io.flotilla.internal.update.Gradient;
+import io.flotilla.ops.internal.Exchange;
 import io.flotilla.transport.internal.group.Loggers;
 import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Set;
-import java.util.function.Consumer;
-import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.tensorflow.Operand;
 import org.tensorflow.Output;
@@ -35,6 +37,8 @@ import org.tensorflow.framework.optimizers.Optimizer;
 import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Variable;
+import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt64;
 import org.tensorflow.types.family.TType;
 
@@ -46,29 +50,25 @@ import org.tensorflow.types.family.TType;
  * hold what they held before the round, and can be saved.
  */
 public abstract sealed class LocalOptimizer extends Optimizer implements Trainable
-    permits LocalMomentum, LocalWrapper {
-  /**
-   * A variable with its gradient.
-   *
-   * @param rows those that the gradient is for, or null if it is for the whole variable
-   */
-  record Update(
-      Var variable, Operand<TType> gradient, @Nullable Operand<TInt64> rows, boolean shared) {}
-
+    permits LocalAdam, LocalMomentum, LocalWrapper {
   private static final Logger log = Loggers.of(LocalOptimizer.class);
 
   final Training training;
   private final Overrides overrides;
   private final ImmutableSet<Var> sparse;
   private final String stockName;
+  private final Updater updater;
+  private final Optional<Clipping> clipping;
   private volatile boolean hasTrainingOp;
 
-  LocalOptimizer(OptimizerOptions options, String name, String stockName, UpdateRule rule) {
+  LocalOptimizer(OptimizerOptions options, String name, String stockName, Updater updater) {
     super(options.graph, name);
     this.stockName = stockName;
+    this.updater = updater;
+    clipping = options.clipping;
     overrides = options.overrides.copy();
     sparse = ImmutableSet.copyOf(options.sparse);
-    training = new Training(options, rule);
+    training = new Training(options);
   }
 
   @Override
@@ -107,30 +107,55 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
     // This stands for any optimizer's fused update, which has no GPU kernel for bfloat16.
     gradients.keySet().forEach(variable -> Placement.expect("ApplyMomentum", variable));
-    List<Update> updates = new ArrayList<>();
-    gradients.forEach((variable, gradient) -> updates.add(updateOf(own, variable, gradient)));
-    List<Op> all = updates.stream().<Op>map(Update::gradient).toList();
+    List<Gradient> ofRun = new ArrayList<>();
+    gradients.forEach(
+        (v, dense) ->
+            ofRun.add(
+                sparse.contains(v) ? Gradient.sparse(own, v, dense) : Gradient.dense(v, dense)));
     ModelState found = roles.state();
-    ModelState state = found.withSlots(prepareSlots(own, gradients.keySet(), found.weights()));
+    ModelState state =
+        found.withSlots(updater.prepareSlots(own, gradients.keySet(), found.weights()));
+    int runs = training.runsPerStep();
+    Optional<Accumulation> accumulation =
+        runs == 1 ? Optional.empty() : Optional.of(new Accumulation(own, runs, ofRun));
+    List<Gradient> ofStep = accumulation.map(Accumulation::means).orElse(ofRun);
+    List<Gradient> applied = clipping.map(limit -> limit.apply(own, ofStep)).orElse(ofStep);
     LocalUpdate update =
         new LocalUpdate() {
           @Override
           public List<Op> readersOfTheBatch() {
-            return all;
+            return ofRun.stream().<Op>map(Gradient::values).toList();
+          }
+
+          @Override
+          public Optional<Accumulation> accumulation() {
+            return accumulation;
           }
 
           @Override
           public Built build(List<Op> prerequisites, Operand<TInt64> stepsDone) {
             // An update must not change a variable that another gradient has yet to read.
-            List<Op> before = ImmutableList.copyOf(Iterables.concat(all, prerequisites));
+            List<Op> before =
+                ImmutableList.copyOf(
+                    Iterables.concat(Lists.transform(applied, Gradient::values), prerequisites));
             Op ready = Placement.after(own, before).noOp();
-            return update(own, ready, updates, stepsDone, name, roles::noteRate);
+            return updater.update(
+                own, ready, applied, name, schedule -> rateOf(schedule, own, stepsDone, roles));
           }
         };
     Op step = training.add(own, state, update, name);
     roles.finish(own, name, worker().rank(), worker().size());
     hasTrainingOp = true;
     return finish(List.of(step), name);
+  }
+
+  /**
+   * Returns a slot of a variable, unless it is a resource variable, which this signature cannot
+   * return. Look such a slot up in the graph by {@link Optimizer#createName}.
+   */
+  @Override
+  public <T extends TType> Optional<Variable<T>> getSlot(Output<T> variable, String slotName) {
+    return updater.slot(variable, slotName);
   }
 
   @Override
@@ -176,23 +201,17 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
     throw new UnsupportedOperationException("Use applyGradients");
   }
 
-  /**
-   * Makes and claims what slots it can before the update, and returns those of the shared weights.
-   */
-  abstract List<Var> prepareSlots(Ops own, Set<Var> trained, List<Var> shared);
-
-  /**
-   * Builds the local update, none of which may happen before {@code ready}.
-   *
-   * @param onRate is told of a learning rate that the update takes from the graph
-   */
-  abstract LocalUpdate.Built update(
-      Ops own,
-      Op ready,
-      List<Update> updates,
-      Operand<TInt64> stepsDone,
-      String name,
-      Consumer<Operand<?>> onRate);
+  private Operand<TFloat32> rateOf(
+      Schedule schedule, Ops own, Operand<TInt64> stepsDone, Roles roles) {
+    Operand<TFloat32> rate =
+        schedule.rate(own.withDevice(Exchange.HOST), stepsDone, worker().size());
+    checkArgument(
+        rate.shape().isUnknown() || rate.shape().isScalar(),
+        "The learning rate has the shape %s, but must be a scalar",
+        rate.shape());
+    roles.noteRate(rate);
+    return rate;
+  }
 
   /** A stock optimizer leaves a Keras model alone, so a program that freezes nothing is warned. */
   private static void tellOfLoadedVariables(List<GradAndVar<?>> pairs, boolean someAreFrozen) {
@@ -209,21 +228,6 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
         log.warn(line);
       }
     }
-  }
-
-  private Update updateOf(Ops own, Var variable, Output<?> gradient) {
-    boolean shared = !VariableRegistry.of(graph).isPrivate(variable);
-    if (!sparse.contains(variable)) {
-      return new Update(variable, Var.untyped(gradient), null, shared);
-    }
-    // A resource variable's lookups follow it to the host. A plain one would be copied to them.
-    checkArgument(
-        variable.isResource() || Placement.isOnHost(variable),
-        "Only the CPU can update '%s' sparsely: make it, and its lookups, on /CPU:0",
-        variable.name());
-    Placement.expect("SparseApplyMomentum", variable);
-    RowGradient rows = RowGradient.of(own, variable, gradient);
-    return new Update(variable, rows.values(), rows.rows(), shared);
   }
 
   private Map<Var, Output<?>> check(List<GradAndVar<? extends TType>> gradsAndVars) {

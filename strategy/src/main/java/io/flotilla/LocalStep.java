@@ -8,7 +8,6 @@ import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.roles.Roles;
-import io.flotilla.internal.step.UpdateRule;
 import java.util.List;
 import java.util.Map;
 import org.tensorflow.Graph;
@@ -39,7 +38,7 @@ public final class LocalStep implements Op, Trainable {
   private LocalStep(Builder builder) {
     Op step = builder.step;
     Graph graph = builder.options.graph;
-    training = new Training(builder.options, UpdateRule.OTHER);
+    training = new Training(builder.options);
     Roles roles = Roles.ofStep(graph, step, builder.options.overrides);
     ModelState state = roles.state();
     Ops own = Ops.create(graph).withSubScope(VariableRegistry.SCOPE);
@@ -135,6 +134,7 @@ public final class LocalStep implements Op, Trainable {
       checkArgument(
           step.op().env().equals(graph), "'%s' belongs to another graph", step.op().name());
       this.step = step;
+      options.otherSlots = true;
     }
 
     @Override

@@ -4,10 +4,14 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.Objects.requireNonNull;
 
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.option.Combination;
+import io.flotilla.internal.option.Option;
 import io.flotilla.internal.roles.Handles;
 import io.flotilla.internal.roles.Overrides;
+import io.flotilla.internal.update.Clipping;
 import java.util.HashSet;
 import java.util.List;
+import java.util.Optional;
 import java.util.Set;
 import java.util.function.Predicate;
 import java.util.regex.Pattern;
@@ -24,6 +28,10 @@ final class OptimizerOptions {
   @Nullable Worker worker;
   Strategy strategy = Strategy.periodic(8);
   int runsPerStep = 1;
+  Optional<Clipping> clipping = Optional.empty();
+
+  /** Whether the slots may be other than momentum. */
+  boolean otherSlots;
 
   OptimizerOptions(Graph graph) {
     this.graph = requireNonNull(graph, "graph");
@@ -37,6 +45,24 @@ final class OptimizerOptions {
           operand.op().name());
     }
     return Stream.of(operands).map(Var::of).distinct().toList();
+  }
+
+  /** Returns all that has been chosen, for the table of what combines. */
+  Combination combination() {
+    return strategy
+        .combination()
+        .withIf(!sparse.isEmpty(), Option.SPARSE_TABLES)
+        .withIf(clipping.isPresent(), Option.CLIPPING)
+        .withIf(runsPerStep > 1, Option.ACCUMULATION)
+        .withIf(otherSlots, Option.OTHER_SLOTS);
+  }
+
+  /** Says what all workers must have chosen alike. */
+  String describe() {
+    List<String> tables = sparse.stream().map(Var::name).sorted().toList();
+    return strategy
+        + (tables.isEmpty() ? "" : " with sparse updates of " + tables)
+        + (runsPerStep == 1 ? "" : " with " + runsPerStep + " runs to a step");
   }
 
   /** Returns the variables that some handles stand for. */

@@ -11,13 +11,12 @@ import io.flotilla.internal.graph.VariableRegistry;
 import io.flotilla.internal.lifecycle.Loop;
 import io.flotilla.internal.option.Combination;
 import io.flotilla.internal.option.Combinations;
-import io.flotilla.internal.option.Option;
 import io.flotilla.internal.replica.LocalUpdate;
 import io.flotilla.internal.replica.StepCount;
 import io.flotilla.internal.step.Blueprint;
 import io.flotilla.internal.step.StrategyOptions;
 import io.flotilla.internal.step.TrainingOp;
-import io.flotilla.internal.step.UpdateRule;
+import io.flotilla.internal.update.Accumulation;
 import java.util.Collection;
 import java.util.List;
 import java.util.Optional;
@@ -39,22 +38,21 @@ final class Training {
   private final int runsPerStep;
   private final List<TrainingOp> steps = new CopyOnWriteArrayList<>();
   private final List<Var> weights = new CopyOnWriteArrayList<>();
+  private final List<Accumulation> accumulations = new CopyOnWriteArrayList<>();
   private final Loop loop;
 
-  Training(OptimizerOptions options, UpdateRule rule) {
+  /** The step count at which the loop was last told to go on. */
+  private volatile long wentOnAt = -1;
+
+  Training(OptimizerOptions options) {
     graph = options.graph;
     strategy = options.strategy;
     runsPerStep = options.runsPerStep;
-    List<String> sparse = options.sparse.stream().map(Var::name).sorted().toList();
-    combination =
-        strategy
-            .combination()
-            .withIf(!sparse.isEmpty(), Option.SPARSE_TABLES)
-            .withIf(rule == UpdateRule.OTHER, Option.OTHER_SLOTS);
+    combination = options.combination();
     Combinations.check(combination);
     worker = options.worker == null ? Worker.join() : options.worker;
     strategyOptions = strategy.optionsFor(worker);
-    description = strategy + (sparse.isEmpty() ? "" : " with sparse updates of " + sparse);
+    description = options.describe();
     loop = new Loop(worker.stopping());
   }
 
@@ -79,9 +77,10 @@ final class Training {
       worker.runLog().strategy(strategy.toString(), combination);
     }
     steps.add(step);
+    update.accumulation().ifPresent(accumulations::add);
     weights.addAll(state.weights());
     SaverHook.install(graph);
-    return step.op();
+    return update.accumulation().map(runs -> runs.around(step.op())).orElse(step.op());
   }
 
   List<Var> weights() {
@@ -91,6 +90,12 @@ final class Training {
   /** Returns how many runs of the training op make one step. */
   int runsPerStep() {
     return runsPerStep;
+  }
+
+  /** Returns how many runs of its next step a session has made, by the op that has made most. */
+  int runsIntoStep(Session session) {
+    checkSession(session);
+    return accumulations.stream().mapToInt(runs -> runs.runsDone(session)).max().orElse(0);
   }
 
   void alsoAverage(Operand<?>... operands) {
@@ -136,8 +141,15 @@ final class Training {
     loop.requestStop();
   }
 
+  /** The workers agree on a stop by steps, so one that has begun a step must finish it. */
   boolean shouldStop(Session session) {
-    return loop.shouldStop(session, step(session));
+    long step = step(session);
+    if (step == wentOnAt && runsIntoStep(session) > 0) {
+      return false;
+    }
+    boolean stops = loop.shouldStop(session, step);
+    wentOnAt = stops ? -1 : step;
+    return stops;
   }
 
   /**

@@ -4,8 +4,10 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
+import com.google.common.collect.Streams;
 import com.google.common.io.Resources;
 import com.google.gson.Gson;
+import com.google.gson.JsonParser;
 import io.flotilla.transport.testing.internal.Groups;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -63,11 +65,16 @@ class TrajectoryTest {
   }
 
   static List<Case> cases() throws IOException {
-    return List.of(
-        new Gson()
-            .fromJson(
-                Resources.toString(Resources.getResource("trajectories.json"), UTF_8),
-                Case[].class));
+    return read(Case.class, false);
+  }
+
+  /** Reads the cases that name an optimizer, or those that do not. */
+  static <T> List<T> read(Class<T> type, boolean naming) throws IOException {
+    String text = Resources.toString(Resources.getResource("trajectories.json"), UTF_8);
+    return Streams.stream(JsonParser.parseString(text).getAsJsonArray())
+        .filter(each -> each.getAsJsonObject().has("optimizer") == naming)
+        .map(each -> new Gson().fromJson(each, type))
+        .toList();
   }
 
   static final class Program {

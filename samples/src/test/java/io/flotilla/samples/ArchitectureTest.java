@@ -130,6 +130,7 @@ class ArchitectureTest {
             "Checkpoints",
             "Devices",
             "KerasModel",
+            "LocalAdam",
             "LocalMomentum",
             "LocalOptimizer",
             "LocalStep",

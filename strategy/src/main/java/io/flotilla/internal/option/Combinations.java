@@ -55,7 +55,7 @@ public final class Combinations {
           never(
               List.of(CLEAR),
               List.of(OTHER_SLOTS),
-              "because zero need not be where its slots start"),
+              "because only momentum can start again from zero"),
           unless(
               KEEP,
               never(

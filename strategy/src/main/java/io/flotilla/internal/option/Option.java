@@ -23,8 +23,10 @@ public enum Option {
   OVERLAP(Kind.ITS_OWN, "withOverlap", "overlap"),
   STREAMING(Kind.ITS_OWN, "withStreaming", "streaming"),
   SPARSE_TABLES(Kind.ITS_OWN, "updateSparsely", "sparse updates"),
+  ACCUMULATION(Kind.ITS_OWN, "accumulate", "accumulation"),
+  CLIPPING(Kind.ITS_OWN, "clipNorm", "clipping"),
   /** The slots may be other than momentum, such as Adam's mean of squares. */
-  OTHER_SLOTS(Kind.ITS_OWN, "LocalWrapper", "a wrapped optimizer or a model's own step");
+  OTHER_SLOTS(Kind.ITS_OWN, "LocalWrapper", "Adam, a wrapped optimizer or a model's own step");
 
   private enum Kind {
     BASE,

@@ -1,7 +1,9 @@
 package io.flotilla.internal.replica;
 
 import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.update.Accumulation;
 import java.util.List;
+import java.util.Optional;
 import org.tensorflow.Operand;
 import org.tensorflow.op.Op;
 import org.tensorflow.types.TInt64;
@@ -22,8 +24,8 @@ public interface LocalUpdate {
     }
   }
 
-  /** An update of some rows of a table, and of the same rows of its slot. */
-  record SparseUpdate(Var table, Var slot, Operand<TInt64> rows) {}
+  /** An update of some rows of a table, and of the same rows of its slots. */
+  record SparseUpdate(Var table, List<Var> slots, Operand<TInt64> rows) {}
 
   /** Returns ops whose ancestors include the batch. */
   List<Op> readersOfTheBatch();
@@ -34,6 +36,11 @@ public interface LocalUpdate {
    */
   default List<Op> existingOps() {
     return List.of();
+  }
+
+  /** Returns what makes one step of several runs, if a step is more than one. */
+  default Optional<Accumulation> accumulation() {
+    return Optional.empty();
   }
 
   /**

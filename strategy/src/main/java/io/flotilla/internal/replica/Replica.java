@@ -1,6 +1,7 @@
 package io.flotilla.internal.replica;
 
 import com.google.common.collect.ImmutableList;
+import io.flotilla.Role;
 import io.flotilla.internal.graph.BatchInputs;
 import io.flotilla.internal.graph.Gate;
 import io.flotilla.internal.graph.ModelState;
@@ -13,6 +14,7 @@ import io.flotilla.internal.transform.Anchors;
 import io.flotilla.internal.transform.RoundScope;
 import io.flotilla.internal.transform.Transform;
 import io.flotilla.internal.transform.Transforms;
+import io.flotilla.internal.update.Accumulation;
 import io.flotilla.ops.internal.Exchange;
 import java.util.ArrayList;
 import java.util.Comparator;
@@ -81,8 +83,13 @@ public final class Replica {
     Var own = new OwnVariables(tf).counter("step");
     counter = own;
     Operand<TInt64> count = counter.handle().expect(TInt64.class);
+    // The comparison of states and the anchors depend on this, and so rest until a step's last run.
     stepsDone =
-        canWait() ? count : host.withControlDependencies(update.existingOps()).identity(count);
+        canWait()
+            ? accumulation()
+                .<Operand<TInt64>>map(runs -> runs.inLastRun().identity(count))
+                .orElse(count)
+            : host.withControlDependencies(update.existingOps()).identity(count);
     nextStep = host.math.add(count, host.constant(1L));
     optimizerSteps = siblings.count().orElseGet(() -> new StepCount(tf, own));
     sharedStatistics = new SharedStatistics(tf, state.statistics(), siblings.earlier());
@@ -229,8 +236,20 @@ public final class Replica {
   }
 
   /** Returns the variables that a round averages. */
-  public List<SharedVariable> sent() {
+  public List<SharedVariable> sentInRounds() {
     return transforms.sent(state);
+  }
+
+  /** Returns those that {@code synchronize} averages, which may find workers within a step. */
+  public List<SharedVariable> sent() {
+    return Stream.concat(
+            sentInRounds().stream(), position().map(v -> new SharedVariable(v, Role.ACCUMULATOR)))
+        .toList();
+  }
+
+  /** Returns what makes one step of several runs, if a step is more than one. */
+  public Optional<Accumulation> accumulation() {
+    return update.accumulation();
   }
 
   /** Returns whether a round does more with a variable than to replace it by the mean. */
@@ -271,12 +290,13 @@ public final class Replica {
         .addAll(state.statistics())
         .addAll(roundVariables())
         .add(optimizerSteps.variable())
+        .addAll(position().toList())
         .build();
   }
 
-  /** Returns one more than this op's count at the start of a run, whether or not it is in it. */
-  Operand<TInt64> nextStep() {
-    return nextStep;
+  /** Returns a number that each run of this op changes, as it is at the start of any run. */
+  Operand<TInt64> progress() {
+    return accumulation().<Operand<TInt64>>map(runs -> runs.progress(nextStep)).orElse(nextStep);
   }
 
   Transforms transforms() {
@@ -289,5 +309,9 @@ public final class Replica {
 
   int warmUpSteps() {
     return warmUpSteps;
+  }
+
+  private Stream<Var> position() {
+    return accumulation().stream().map(Accumulation::position);
   }
 }

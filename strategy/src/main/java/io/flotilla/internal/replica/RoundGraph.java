@@ -58,7 +58,7 @@ public final class RoundGraph {
     this.runner = runner;
     this.transforms = transforms;
     this.selections = selections;
-    sent = replica.sent();
+    sent = replica.sentInRounds();
   }
 
   /**

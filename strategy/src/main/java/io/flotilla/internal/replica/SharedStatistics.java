@@ -37,7 +37,7 @@ final class SharedStatistics {
             v -> earlier.stream().filter(other -> other.state().statistics().contains(v)).toList());
     for (List<Replica> sharers : Sets.filter(bySharers.keySet(), some -> !some.isEmpty())) {
       Var seen = new OwnVariables(tf).counter("steps_of_others");
-      Operand<TInt64> steps = host.math.addN(Lists.transform(sharers, Replica::nextStep));
+      Operand<TInt64> steps = host.math.addN(Lists.transform(sharers, Replica::progress));
       Operand<TBool> rest = host.math.equal(steps, seen.handle().expect(TInt64.class));
       memories.add(seen);
       updates.add(after -> seen.assign(after.withControlDependencies(rest), steps));

@@ -85,7 +85,7 @@ final class TouchedRows implements Selection {
       Rows rows =
           new Rows(host.reshape(host.where(host.math.logicalNot(leftOut.get(i))), host.array(-1)));
       round.select(updates.get(i).table(), rows);
-      round.select(updates.get(i).slot(), rows);
+      updates.get(i).slots().forEach(slot -> round.select(slot, rows));
       all.add(rows);
     }
     return all;

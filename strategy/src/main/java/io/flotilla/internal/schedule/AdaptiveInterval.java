@@ -1,26 +1,20 @@
 package io.flotilla.internal.schedule;
 
-import com.google.common.collect.ListMultimap;
-import com.google.common.collect.Multimaps;
 import com.google.common.primitives.Doubles;
 import com.google.common.primitives.Ints;
 import io.flotilla.internal.bridge.ExchangeOp;
 import io.flotilla.internal.bridge.TensorLayout;
-import io.flotilla.internal.graph.Placement;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.replica.Replica;
 import io.flotilla.internal.replica.RoundGraph;
 import io.flotilla.internal.transform.RoundScope;
+import io.flotilla.internal.update.Norms;
 import io.flotilla.transport.internal.group.Group;
-import java.util.ArrayList;
-import java.util.List;
 import org.tensorflow.Operand;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Ops;
 import org.tensorflow.proto.DataType;
 import org.tensorflow.types.TBool;
-import org.tensorflow.types.TFloat32;
-import org.tensorflow.types.TFloat64;
 import org.tensorflow.types.TInt64;
 
 /**
@@ -58,7 +52,9 @@ public record AdaptiveInterval(double share, int shortest, int longest) implemen
             .layout(due)
             .write(IntervalTuner.NEXT_ROUND, due.read(nextRound))
             .write(IntervalTuner.MEMORY, due.read(memory))
-            .read(IntervalTuner.SQUARED_NORM, squaredNormOfWeights(due, replica));
+            .read(
+                IntervalTuner.SQUARED_NORM,
+                Norms.squared(replica.tf(), Var.read(due.inside(), replica.state().weights())));
     Group group = round.bridge().group();
     IntervalTuner tuner =
         new IntervalTuner(
@@ -81,22 +77,5 @@ public record AdaptiveInterval(double share, int shortest, int longest) implemen
 
   private static Var nextRound(Replica replica) {
     return replica.scheduleVariables().counter("due");
-  }
-
-  private static Operand<TFloat64> squaredNormOfWeights(RoundScope due, Replica replica) {
-    ListMultimap<String, Var> byDevice =
-        Multimaps.index(replica.state().weights(), Placement::deviceOf);
-    List<Operand<TFloat64>> halves = new ArrayList<>();
-    for (List<Var> weights : Multimaps.asMap(byDevice).values()) {
-      Ops tf = due.beside(weights.get(0));
-      halves.add(
-          tf.math.addN(
-              Var.read(due.inside(), weights).values().stream()
-                  .map(value -> tf.nn.l2Loss(tf.dtypes.cast(value, TFloat32.class)))
-                  .<Operand<TFloat64>>map(half -> tf.dtypes.cast(half, TFloat64.class))
-                  .toList()));
-    }
-    Ops host = replica.host();
-    return host.math.mul(host.math.addN(halves), host.constant(2.0));
   }
 }

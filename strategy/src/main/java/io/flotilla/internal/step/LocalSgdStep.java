@@ -12,8 +12,10 @@ import io.flotilla.internal.sync.JobFingerprint;
 import io.flotilla.internal.sync.LaterVariables;
 import io.flotilla.internal.sync.RunStart;
 import io.flotilla.internal.sync.StateTransfer;
+import io.flotilla.internal.update.Accumulation;
 import java.util.Collection;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.CopyOnWriteArrayList;
 import org.tensorflow.Operand;
 import org.tensorflow.Session;
@@ -91,7 +93,14 @@ final class LocalSgdStep implements TrainingOp {
 
   /** Leaves every worker with the exact average. */
   void synchronize(Session session, Barrier.Entry entry) {
+    Optional<Accumulation> accumulation = replica.accumulation();
+    boolean enters = entry == Barrier.Entry.ENTERED || bridge.group().isNewcomer();
+    boolean wasAtStart = accumulation.isPresent() && count().read(session) == 0;
     boolean counted = barrier.await(session, entry);
+    if (enters || (wasAtStart && count().read(session) > 0)) {
+      // Its gradients are those of an untrained or an old model, which has just been replaced.
+      accumulation.ifPresent(runs -> runs.discard(session));
+    }
     later.forEach(variables -> variables.average(session, counted));
   }
 }

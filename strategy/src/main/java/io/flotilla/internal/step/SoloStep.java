@@ -28,7 +28,7 @@ record SoloStep(Op op, StepCount count) implements TrainingOp {
   private static Op transform(Replica replica, Operand<TInt64> t, RoundSchedule schedule) {
     RoundScope due = replica.when(t, schedule.isDue(replica, t));
     replica.selections().forEach(each -> each.select(due, t).markAsAveraged());
-    for (SharedVariable shared : replica.sent()) {
+    for (SharedVariable shared : replica.sentInRounds()) {
       if (replica.isTransformed(shared)) {
         Var variable = shared.variable();
         due.assign(variable, due.decode(shared, due.read(variable)));
