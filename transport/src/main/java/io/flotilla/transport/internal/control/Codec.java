@@ -17,7 +17,7 @@ import org.jspecify.annotations.Nullable;
  */
 final class Codec {
   /** The version of everything that workers send each other. */
-  static final int PROTOCOL = 4;
+  static final int PROTOCOL = 5;
 
   private static final int MAGIC = 0x464c4f54; // "FLOT"
   private static final int CHALLENGE = 32;

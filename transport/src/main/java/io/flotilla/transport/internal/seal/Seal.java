@@ -1,30 +1,46 @@
 package io.flotilla.transport.internal.seal;
 
 import com.google.common.hash.HashCode;
+import com.google.common.hash.Hashing;
 import java.io.IOException;
 import java.nio.ByteBuffer;
+import java.nio.charset.StandardCharsets;
 import java.security.GeneralSecurityException;
 import javax.crypto.Cipher;
 import javax.crypto.spec.GCMParameterSpec;
 import javax.crypto.spec.SecretKeySpec;
 
 /**
- * Seals or opens the messages that go one way under one key.
+ * Seals or opens the messages that go one way under one chain of keys.
  *
  * <p>The nonce is the count of messages so far, and is not sent. A message that is replayed,
  * reordered or follows a dropped one therefore fails to open, like one that was altered.
+ *
+ * <p>AES-GCM is safe only for so much data under one key: TLS 1.3 stops at about 360 GB, and QUIC
+ * at 2<sup>23</sup> packets. Both ends count what has passed, and so move to the next key at the
+ * same message with no word between them.
  */
 public final class Seal {
   /** How much longer a message is when sealed. */
   public static final int OVERHEAD = 16;
 
+  private static final long BYTES_PER_KEY = 1L << 32;
+  private static final long MESSAGES_PER_KEY = 1L << 20;
+
   private final Cipher cipher;
-  private final SecretKeySpec key;
+  private final long bytesPerKey;
   private final ByteBuffer nonce = ByteBuffer.allocate(12);
+  private SecretKeySpec key;
   private long count;
+  private long bytes;
 
   /** The key must seal no other stream of messages. */
   public Seal(HashCode key) {
+    this(key, BYTES_PER_KEY);
+  }
+
+  Seal(HashCode key, long bytesPerKey) {
+    this.bytesPerKey = bytesPerKey;
     this.key = new SecretKeySpec(key.asBytes(), "AES");
     try {
       cipher = Cipher.getInstance("AES/GCM/NoPadding");
@@ -36,7 +52,7 @@ public final class Seal {
   /** Seals the next message, and writes it at an offset. */
   public void seal(byte[] plain, int length, byte[] sealed, int offset) {
     try {
-      next(Cipher.ENCRYPT_MODE).doFinal(plain, 0, length, sealed, offset);
+      next(Cipher.ENCRYPT_MODE, length).doFinal(plain, 0, length, sealed, offset);
     } catch (GeneralSecurityException e) {
       throw new IllegalStateException("AES-GCM failed", e);
     }
@@ -48,13 +64,20 @@ public final class Seal {
       throw new IOException("a message is too short to be sealed");
     }
     try {
-      return next(Cipher.DECRYPT_MODE).doFinal(sealed, offset, length, plain);
+      return next(Cipher.DECRYPT_MODE, length - OVERHEAD).doFinal(sealed, offset, length, plain);
     } catch (GeneralSecurityException e) {
       throw new IOException("a message was altered, replayed or sealed with another secret", e);
     }
   }
 
-  private Cipher next(int mode) throws GeneralSecurityException {
+  private Cipher next(int mode, int length) throws GeneralSecurityException {
+    if (bytes >= bytesPerKey || count == MESSAGES_PER_KEY) {
+      HashCode renewed =
+          Hashing.hmacSha256(key.getEncoded()).hashString("flotilla/renew", StandardCharsets.UTF_8);
+      key = new SecretKeySpec(renewed.asBytes(), "AES");
+      bytes = count = 0;
+    }
+    bytes += length;
     cipher.init(mode, key, new GCMParameterSpec(8 * OVERHEAD, nonce.putLong(4, count++).array()));
     return cipher;
   }
