@@ -30,8 +30,7 @@ public final class Hosts implements AutoCloseable {
 
   /** Makes the hosts. Each has one interface, {@code eth0}. */
   public Hosts(int count, int mtu) throws IOException {
-    this.count = count;
-    Runtime.getRuntime().addShutdownHook(onExit);
+    this(count);
     try {
       String hub = add("switch");
       run("ip -n %s link add bridge0 up mtu %d type bridge".formatted(hub, mtu));
@@ -50,8 +49,7 @@ public final class Hosts implements AutoCloseable {
 
   /** Makes hosts whose {@code eth0} has an MTU of 1500 and leads to a shaped link. */
   public Hosts(int count, ShapedLink link) throws IOException {
-    this.count = count;
-    Runtime.getRuntime().addShutdownHook(onExit);
+    this(count);
     try {
       for (int host = 0; host < count; host++) {
         add(Integer.toString(host));
@@ -66,6 +64,33 @@ public final class Hosts implements AutoCloseable {
       close();
       throw e;
     }
+  }
+
+  private Hosts(int count) {
+    this.count = count;
+    Runtime.getRuntime().addShutdownHook(onExit);
+  }
+
+  /** Makes hosts that have only loopback, for {@link #cable} to join. */
+  public static Hosts apart(int count) throws IOException {
+    Hosts hosts = new Hosts(count);
+    try {
+      for (int host = 0; host < count; host++) {
+        run("ip -n %s link set lo up".formatted(hosts.add(Integer.toString(host))));
+      }
+      return hosts;
+    } catch (IOException e) {
+      hosts.close();
+      throw e;
+    }
+  }
+
+  /** Joins two hosts by a new device on each, with no address. */
+  public void cable(int host, String device, int peer, String peersDevice) throws IOException {
+    run(
+        "ip -n %s link add %s up type veth peer name %s netns %s"
+            .formatted(name + host, device, peersDevice, name + peer));
+    run("ip -n %s link set %s up".formatted(name + peer, peersDevice));
   }
 
   /** Returns the relay of hosts that were made with a shaped link. */

@@ -139,6 +139,10 @@ public final class DoctorCommand implements Callable<Integer> {
               + (settings.secret().isPresent()
                   ? ", and seals data between hosts"
                   : ", with no secret"));
+      say(
+          "ok",
+          "This host has ranks %s; data is sealed to ranks %s"
+              .formatted(group.ranksOnThisHost(), group.sealedRanks()));
       Communicator communicator = group.openCommunicator();
       path(settings, endpoint, communicator);
       Payload payload =

@@ -3,6 +3,7 @@ package io.flotilla.transport.internal.aeron;
 import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.memory.SharedMemoryTransport;
+import io.flotilla.transport.internal.net.HostIdentity;
 import java.io.IOException;
 import java.util.ServiceLoader;
 import java.util.Set;
@@ -26,7 +27,7 @@ public final class AeronProvider implements TransportProvider {
   public Transport open(Context context) throws IOException {
     AeronTransport udp = new AeronTransport(context, context.bindAddress().isLoopbackAddress());
     try {
-      return new SharedMemoryTransport(udp, udp.directory(), context.advertisedHost());
+      return new SharedMemoryTransport(udp, udp.directory(), HostIdentity.of(context));
     } catch (IOException e) {
       udp.close();
       throw e;

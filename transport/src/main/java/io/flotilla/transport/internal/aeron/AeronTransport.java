@@ -13,9 +13,13 @@ import io.aeron.Subscription;
 import io.aeron.driver.status.SystemCounterDescriptor;
 import io.aeron.exceptions.AeronException;
 import io.flotilla.transport.Transport;
+import io.flotilla.transport.Transport.Inbox;
+import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.net.Endpoint;
+import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.LinkDescriber;
+import io.flotilla.transport.internal.net.LocalPaths;
 import io.flotilla.transport.internal.net.PathProbe;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.util.Logs;
@@ -42,7 +46,7 @@ import org.slf4j.Logger;
  * All links into a worker share one UDP port. A link's id gives its stream and session ids, and a
  * subscription names the session, so the driver maps no log for a stranger.
  */
-final class AeronTransport implements Transport, LinkDescriber {
+final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
   private static final Logger log = Logs.of(AeronTransport.class);
   private static final long BIND_WAIT_NS = SECONDS.toNanos(10);
 
@@ -52,7 +56,7 @@ final class AeronTransport implements Transport, LinkDescriber {
   private final ScratchDirectory scratch;
   private final PathProbe probe;
   private final Streams streams;
-  private final Map<InetAddress, PathProbe.Result> pathByHost = new ConcurrentHashMap<>();
+  private final Map<String, PathProbe.Result> pathByPeer = new ConcurrentHashMap<>();
   private final Map<String, OutboundStream> newestByPeer = new ConcurrentHashMap<>();
   private final String address;
   private volatile @Nullable Driver driver;
@@ -117,7 +121,7 @@ final class AeronTransport implements Transport, LinkDescriber {
     PeerAddress peer = PeerAddress.parse(peerAddress);
     Engine engine = driver().engine;
     InetSocketAddress endpoint = Sockets.resolve(peer.endpoint());
-    Route route = tuning.route(path(endpoint.getAddress(), peer), peer, freeSpace());
+    Route route = tuning.route(path(peer), peer, freeSpace());
     log.debug("Sending to {} by {}", peer.endpoint(), route);
     linked = true;
     OutboundStream stream = new OutboundStream(route);
@@ -150,8 +154,7 @@ final class AeronTransport implements Transport, LinkDescriber {
           () -> {
             streams.addInbound(linkId, peer.embedded());
             // Within a host a datagram is as long as a batch.
-            if (tuning.mtu().isPresent()
-                || !peer.endpoint().getHost().equals(context.advertisedHost())) {
+            if (tuning.mtu().isPresent() || !staysOnMachine(peerAddress)) {
               streams.coalesce();
             }
           });
@@ -167,6 +170,12 @@ final class AeronTransport implements Transport, LinkDescriber {
   public Optional<String> describeLinkTo(String peerAddress) {
     return Optional.ofNullable(newestByPeer.get(peerAddress))
         .map(stream -> requireNonNull(driver).engine.command(unused -> describe(stream)));
+  }
+
+  @Override
+  public boolean staysOnMachine(String peerAddress) {
+    return Interfaces.isLocalLiteral(context.advertisedHost())
+        && Interfaces.isLocalLiteral(PeerAddress.parse(peerAddress).endpoint().getHost());
   }
 
   @Override
@@ -232,11 +241,12 @@ final class AeronTransport implements Transport, LinkDescriber {
     return Files.getFileStore(scratch.path()).getUsableSpace();
   }
 
-  private PathProbe.Result path(InetAddress host, PeerAddress peer) throws IOException {
-    if (!pathByHost.containsKey(host)) {
-      probe.measure(peer.probe()).ifPresent(found -> pathByHost.put(host, found));
+  /** Paths are kept by peer, since those behind one address may be on different machines. */
+  private PathProbe.Result path(PeerAddress peer) throws IOException {
+    if (!pathByPeer.containsKey(peer.probe())) {
+      probe.measure(peer.probe()).ifPresent(found -> pathByPeer.put(peer.probe(), found));
     }
-    return pathByHost.getOrDefault(host, probe.unknownPath());
+    return pathByPeer.getOrDefault(peer.probe(), probe.unknownPath());
   }
 
   /**

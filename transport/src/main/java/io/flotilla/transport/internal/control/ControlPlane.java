@@ -10,6 +10,7 @@ import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.net.Endpoint;
+import io.flotilla.transport.internal.net.HostIdentity;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import io.flotilla.transport.internal.util.Threads;
@@ -63,7 +64,7 @@ public final class ControlPlane implements Closeable {
       long id = Member.newId(settings.rank(), new SecureRandom().nextLong());
       Member self =
           new Member(
-              id, endpoint.advertisedHost(), address.toString(), dataAddress, JobKeys.salt());
+              id, HostIdentity.of(endpoint), address.toString(), dataAddress, JobKeys.salt());
       Message.Introduction own =
           new Message.Introduction(
               settings.jobId(), terms(settings), self, "", PastJobs.count(settings), guessed);

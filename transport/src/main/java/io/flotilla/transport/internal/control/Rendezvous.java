@@ -6,8 +6,10 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 import static java.util.stream.Collectors.joining;
 
+import com.google.common.net.HostAndPort;
 import com.google.common.net.InetAddresses;
 import io.flotilla.transport.internal.config.Settings;
+import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
@@ -190,13 +192,13 @@ final class Rendezvous implements ConnectionManager.Listener {
    */
   private void checkGuess(Connection connection) {
     InetAddress address = connection.socket.socket().getLocalAddress();
-    String theirs = connection.member().host();
+    String theirs = advertisedBy(connection.member());
     try {
       if (!address.isLoopbackAddress()) {
         settleOn(address);
       } else if (connection.dialled != null
           && InetAddresses.isInetAddress(theirs)
-          && !theirs.equals(own.member().host())
+          && !theirs.equals(advertisedBy(own.member()))
           && Interfaces.isLocal(InetAddresses.forString(theirs))) {
         settleOn(InetAddresses.forString(theirs));
       }
@@ -206,7 +208,7 @@ final class Rendezvous implements ConnectionManager.Listener {
   }
 
   private void settleOn(InetAddress address) {
-    if (guessing && !InetAddresses.toAddrString(address).equals(own.member().host())) {
+    if (guessing && !InetAddresses.toAddrString(address).equals(advertisedBy(own.member()))) {
       rightAddress = address;
     }
     guessing = false;
@@ -217,7 +219,11 @@ final class Rendezvous implements ConnectionManager.Listener {
     return peer.guessedAddress()
         && connection.socket.socket().getLocalAddress().isLoopbackAddress()
         && settings.advertise().isEmpty()
-        && !peer.member().host().equals(own.member().host());
+        && !advertisedBy(peer.member()).equals(advertisedBy(own.member()));
+  }
+
+  private static String advertisedBy(Member member) {
+    return HostAndPort.fromString(member.controlAddress()).getHost();
   }
 
   private void dial() throws IOException {

@@ -22,6 +22,7 @@ import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.LinkDescriber;
+import io.flotilla.transport.internal.net.LocalPaths;
 import io.flotilla.transport.internal.seal.JobKeys;
 import io.flotilla.transport.internal.util.Logs;
 import java.io.IOException;
@@ -243,10 +244,7 @@ public final class Group implements AutoCloseable {
 
   /** Returns how many lower ranks share this worker's host. */
   public int localRank() {
-    return (int)
-        membership.members().stream()
-            .filter(m -> m.sharesHostWith(self) && m.rank() < self.rank())
-            .count();
+    return ranksOnThisHost().indexOf(self.rank());
   }
 
   /** Returns whether this worker has rejoined and is yet to be given the model. */
@@ -271,6 +269,19 @@ public final class Group implements AutoCloseable {
       }
     }
     return descriptions;
+  }
+
+  /** Returns the ranks to which this worker's data is sealed, in order. */
+  public List<Integer> sealedRanks() {
+    return membership.members().stream()
+        .filter(member -> !member.equals(self) && seals(member))
+        .map(Member::rank)
+        .toList();
+  }
+
+  /** Returns the ranks on this worker's host, in order. This one is among them. */
+  public List<Integer> ranksOnThisHost() {
+    return membership.members().stream().filter(self::sharesHostWith).map(Member::rank).toList();
   }
 
   /** Fails the job on every worker through the fault of a rank, and returns the exception. */
@@ -327,6 +338,14 @@ public final class Group implements AutoCloseable {
     } else {
       log.warn("Rank {} leaves its transport open, because a round has not ended", self.rank());
     }
+  }
+
+  /** With a secret, data is left in the clear only if the transport proves that it stays here. */
+  boolean seals(Member peer) {
+    return settings.secret().isPresent()
+        && !(peer.sharesHostWith(self)
+            && transport instanceof LocalPaths paths
+            && paths.staysOnMachine(peer.dataAddress()));
   }
 
   int communicators() {

@@ -19,7 +19,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.function.Predicate;
 
-/** A communicator's links, each opened when first needed and sealed if it leaves the host. */
+/** A communicator's links, each opened when first needed and sealed if it may leave the machine. */
 final class Links {
   private final Group group;
   private final int communicator;
@@ -46,7 +46,9 @@ final class Links {
         outbox = new Broken(e);
       }
       outbox =
-          sealed(peer) ? SealedLinks.sealing(outbox, derive("data", group.self, peer)) : outbox;
+          group.seals(peer)
+              ? SealedLinks.sealing(outbox, derive("data", group.self, peer))
+              : outbox;
       link = new Outgoing(traffic, outbox, peer.rank());
       if (!peer.sharesHostWith(group.self)) {
         link.markAsLeavingHost();
@@ -68,7 +70,8 @@ final class Links {
       } catch (IOException e) {
         inbox = new Broken(e);
       }
-      inbox = sealed(peer) ? SealedLinks.opening(inbox, derive("data", peer, group.self)) : inbox;
+      inbox =
+          group.seals(peer) ? SealedLinks.opening(inbox, derive("data", peer, group.self)) : inbox;
       link = new Incoming(traffic, inbox, peer.rank());
       incoming.put(peer, link);
     }
@@ -114,10 +117,6 @@ final class Links {
         .filter(in -> in.broken() != null)
         .forEach(in -> faults.add("from rank " + in.rank() + ": " + in.broken()));
     return faults;
-  }
-
-  private boolean sealed(Member peer) {
-    return group.settings.secret().isPresent() && !peer.sharesHostWith(group.self);
   }
 
   private HashCode derive(String purpose, Member sender, Member receiver) {

@@ -8,6 +8,7 @@ import org.jspecify.annotations.Nullable;
  * One life of one rank. A restarted worker is a new member.
  *
  * @param id random, with the rank in its low 16 bits
+ * @param host equal for the members of one host, whatever addresses they advertise
  * @param salt makes the keys of this member's links unlike any other's
  */
 public record Member(long id, String host, String controlAddress, String dataAddress, String salt) {
@@ -31,7 +32,7 @@ public record Member(long id, String host, String controlAddress, String dataAdd
     return rankOf(id);
   }
 
-  /** Returns whether another member has the same address, and so is on the same host. */
+  /** Returns whether another member is on the same host. */
   public boolean sharesHostWith(Member other) {
     return host.equals(other.host);
   }

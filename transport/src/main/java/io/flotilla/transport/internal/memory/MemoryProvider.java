@@ -6,6 +6,7 @@ import io.flotilla.transport.Transport;
 import io.flotilla.transport.Transport.Inbox;
 import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.net.LocalPaths;
 import java.nio.ByteBuffer;
 import java.util.HashMap;
 import java.util.Map;
@@ -27,27 +28,34 @@ public final class MemoryProvider implements TransportProvider {
 
   @Override
   public Transport open(Context context) {
-    return new Transport() {
-      @Override
-      public String address() {
-        return THIS_JVM;
-      }
+    return new InMemory();
+  }
 
-      @Override
-      public Outbox openOutbox(long linkId, String peerAddress) {
-        return end(linkId, peerAddress);
-      }
+  private static final class InMemory implements Transport, LocalPaths {
+    @Override
+    public String address() {
+      return THIS_JVM;
+    }
 
-      @Override
-      public Inbox openInbox(long linkId, String peerAddress) {
-        return end(linkId, peerAddress);
-      }
+    @Override
+    public Outbox openOutbox(long linkId, String peerAddress) {
+      return end(linkId, peerAddress);
+    }
 
-      @Override
-      public void close() {
-        // There is nothing to free but the links, which are closed one by one.
-      }
-    };
+    @Override
+    public Inbox openInbox(long linkId, String peerAddress) {
+      return end(linkId, peerAddress);
+    }
+
+    @Override
+    public boolean staysOnMachine(String peerAddress) {
+      return true;
+    }
+
+    @Override
+    public void close() {
+      // There is nothing to free but the links, which are closed one by one.
+    }
   }
 
   private static synchronized MessageRing end(long linkId, String peerAddress) {

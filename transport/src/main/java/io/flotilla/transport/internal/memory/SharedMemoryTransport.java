@@ -4,7 +4,11 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.base.Splitter;
 import io.flotilla.transport.Transport;
+import io.flotilla.transport.Transport.Inbox;
+import io.flotilla.transport.Transport.Outbox;
+import io.flotilla.transport.internal.net.HostIdentity;
 import io.flotilla.transport.internal.net.LinkDescriber;
+import io.flotilla.transport.internal.net.LocalPaths;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -27,26 +31,28 @@ import org.jspecify.annotations.Nullable;
  * <p>Each link is a file that only its two ends map, so no worker depends on a third. The receiver
  * unlinks it once mapped, and the kernel frees it when both are gone.
  */
-public final class SharedMemoryTransport implements Transport, LinkDescriber {
+public final class SharedMemoryTransport implements Transport, LinkDescriber, LocalPaths {
   private static final Splitter PARTS = Splitter.on('\n').limit(3);
 
   private final Transport remote;
   private final Path directory;
   private final String host;
 
-  /** Takes over the other transport, which must keep the directory until it is closed. */
-  public SharedMemoryTransport(Transport remote, Path directory, String advertisedHost)
+  /**
+   * Takes over the other transport, which must keep the directory until it is closed.
+   *
+   * @param hostIdentity what {@link HostIdentity} says of this worker
+   */
+  public SharedMemoryTransport(Transport remote, Path directory, String hostIdentity)
       throws IOException {
     this.remote = remote;
     this.directory = directory;
     Path root = requireNonNull(directory.getParent());
-    Path boot = Path.of("/proc/sys/kernel/random/boot_id");
-    // Containers may share an address and not their files, or their files and not an address.
+    // Containers may share a network and not their files.
     host =
         String.join(
             " ",
-            advertisedHost,
-            Files.exists(boot) ? Files.readString(boot).strip() : "",
+            hostIdentity,
             Files.getOwner(directory).getName(),
             root.toString(),
             String.valueOf(Files.readAttributes(root, BasicFileAttributes.class).fileKey()));
@@ -93,6 +99,13 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber {
     return remote instanceof LinkDescriber links
         ? links.describeLinkTo(peer.get(2))
         : Optional.empty();
+  }
+
+  @Override
+  public boolean staysOnMachine(String peerAddress) {
+    List<String> peer = PARTS.splitToList(peerAddress);
+    return peer.get(0).equals(host)
+        || (remote instanceof LocalPaths paths && paths.staysOnMachine(peer.get(2)));
   }
 
   @Override

@@ -74,6 +74,15 @@ public final class Interfaces {
     return address.isLoopbackAddress() || NetworkInterface.getByInetAddress(address) != null;
   }
 
+  /** Returns whether a host is written as an address of this one. A name may lead anywhere. */
+  public static boolean isLocalLiteral(String host) {
+    try {
+      return InetAddresses.isInetAddress(host) && isLocal(InetAddresses.forString(host));
+    } catch (IOException unknown) {
+      return false;
+    }
+  }
+
   /** Returns the MTU of the interface that has an address. */
   static int mtu(InetAddress local) throws IOException {
     NetworkInterface owner =

@@ -2,9 +2,13 @@ package io.flotilla.transport.internal.tcp;
 
 import com.google.common.net.HostAndPort;
 import io.flotilla.transport.Transport;
+import io.flotilla.transport.Transport.Inbox;
+import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.net.Endpoint;
+import io.flotilla.transport.internal.net.Interfaces;
+import io.flotilla.transport.internal.net.LocalPaths;
 import io.flotilla.transport.internal.net.Sockets;
 import java.io.EOFException;
 import java.io.IOException;
@@ -14,12 +18,13 @@ import java.nio.channels.SocketChannel;
 import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Iterator;
+import java.util.stream.Stream;
 import org.agrona.BitUtil;
 import org.agrona.CloseHelper;
 import org.jspecify.annotations.Nullable;
 
 /** The sender of a link dials the receiver and says the link's id; messages follow. */
-final class TcpTransport implements Transport {
+final class TcpTransport implements Transport, LocalPaths {
   /** Each message is preceded by its length, and padded, so that the next stays aligned. */
   static final int HEADER = Long.BYTES;
 
@@ -53,6 +58,12 @@ final class TcpTransport implements Transport {
   @Override
   public Inbox openInbox(long linkId, String peerAddress) {
     return new TcpInbox(this, linkId);
+  }
+
+  @Override
+  public boolean staysOnMachine(String peerAddress) {
+    return Stream.of(address, peerAddress)
+        .allMatch(end -> Interfaces.isLocalLiteral(HostAndPort.fromString(end).getHost()));
   }
 
   @Override

@@ -1,0 +1,67 @@
+package io.flotilla.samples;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.flotilla.samples.bench.Hosts;
+import io.flotilla.transport.testing.internal.Child;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import org.junit.jupiter.api.BeforeEach;
+
+/** Runs jobs on hosts that a router joins, where the test can tamper with the path. */
+abstract class OnRoutedHosts extends OnHosts {
+  /** Hosts 0 and 1 have the workers, and this one routes between them. */
+  static final int ROUTER = 2;
+
+  static final List<String> ADDRESSES = List.of("10.1.0.2", "10.2.0.2");
+  static final int FLOATS = 200_000;
+
+  Hosts hosts;
+
+  @BeforeEach
+  void route() throws IOException {
+    hosts = keep(Hosts.apart(3));
+    for (int host = 0; host < 2; host++) {
+      hosts.cable(host, "eth0", ROUTER, "to" + host);
+      hosts.run(
+          ROUTER,
+          "ip address add 10.%d.0.1/24 dev to%d && sysctl -qw net.ipv4.ip_forward=1"
+              .formatted(host + 1, host));
+      hosts.run(
+          host,
+          "ip address add 10.%d.0.2/24 dev eth0 && ip route add 10.0.0.0/8 via 10.%1$d.0.1"
+              .formatted(host + 1));
+    }
+  }
+
+  /** Starts one of two workers, on the host of its rank. */
+  Child worker(int rank, List<String> command, String... variablesAndValues) throws IOException {
+    Map<String, String> settings = with(variablesAndValues);
+    settings.putIfAbsent("FLOTILLA_RENDEZVOUS", ADDRESSES.get(0) + ":29400");
+    return worker(hosts, rank, rank, 2, settings, command);
+  }
+
+  List<Child> pair(List<String> command, String... variablesAndValues) throws IOException {
+    return List.of(worker(0, command, variablesAndValues), worker(1, command, variablesAndValues));
+  }
+
+  /** Adds a chain of nftables rules at a hook of the router, such as forward. */
+  void rules(String type, String hook, String... rules) throws IOException {
+    hosts.run(
+        ROUTER,
+        "nft 'table inet path { chain %s_%s { type %1$s hook %2$s priority 0; %s; }; }'"
+            .formatted(type, hook, String.join("; ", rules)));
+  }
+
+  /** Waits for the workers, which must agree on every bit, and returns what each printed. */
+  static List<String> agree(List<Child> workers) throws Exception {
+    List<String> outputs = new ArrayList<>();
+    for (Child worker : workers) {
+      outputs.add(worker.succeeds());
+    }
+    assertThat(outputs.stream().map(HostsTest::bits).distinct()).hasSize(1);
+    return outputs;
+  }
+}
