@@ -2,8 +2,10 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import io.flotilla.internal.checkpoint.Catalog;
 import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.internal.checkpoint.Loader;
+import io.flotilla.internal.checkpoint.PartWriter;
 import io.flotilla.internal.checkpoint.PendingSaves;
 import io.flotilla.internal.checkpoint.Pruner;
 import io.flotilla.internal.checkpoint.Receipt;
@@ -11,13 +13,15 @@ import io.flotilla.internal.checkpoint.Restorer;
 import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.TrainedVariablesCheck;
-import io.flotilla.internal.graph.Var;
+import io.flotilla.internal.graph.VariableWatch;
 import io.flotilla.internal.lifecycle.Stopping;
+import io.flotilla.internal.storage.Locations;
+import io.flotilla.internal.storage.Storage;
 import java.io.IOException;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Collection;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import java.util.OptionalLong;
 import java.util.function.Function;
@@ -31,14 +35,20 @@ import org.tensorflow.op.Ops;
  *
  * <p>Each worker saves its own state, and waits for no other. A checkpoint counts only once every
  * part that is expected is on disk, so a kill at any moment leaves the earlier ones whole.
+ *
+ * <p>The directory may be on any {@code java.nio.file} file system, such as {@code
+ * Path.of(URI.create("s3://bucket/run"))} with a provider for S3. Parts then pass through {@code
+ * java.io.tmpdir}. A URI that was given as a local path is refused with an {@link
+ * IllegalArgumentException}.
  */
 public final class Checkpoints {
   /** The ops that are added to the graph at the first use, and again once it has more variables. */
-  private record GraphOps(int variables, Saver saver, TrainedVariablesCheck check) {}
+  private record GraphOps(VariableWatch variables, Saver saver, TrainedVariablesCheck check) {}
 
   private final Training training;
   private final Worker worker;
   private final Path root;
+  private final Catalog catalog;
   private final Pruner pruner;
   private final PendingSaves pending;
   private @Nullable GraphOps ops;
@@ -76,8 +86,9 @@ public final class Checkpoints {
     checkArgument(keep >= 1, "keep is %s, but must be at least 1", keep);
     training = Training.of(trainable);
     worker = training.worker;
-    root = directory.toAbsolutePath();
-    pruner = new Pruner(root, keep, worker.run(), worker.rank());
+    root = Locations.checked(directory).toAbsolutePath();
+    catalog = new Catalog(root);
+    pruner = new Pruner(catalog, keep, worker.run(), worker.rank());
     pending = new PendingSaves(worker.peers(), worker.rank(), worker.isElastic(), pruner);
   }
 
@@ -126,7 +137,9 @@ public final class Checkpoints {
    * @throws IOException if it cannot be used
    */
   public synchronized long restore(Session session, Path checkpoint) throws IOException {
-    Path directory = Files.isDirectory(checkpoint) ? checkpoint : root.resolve(checkpoint);
+    Locations.checked(checkpoint);
+    boolean isPath = checkpoint.isAbsolute() || !Storage.list(checkpoint).isEmpty();
+    Path directory = isPath ? checkpoint : root.resolve(checkpoint.toString());
     return restore(session, () -> List.of(Checkpoint.read(directory)))
         .orElseThrow(() -> new IOException(directory + " is not a finished checkpoint"));
   }
@@ -151,19 +164,23 @@ public final class Checkpoints {
     }
     Path directory =
         Checkpoint.create(root, step, worker.run(), worker.peers().barriers(), worker.rank());
-    Path prefix = Checkpoint.prefix(directory, worker.rank());
-    added.saver().run(session, added.saver().save(), prefix);
+    Saver saver = added.saver();
+    Map<String, Long> files =
+        PartWriter.write(
+            directory, worker.rank(), prefix -> saver.run(session, saver.save(), prefix));
     // A worker that has dropped out cannot count on any other part, and the others may be ahead.
     boolean alone = worker.isOnItsOwn();
     Receipt receipt =
-        Receipt.of(
-            prefix,
+        new Receipt(
+            Receipt.FORMAT,
             step,
             worker.size(),
             alone ? List.of(worker.rank()) : worker.ranksAtLastRound(),
-            alone ? Checkpoint.timeMsInRun(root, worker.run(), step) : Checkpoint.nextTimeMs(root),
-            loss);
-    receipt.write(prefix);
+            alone ? catalog.timeMsInRun(worker.run(), step) : catalog.nextTimeMs(),
+            files,
+            loss,
+            false);
+    receipt.write(directory, worker.rank());
     pending.add(directory, receipt);
     worker.unsettledSaves().add(pending);
     pruner.prune();
@@ -201,10 +218,13 @@ public final class Checkpoints {
 
   private GraphOps ops() {
     Graph graph = training.graph;
-    int variables = Var.all(graph).size();
-    if (ops == null || ops.variables != variables) {
+    if (ops == null || ops.variables.hasMore()) {
       Ops tf = Graphs.newScope(graph, "checkpoints");
-      ops = new GraphOps(variables, Saver.build(graph, tf), new TrainedVariablesCheck(graph, tf));
+      ops =
+          new GraphOps(
+              new VariableWatch(graph, tf),
+              Saver.build(graph, tf),
+              new TrainedVariablesCheck(graph, tf));
     }
     return ops;
   }

@@ -1,22 +1,20 @@
 package io.flotilla.internal.checkpoint;
 
+import io.flotilla.internal.storage.Locations;
+import io.flotilla.internal.storage.Storage;
 import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.Collection;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Objects;
-import java.util.Optional;
 import java.util.OptionalDouble;
 import java.util.TreeMap;
-import java.util.function.IntPredicate;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
-import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -24,11 +22,17 @@ import org.jspecify.annotations.Nullable;
  *
  * @param receipts those that could be read, by rank
  * @param fault why it cannot be used, or null if every part has its receipt
+ * @param writtenMs is the least of its receipts' times, or with none, the time of its files
  */
-public record Checkpoint(Path directory, Map<Integer, Receipt> receipts, @Nullable String fault) {
+public record Checkpoint(
+    Path directory, Map<Integer, Receipt> receipts, @Nullable String fault, long writtenMs) {
   /** The fault of a checkpoint that a kill cut short. */
   public static final String UNFINISHED = "it is unfinished: not every worker has written its part";
 
+  /** The file that marks a checkpoint as gone, where its directory cannot be renamed. */
+  static final String TOMBSTONE = "deleted";
+
+  private static final String DELETED = "it is being deleted";
   private static final int RUN_DIGITS = 8;
   private static final Pattern NAME = Pattern.compile("step-\\d+-[0-9a-f]+");
   private static final Pattern RECEIPT = Pattern.compile("rank-(\\d{1,5})\\.json");
@@ -45,28 +49,11 @@ public record Checkpoint(Path directory, Map<Integer, Receipt> receipts, @Nullab
     for (int again = 0; ; again++) {
       String suffix = barriers + again == 0 ? "" : "%04x%x".formatted(barriers, again);
       Path directory = root.resolve(name + suffix);
-      if (!Files.exists(Receipt.fileOf(prefix(directory, rank)))) {
-        return Files.createDirectories(directory);
+      if (!read(directory).receipts.containsKey(rank)) {
+        Storage.createDirectories(directory);
+        return directory;
       }
     }
-  }
-
-  /**
-   * Returns a time for a new receipt that sorts it after all others, even if the clock is behind.
-   */
-  public static long nextTimeMs(Path root) throws IOException {
-    return list(root).stream()
-        .filter(checkpoint -> !checkpoint.receipts.isEmpty())
-        .mapToLong(checkpoint -> checkpoint.writtenMs() + 1)
-        .reduce(System.currentTimeMillis(), Math::max);
-  }
-
-  /** Returns a time that also keeps a new receipt behind those of its run that have later steps. */
-  public static long timeMsInRun(Path root, String run, long step) throws IOException {
-    return list(root).stream()
-        .filter(c -> c.isOfRun(run) && c.receipts.values().stream().anyMatch(r -> r.step() > step))
-        .mapToLong(checkpoint -> checkpoint.writtenMs() - 1)
-        .reduce(nextTimeMs(root), Math::min);
   }
 
   /** Returns those that were saved with a loss, the least first. Ties keep their order. */
@@ -84,21 +71,29 @@ public record Checkpoint(Path directory, Map<Integer, Receipt> receipts, @Nullab
 
   /** Lists the checkpoints under a directory, the last written first. */
   public static List<Checkpoint> list(Path root) throws IOException {
+    return list(root, Map.of()).stream().filter(checkpoint -> !checkpoint.isDeleted()).toList();
+  }
+
+  /** Lists those that are being deleted too, and does not read again those that are known. */
+  static List<Checkpoint> list(Path root, Map<String, Checkpoint> known) throws IOException {
     List<Checkpoint> found = new ArrayList<>();
-    for (Path directory : children(root)) {
-      if (NAME.matcher(directory.getFileName().toString()).matches()) {
-        found.add(read(directory));
+    for (Map.Entry<String, Path> entry : Storage.list(root).entrySet()) {
+      if (NAME.matcher(entry.getKey()).matches()) {
+        Checkpoint checkpoint = known.get(entry.getKey());
+        found.add(checkpoint == null ? read(entry.getValue()) : checkpoint);
       }
     }
     found.sort(
-        Comparator.comparingLong(Checkpoint::writtenMs)
-            .thenComparing(Checkpoint::directory)
-            .reversed());
+        Comparator.comparingLong(Checkpoint::writtenMs).thenComparing(Checkpoint::name).reversed());
     return found;
   }
 
   String name() {
-    return directory.getFileName().toString();
+    return Storage.nameOf(directory);
+  }
+
+  boolean isDeleted() {
+    return DELETED.equals(fault);
   }
 
   boolean isOfRun(String run) {
@@ -129,20 +124,6 @@ public record Checkpoint(Path directory, Map<Integer, Receipt> receipts, @Nullab
     return receipt != null && receipt.size() == size;
   }
 
-  /** Returns what is wrong with the parts of the picked ranks, reading all their bytes. */
-  Optional<String> damage(IntPredicate picked) {
-    try {
-      for (Map.Entry<Integer, Receipt> part : receipts.entrySet()) {
-        if (picked.test(part.getKey())) {
-          part.getValue().verify(directory);
-        }
-      }
-      return Optional.empty();
-    } catch (IOException e) {
-      return Optional.of(String.valueOf(e.getMessage()));
-    }
-  }
-
   private OptionalDouble loss() {
     return receipts.values().stream()
         .map(Receipt::loss)
@@ -151,39 +132,55 @@ public record Checkpoint(Path directory, Map<Integer, Receipt> receipts, @Nullab
         .average();
   }
 
-  private long writtenMs() {
-    return receipts.values().stream()
-        .mapToLong(Receipt::writtenMs)
-        .min()
-        .orElse(directory.toFile().lastModified());
-  }
-
-  /** Reads the receipts in one directory. */
+  /**
+   * Reads the receipts in one directory, which another worker may be writing or deleting.
+   *
+   * @throws IOException if a remote store fails. To take that for damage could cost a good
+   *     checkpoint its place.
+   */
   public static Checkpoint read(Path directory) throws IOException {
+    Map<String, Path> files = Storage.list(directory);
+    if (files.containsKey(TOMBSTONE)) {
+      return new Checkpoint(directory, Map.of(), DELETED, 0);
+    }
+    boolean local = Locations.isLocal(directory);
     Map<Integer, Receipt> receipts = new TreeMap<>();
     String fault = UNFINISHED;
-    for (Path file : children(directory)) {
-      Matcher name = RECEIPT.matcher(file.getFileName().toString());
+    for (Map.Entry<String, Path> file : files.entrySet()) {
+      Matcher name = RECEIPT.matcher(file.getKey());
       try {
         if (name.matches()) {
-          receipts.put(Integer.valueOf(name.group(1)), Receipt.read(file));
+          receipts.put(Integer.valueOf(name.group(1)), Receipt.read(file.getValue()));
         }
+      } catch (Receipt.MalformedException e) {
+        // Only a local receipt is sure to appear all at once.
+        fault = e.isCutShort() && !local ? fault : e.getMessage();
       } catch (IOException e) {
+        if (!Storage.list(directory).containsKey(file.getKey())) {
+          return new Checkpoint(directory, Map.of(), UNFINISHED, 0);
+        } else if (!local) {
+          throw e;
+        }
         fault = e.getMessage();
       }
     }
     // Workers may differ on who was in the group. It is enough that one list of ranks is complete.
     boolean whole =
         receipts.values().stream().anyMatch(r -> receipts.keySet().containsAll(r.ranks()));
-    return new Checkpoint(directory, receipts, whole ? null : fault);
+    long writtenMs =
+        receipts.values().stream()
+            .mapToLong(Receipt::writtenMs)
+            .min()
+            .orElseGet(() -> modifiedMs(local ? List.of(directory) : files.values()));
+    return new Checkpoint(directory, receipts, whole ? null : fault, writtenMs);
   }
 
-  /** Another worker may be deleting the directory. */
-  private static List<Path> children(Path directory) throws IOException {
-    try (Stream<Path> children = Files.list(directory)) {
-      return children.sorted().toList();
-    } catch (NoSuchFileException gone) {
-      return List.of();
+  /** The time of a checkpoint with no receipt only orders warnings and leftovers. Any will do. */
+  private static long modifiedMs(Collection<Path> files) {
+    try {
+      return files.isEmpty() ? 0 : Storage.modifiedMs(files.iterator().next());
+    } catch (IOException gone) {
+      return 0;
     }
   }
 }

@@ -10,6 +10,7 @@ import io.flotilla.internal.graph.RestorePlan;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.VariableRegistry;
+import io.flotilla.internal.storage.Storage;
 import io.flotilla.transport.internal.group.Loggers;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -27,7 +28,6 @@ public final class Loader {
   private static final Logger log = Loggers.of(Loader.class);
 
   private final Session session;
-  private final Ops tf;
   private final Saver saver;
   private final int rank;
 
@@ -36,31 +36,30 @@ public final class Loader {
     this.session = session;
     this.saver = saver;
     this.rank = rank;
-    tf = Graphs.newScope(session.graph(), "load");
   }
 
-  void loadOwnPart(Checkpoint checkpoint) throws IOException {
-    Path own = Checkpoint.prefix(checkpoint.directory(), rank);
+  void loadOwnPart(Parts parts) throws IOException {
+    Path own = parts.prefix(rank);
     RestorePlan.Contents contents = contentsOf(own);
     load(own, contents.keys());
-    contents.warnings().forEach(log::warn);
+    contents.warnings().stream().map(parts::inUsersTerms).forEach(log::warn);
     if (!contents.frozenSince().isEmpty()) {
-      equalize(checkpoint, contents);
+      equalize(parts, contents);
     }
   }
 
   /** Private variables are not averaged. They come from this rank's part, or stay as they are. */
-  void loadAverage(Checkpoint checkpoint) throws IOException {
+  void loadAverage(Parts parts) throws IOException {
+    Checkpoint checkpoint = parts.checkpoint();
     Path scratch = Files.createTempDirectory("flotilla-average-");
     try {
-      List<Path> parts = partsOf(checkpoint);
-      RestorePlan.Contents contents = contentsOf(parts.get(0));
+      List<Path> all = parts.prefixes();
+      RestorePlan.Contents contents = contentsOf(all.get(0));
       VariableRegistry registry = VariableRegistry.of(session.graph());
       List<String> unshared =
           contents.keys().keySet().stream().filter(registry::isPrivate).map(Var::name).toList();
       boolean keepsOwn = !unshared.isEmpty() && !checkpoint.receipts().containsKey(rank);
-      Path own =
-          keepsOwn ? scratch.resolve("own") : Checkpoint.prefix(checkpoint.directory(), rank);
+      Path own = keepsOwn ? scratch.resolve("own") : parts.prefix(rank);
       if (keepsOwn) {
         log.warn(
             "The checkpoint {} has no part of rank {}, so its private variables {} are not"
@@ -71,16 +70,17 @@ public final class Loader {
         saver.run(session, saver.save(), own);
       }
       Path average = scratch.resolve("average");
-      Merger.merge(contents.keys(), v -> registry.isPrivate(v) ? List.of(own) : parts, average);
+      Merger.merge(contents.keys(), v -> registry.isPrivate(v) ? List.of(own) : all, average);
       load(average, Maps.toMap(contents.keys().keySet(), Var::name));
-      contents.warnings().forEach(log::warn);
+      contents.warnings().stream().map(parts::inUsersTerms).forEach(log::warn);
     } finally {
-      Pruner.delete(scratch);
+      Storage.delete(scratch);
     }
   }
 
   /** No round will average a weight that has been frozen, so it takes the mean of the parts now. */
-  private void equalize(Checkpoint checkpoint, RestorePlan.Contents contents) throws IOException {
+  private void equalize(Parts parts, RestorePlan.Contents contents) throws IOException {
+    Checkpoint checkpoint = parts.checkpoint();
     List<Var> frozen = contents.frozenSince();
     if (!checkpoint.fits(requireNonNull(checkpoint.receipts().get(rank)).size())) {
       log.warn(
@@ -94,13 +94,15 @@ public final class Loader {
     Path scratch = Files.createTempDirectory("flotilla-average-");
     try {
       Path average = scratch.resolve("average");
-      Merger.merge(Maps.toMap(frozen, Var::name), any -> partsOf(checkpoint), average);
+      List<Path> all = parts.prefixes();
+      Merger.merge(Maps.toMap(frozen, Var::name), any -> all, average);
+      Ops tf = newScope();
       saver.run(
           session,
-          afterAll(Saver.assign(tf, saver.filename(), Maps.toMap(frozen, Var::name))),
+          afterAll(tf, Saver.assign(tf, saver.filename(), Maps.toMap(frozen, Var::name))),
           average);
     } finally {
-      Pruner.delete(scratch);
+      Storage.delete(scratch);
     }
   }
 
@@ -116,22 +118,22 @@ public final class Loader {
       saver.run(session, saver.restore(), prefix);
       return;
     }
-    Op stored = afterAll(Saver.assign(tf, saver.filename(), keys));
+    Ops tf = newScope();
+    Op stored = afterAll(tf, Saver.assign(tf, saver.filename(), keys));
     Ops after = tf.withControlDependencies(stored);
     List<Op> steps = new ArrayList<>(List.of(stored));
     saver.variables().stream()
         .filter(variable -> !keys.containsKey(variable))
         .forEach(variable -> steps.add(variable.assign(after, FreshValues.of(after, variable))));
-    saver.run(session, afterAll(steps), prefix);
+    saver.run(session, afterAll(tf, steps), prefix);
   }
 
-  private Op afterAll(List<Op> ops) {
+  /** This walks the whole graph, which a checkpoint that fits is spared. */
+  private Ops newScope() {
+    return Graphs.newScope(session.graph(), "load");
+  }
+
+  private static Op afterAll(Ops tf, List<Op> ops) {
     return Placement.after(tf, ops).noOp();
-  }
-
-  private static List<Path> partsOf(Checkpoint checkpoint) {
-    return checkpoint.receipts().keySet().stream()
-        .map(each -> Checkpoint.prefix(checkpoint.directory(), each))
-        .toList();
   }
 }

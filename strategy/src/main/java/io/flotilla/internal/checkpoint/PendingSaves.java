@@ -4,11 +4,11 @@ import static java.util.stream.Collectors.groupingBy;
 import static java.util.stream.Collectors.mapping;
 import static java.util.stream.Collectors.toList;
 
+import com.google.common.collect.Maps;
 import io.flotilla.internal.peers.Peers;
 import io.flotilla.transport.internal.group.Announcements.Part;
 import io.flotilla.transport.internal.group.Loggers;
 import java.io.IOException;
-import java.nio.file.Files;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -95,12 +95,14 @@ public final class PendingSaves {
 
   private boolean settle(Pending save, Outlook outlook) throws IOException {
     // A worker announces its part after writing it, so the files must be looked at second.
+    Map<Integer, Part> heard =
+        Maps.toMap(save.receipt.ranks(), each -> classify(save.partOf.apply(each), outlook));
+    Set<Integer> stored = Checkpoint.read(save.directory).receipts().keySet();
     Map<Part, List<Integer>> missing =
-        save.receipt.ranks().stream()
-            .map(each -> Map.entry(each, classify(save.partOf.apply(each), outlook)))
-            .filter(part -> !hasPart(save, part.getKey()))
+        heard.entrySet().stream()
+            .filter(part -> !stored.contains(part.getKey()))
             .collect(groupingBy(Map.Entry::getValue, mapping(Map.Entry::getKey, toList())));
-    if (missing.isEmpty() || !hasPart(save, rank)) {
+    if (missing.isEmpty() || !stored.contains(rank)) {
       return true;
     } else if (missing.containsKey(Part.LOST) && (!elastic || peers.hasFailed())) {
       warn(
@@ -135,9 +137,7 @@ public final class PendingSaves {
     List<Integer> ranks = new ArrayList<>(save.receipt.ranks());
     ranks.removeAll(missing.getOrDefault(Part.SKIPPED, List.of()));
     ranks.removeAll(missing.getOrDefault(Part.LOST, List.of()));
-    save.receipt
-        .amended(ranks, missing.containsKey(Part.SAVED))
-        .write(Checkpoint.prefix(save.directory, rank));
+    save.receipt.amended(ranks, missing.containsKey(Part.SAVED)).write(save.directory, rank);
     return true;
   }
 
@@ -153,10 +153,6 @@ public final class PendingSaves {
     boolean givenUp =
         outlook == Outlook.NO_MORE_COME || (outlook == Outlook.LAST_LOOK && part != Part.DUE);
     return givenUp ? Part.SKIPPED : Part.DUE;
-  }
-
-  private static boolean hasPart(Pending save, int rank) {
-    return Files.exists(Receipt.fileOf(Checkpoint.prefix(save.directory, rank)));
   }
 
   /** Each cause is told once, since it mostly holds for every later save too. */

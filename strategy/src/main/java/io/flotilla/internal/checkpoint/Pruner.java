@@ -1,9 +1,9 @@
 package io.flotilla.internal.checkpoint;
 
-import com.google.common.io.MoreFiles;
-import com.google.common.io.RecursiveDeleteOption;
+import io.flotilla.internal.storage.Locations;
+import io.flotilla.internal.storage.Storage;
 import java.io.IOException;
-import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Optional;
@@ -14,23 +14,25 @@ import java.util.Optional;
  * time.
  */
 public final class Pruner {
-  private final Path root;
+  private final Catalog catalog;
   private final int keep;
   private final String run;
   private final Path bin;
 
   /** Prunes a directory on behalf of one worker of a run. */
-  public Pruner(Path root, int keep, String run, int rank) {
-    this.root = root;
+  public Pruner(Catalog catalog, int keep, String run, int rank) {
+    this.catalog = catalog;
     this.keep = keep;
     this.run = run;
-    bin = root.resolve("deleting-by-rank-" + rank);
+    bin = catalog.root().resolve("deleting-by-rank-" + rank);
   }
 
   /** Deletes what is no longer needed. */
   public void prune() throws IOException {
-    delete(bin);
-    List<Checkpoint> all = Checkpoint.list(root);
+    if (Locations.isLocal(bin)) {
+      Storage.delete(bin);
+    }
+    List<Checkpoint> all = catalog.list();
     Optional<Checkpoint> full = all.stream().filter(Checkpoint::hasEveryRank).findFirst();
     Optional<Checkpoint> best =
         Checkpoint.bestFirst(all).stream().filter(Checkpoint::isComplete).findFirst();
@@ -38,7 +40,9 @@ public final class Pruner {
     int newerUnusable = 0;
     for (Checkpoint checkpoint : all) {
       boolean needed;
-      if (checkpoint.isComplete()) {
+      if (checkpoint.isDeleted()) {
+        needed = false;
+      } else if (checkpoint.isComplete()) {
         needed =
             newerComplete++ < keep
                 || full.equals(Optional.of(checkpoint))
@@ -49,16 +53,33 @@ public final class Pruner {
       } else {
         needed = newerComplete == 0 && newerUnusable++ < keep;
       }
-      // The rename picks one worker to delete it, and a kill then leaves no half of a checkpoint.
-      if (!needed && checkpoint.directory().toFile().renameTo(bin.toFile())) {
-        delete(bin);
+      if (!needed) {
+        delete(checkpoint.directory());
       }
     }
   }
 
-  static void delete(Path directory) throws IOException {
-    if (Files.exists(directory)) {
-      MoreFiles.deleteRecursively(directory, RecursiveDeleteOption.ALLOW_INSECURE);
+  /**
+   * A rename makes it vanish at once, and in a remote store a tombstone does. So a kill leaves no
+   * half of it.
+   */
+  private void delete(Path directory) throws IOException {
+    if (Locations.isLocal(directory)) {
+      if (directory.toFile().renameTo(bin.toFile())) {
+        Storage.delete(bin);
+      }
+      return;
     }
+    try {
+      Storage.write(directory.resolve(Checkpoint.TOMBSTONE), new byte[0]);
+    } catch (NoSuchFileException gone) {
+      return;
+    }
+    for (Path file : Storage.list(directory).values()) {
+      if (!Storage.nameOf(file).equals(Checkpoint.TOMBSTONE)) {
+        Storage.delete(file);
+      }
+    }
+    Storage.delete(directory);
   }
 }

@@ -1,29 +1,27 @@
 package io.flotilla.internal.checkpoint;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.google.common.base.CharMatcher;
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.ImmutableMap;
 import com.google.gson.Gson;
 import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
+import io.flotilla.internal.storage.Storage;
 import java.io.IOException;
 import java.io.OutputStream;
-import java.nio.channels.FileChannel;
-import java.nio.charset.CharacterCodingException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
-import java.nio.file.StandardOpenOption;
 import java.util.List;
 import java.util.Map;
-import java.util.TreeMap;
 import java.util.zip.CRC32C;
 import java.util.zip.CheckedInputStream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Says that one worker's part of a checkpoint is whole. It is written last, and by a rename.
+ * Says that one worker's part of a checkpoint is whole. It is written last.
  *
  * @param ranks the workers whose parts are expected
  * @param writtenMs the time, or later if that is needed to come after the checkpoints before it
@@ -52,66 +50,59 @@ public record Receipt(
     checkArgument(!ranks.isEmpty() && !files.isEmpty());
   }
 
-  /** Forces a saved part to disk, and returns its receipt. */
-  public static Receipt of(
-      Path prefix, long step, int size, List<Integer> ranks, long writtenMs, @Nullable Double loss)
-      throws IOException {
-    Map<String, Long> files = new TreeMap<>();
-    for (String suffix : List.of(".index", ".data-00000-of-00001")) {
-      Path file = Path.of(prefix + suffix);
-      force(file);
-      files.put(file.getFileName().toString(), checksum(file));
+  /** Says that a file could be read, and holds no receipt. */
+  static final class MalformedException extends IOException {
+    private static final long serialVersionUID = 1;
+
+    private final boolean cutShort;
+
+    private MalformedException(Path file, boolean cutShort, RuntimeException cause) {
+      super(file + " is not a receipt", cause);
+      this.cutShort = cutShort;
     }
-    return new Receipt(FORMAT, step, size, ranks, writtenMs, files, loss, false);
+
+    /** Returns whether it holds the start of one. */
+    boolean isCutShort() {
+      return cutShort;
+    }
   }
 
-  /** Puts this beside the part that has the given prefix, in one atomic step. */
-  public void write(Path prefix) throws IOException {
-    Path unfinished = Path.of(prefix + ".json.new");
-    Files.writeString(unfinished, GSON.toJson(this));
-    force(unfinished);
-    Files.move(unfinished, fileOf(prefix), StandardCopyOption.ATOMIC_MOVE);
+  /** Puts this beside a rank's part. */
+  public void write(Path directory, int rank) throws IOException {
+    Storage.write(directory.resolve("rank-" + rank + ".json"), GSON.toJson(this).getBytes(UTF_8));
   }
 
   Receipt amended(List<Integer> ranks, boolean elsewhere) {
     return new Receipt(format, step, size, ranks, writtenMs, files, loss, elsewhere);
   }
 
-  static Path fileOf(Path prefix) {
-    return Path.of(prefix + ".json");
-  }
-
   static Receipt read(Path file) throws IOException {
+    String text = new String(Storage.read(file), UTF_8);
     JsonObject json;
     try {
-      json = JsonParser.parseString(Files.readString(file)).getAsJsonObject();
+      json = JsonParser.parseString(text).getAsJsonObject();
       if (json.get("format").getAsInt() == FORMAT) {
         return GSON.fromJson(json, Receipt.class);
       }
-    } catch (RuntimeException | CharacterCodingException e) {
-      throw new IOException(file + " is not a receipt", e);
+    } catch (RuntimeException e) {
+      boolean unclosed = CharMatcher.is('{').countIn(text) > CharMatcher.is('}').countIn(text);
+      throw new MalformedException(file, text.isEmpty() || unclosed, e);
     }
     throw new IllegalStateException(
         file + " has format " + json.get("format") + ", which needs a newer Flotilla");
   }
 
-  /** Throws if a file is not what it was. */
-  void verify(Path directory) throws IOException {
+  /** Throws if a file of the part with this local prefix is not what it was. */
+  void verify(Path prefix) throws IOException {
     for (Map.Entry<String, Long> entry : files.entrySet()) {
-      Path file = directory.resolve(entry.getKey());
+      Path file = prefix.resolveSibling(entry.getKey());
       if (!Files.exists(file) || checksum(file) != entry.getValue()) {
         throw new IOException(file + " is missing or has changed");
       }
     }
   }
 
-  private static void force(Path file) throws IOException {
-    try (FileChannel channel = FileChannel.open(file, StandardOpenOption.WRITE)) {
-      channel.force(true);
-    }
-  }
-
-  private static long checksum(Path file) throws IOException {
+  static long checksum(Path file) throws IOException {
     try (CheckedInputStream in = new CheckedInputStream(Files.newInputStream(file), new CRC32C())) {
       in.transferTo(OutputStream.nullOutputStream());
       return in.getChecksum().getValue();

@@ -130,9 +130,12 @@ public final class Restorer {
   }
 
   private boolean load(Checkpoint checkpoint, boolean ownPart) throws IOException {
-    Optional<String> damage = anyFinds(checkpoint.damage(each -> !ownPart || each == rank));
-    if (damage.isEmpty()) {
-      damage = anyFinds(loadAndCheck(checkpoint, ownPart));
+    Optional<String> damage;
+    try (Parts parts = new Parts(checkpoint)) {
+      damage = anyFinds(parts.damage(each -> !ownPart || each == rank));
+      if (damage.isEmpty()) {
+        damage = anyFinds(loadAndCheck(parts, ownPart));
+      }
     }
     damage.ifPresent(
         why -> {
@@ -142,15 +145,16 @@ public final class Restorer {
     return damage.isEmpty();
   }
 
-  private Optional<String> loadAndCheck(Checkpoint checkpoint, boolean ownPart) throws IOException {
+  private Optional<String> loadAndCheck(Parts parts, boolean ownPart) throws IOException {
     if (ownPart) {
-      loader.loadOwnPart(checkpoint);
+      loader.loadOwnPart(parts);
     } else {
-      loader.loadAverage(checkpoint);
+      loader.loadAverage(parts);
     }
     return nonFinite
         .get()
-        .map(name -> checkpoint.directory() + " has a NaN or an infinity in '" + name + "'");
+        .map(
+            name -> parts.checkpoint().directory() + " has a NaN or an infinity in '" + name + "'");
   }
 
   private Optional<String> anyFinds(Optional<String> found) {
