@@ -4,14 +4,19 @@ import static com.google.common.base.Preconditions.checkArgument;
 
 import io.flotilla.internal.export.SavedModelFiles;
 import io.flotilla.internal.export.Signatures;
+import io.flotilla.internal.storage.Locations;
 import java.io.IOException;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
 import org.tensorflow.proto.SaverDef;
 
-/** Exports models that load and predict where Flotilla is not on the class path. */
+/**
+ * Exports models that load and predict where Flotilla is not on the class path.
+ *
+ * <p>As with {@link Checkpoints}, a directory may be on any {@code java.nio.file} file system, and
+ * a URI that was given as a local path is refused with an {@link IllegalArgumentException}.
+ */
 public final class SavedModels {
   private SavedModels() {}
 
@@ -27,6 +32,7 @@ public final class SavedModels {
   public static boolean export(
       Trainable trainable, Session session, Path directory, Signature... signatures)
       throws IOException {
+    Locations.checked(directory);
     Training training = Training.of(trainable);
     Signatures checked = new Signatures(training.graph, signatures);
     return writeOnce(training, session, () -> SavedModelFiles.export(session, directory, checked));
@@ -56,7 +62,7 @@ public final class SavedModels {
   public static boolean copyWithWeights(
       Trainable trainable, Session session, Path original, Path copy) throws IOException {
     checkArgument(
-        !Files.exists(copy) || !Files.isSameFile(original, copy),
+        !Locations.isSame(Locations.checked(original), Locations.checked(copy)),
         "The copy would overwrite the original, %s",
         original);
     Training training = Training.of(trainable);
@@ -85,7 +91,7 @@ public final class SavedModels {
    * @return whether there was anything to repair
    */
   public static boolean repair(Path directory) throws IOException {
-    return SavedModelFiles.repair(directory);
+    return SavedModelFiles.repair(Locations.checked(directory));
   }
 
   private interface Writing {

@@ -3,7 +3,6 @@ package io.flotilla.internal.export;
 import io.flotilla.internal.graph.Saver;
 import io.flotilla.internal.graph.Var;
 import java.util.ArrayList;
-import java.util.Collections;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -11,16 +10,14 @@ import org.tensorflow.GraphOperation;
 import org.tensorflow.Operand;
 import org.tensorflow.Operation;
 import org.tensorflow.Output;
-import org.tensorflow.ndarray.NdArrays;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
-import org.tensorflow.proto.DataType;
 import org.tensorflow.proto.SaverDef;
 import org.tensorflow.types.TString;
 
 /**
  * Adds the saver of an export, which holds some variables and tables under their names. It builds
- * ops by hand, since a model may have types for which Java has no class.
+ * the tables' ops by hand, since a model may have types for which Java has no class.
  */
 final class ExportSaver {
   private ExportSaver() {}
@@ -32,7 +29,7 @@ final class ExportSaver {
    */
   static SaverDef build(Ops tf, Map<Var, Var> sources, List<GraphOperation> tables) {
     Map<String, Output<?>> values = new LinkedHashMap<>();
-    sources.values().forEach(v -> values.computeIfAbsent(v.name(), name -> read(tf, v)));
+    sources.values().forEach(v -> values.computeIfAbsent(v.name(), name -> v.read(tf).asOutput()));
     for (GraphOperation table : tables) {
       Operation contents =
           tf.scope()
@@ -52,27 +49,20 @@ final class ExportSaver {
     Op written = Saver.write(tf, filename, keys, List.copyOf(values.values()));
     Op save = tf.withControlDependencies(written).withName("save").identity(filename);
 
-    Operation stored =
-        tf.scope()
-            .opBuilder("RestoreV2", "stored")
-            .addInput(filename.asOutput())
-            .addInput(strings(tf, keys))
-            .addInput(strings(tf, Collections.nCopies(keys.size(), "")))
-            .setAttr(
-                "dtypes", values.values().stream().map(Output::dataType).toArray(DataType[]::new))
-            .build();
+    List<Output<?>> stored =
+        Saver.read(tf, filename, keys, values.values().stream().map(Output::dataType).toList());
     List<Op> steps = new ArrayList<>();
     sources.forEach(
         (variable, source) ->
-            steps.add(variable.assign(tf, stored.output(keys.indexOf(source.name())))));
+            steps.add(variable.assign(tf, stored.get(keys.indexOf(source.name())))));
     for (GraphOperation table : tables) {
       int first = keys.indexOf(table.name() + "-keys");
       Operation fill =
           tf.scope()
               .opBuilder(opFor(table, "LookupTableImport"), "fill")
               .addInput(table.output(0))
-              .addInput(stored.output(first))
-              .addInput(stored.output(first + 1))
+              .addInput(stored.get(first))
+              .addInput(stored.get(first + 1))
               .build();
       steps.add(() -> fill);
     }
@@ -85,25 +75,7 @@ final class ExportSaver {
         .build();
   }
 
-  /** Reads a variable of any type. */
-  static Output<?> read(Ops tf, Var variable) {
-    return variable.isResource()
-        ? variable
-            .beside(tf)
-            .scope()
-            .opBuilder("ReadVariableOp", "read")
-            .addInput(variable.handle())
-            .setAttr("dtype", variable.dataType())
-            .build()
-            .output(0)
-        : variable.read(tf).asOutput();
-  }
-
   private static String opFor(GraphOperation table, String type) {
     return table.type().endsWith("V2") ? type + "V2" : type;
-  }
-
-  private static Output<?> strings(Ops tf, List<String> strings) {
-    return tf.constant(NdArrays.vectorOfObjects(strings.toArray(String[]::new))).asOutput();
   }
 }

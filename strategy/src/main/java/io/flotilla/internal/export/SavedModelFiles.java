@@ -6,16 +6,16 @@ import static java.util.stream.Collectors.toSet;
 import io.flotilla.internal.graph.Graphs;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.roles.Handles;
+import io.flotilla.internal.storage.Locations;
+import io.flotilla.internal.storage.Storage;
 import io.flotilla.ops.internal.Exchange;
+import io.flotilla.transport.internal.group.Scratch;
 import java.io.IOException;
-import java.nio.file.FileVisitOption;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.StandardCopyOption;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.function.Predicate;
 import java.util.stream.Stream;
 import org.tensorflow.Graph;
 import org.tensorflow.SavedModelBundle;
@@ -39,10 +39,21 @@ public final class SavedModelFiles {
   private static final String GRAPH = "saved_model.pb";
   private static final String VARIABLES = "variables";
 
+  private static final String FINGERPRINT = "fingerprint.pb";
+
+  private interface Writing {
+    void to(Path localDirectory) throws IOException;
+  }
+
   private SavedModelFiles() {}
 
   /** Exports what a session needs to serve some signatures. */
   public static void export(Session session, Path directory, Signatures signatures)
+      throws IOException {
+    publish(directory, local -> exportLocally(session, local, signatures));
+  }
+
+  private static void exportLocally(Session session, Path directory, Signatures signatures)
       throws IOException {
     Graph graph = session.graph();
     Resources resources = new Resources(session, signatures.ops());
@@ -66,7 +77,7 @@ public final class SavedModelFiles {
     }
     for (Map.Entry<String, Path> asset : resources.assets().entrySet()) {
       String name = asset.getValue().getFileName().toString();
-      copy(asset.getValue(), directory.resolve(ASSETS).resolve(name), file -> true);
+      Storage.copyInto(List.of(asset.getValue()), directory.resolve(ASSETS));
       model
           .addAssetFileDefBuilder()
           .setFilename(name)
@@ -112,9 +123,13 @@ public final class SavedModelFiles {
   /** Copies a SavedModel, and has its own saver write the session's values into the copy. */
   public static void copyWithWeights(Session session, SaverDef saver, Path original, Path copy)
       throws IOException {
-    copy(original, copy, name -> !name.startsWith(VARIABLES));
     updateCopies(session);
-    save(session, saver, copy);
+    publish(
+        copy,
+        local -> {
+          Storage.copyTree(original, local, name -> !name.equals(VARIABLES));
+          save(session, saver, local);
+        });
   }
 
   /** Python may read a variable through any of its handles, and the saver writes them all. */
@@ -123,28 +138,39 @@ public final class SavedModelFiles {
     if (!copies.isEmpty()) {
       Ops tf = Graphs.newScope(session.graph(), SCOPE);
       Session.Runner runner = session.runner();
-      copies.forEach((copy, live) -> runner.addTarget(copy.assign(tf, ExportSaver.read(tf, live))));
+      copies.forEach((copy, live) -> runner.addTarget(copy.assign(tf, live.read(tf))));
       runner.run().close();
     }
   }
 
-  /** Copies a file, or some files of a directory. Those of a package may be read-only. */
-  private static void copy(Path from, Path to, Predicate<Path> wanted) throws IOException {
-    try (Stream<Path> walk = Files.walk(from, FileVisitOption.FOLLOW_LINKS)) {
-      for (Path file : walk.filter(Files::isRegularFile).toList()) {
-        Path name = from.relativize(file);
-        if (wanted.test(name)) {
-          Files.createDirectories(to.resolve(name).toAbsolutePath().getParent());
-          Files.write(to.resolve(name), Files.readAllBytes(file));
+  /**
+   * Writes a model where it belongs, or locally and then uploads it. Its graph is the first file to
+   * go and the last to come, so a kill in between leaves no mix of two models that would load.
+   */
+  private static void publish(Path directory, Writing writing) throws IOException {
+    if (Locations.isLocal(directory)) {
+      writing.to(directory);
+      return;
+    }
+    try (Scratch scratch = new Scratch()) {
+      Path local = scratch.resolve("model");
+      writing.to(local);
+      Map<String, Path> old = Storage.list(directory);
+      for (String name : List.of(GRAPH, FINGERPRINT)) {
+        Path file = old.get(name);
+        if (file != null) {
+          Storage.delete(file);
         }
       }
+      Storage.copyTree(local, directory, name -> !name.equals(GRAPH));
+      Storage.copy(local.resolve(GRAPH), directory.resolve(GRAPH));
     }
   }
 
   private static void save(Session session, SaverDef saver, Path directory) throws IOException {
     Path prefix = Files.createDirectories(directory.resolve(VARIABLES)).resolve(VARIABLES);
     // The fingerprint is a checksum of the old weights.
-    Files.deleteIfExists(directory.resolve("fingerprint.pb"));
+    Files.deleteIfExists(directory.resolve(FINGERPRINT));
     try (TString name = TString.scalarOf(prefix.toString())) {
       session
           .runner()
@@ -164,14 +190,13 @@ public final class SavedModelFiles {
 
   private static SavedModel.Builder read(Path directory) throws IOException {
     try {
-      return SavedModel.parseFrom(Files.readAllBytes(directory.resolve(GRAPH))).toBuilder();
+      return SavedModel.parseFrom(Storage.read(directory.resolve(GRAPH))).toBuilder();
     } catch (IOException e) {
       throw new IOException(directory + " is not a SavedModel: " + e, e);
     }
   }
 
   private static void write(Path directory, SavedModel.Builder model) throws IOException {
-    Path written = Files.write(directory.resolve(GRAPH + ".new"), model.build().toByteArray());
-    Files.move(written, directory.resolve(GRAPH), StandardCopyOption.ATOMIC_MOVE);
+    Storage.write(directory.resolve(GRAPH), model.build().toByteArray());
   }
 }
