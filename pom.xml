@@ -36,7 +36,7 @@
     <slf4j.version>2.0.17</slf4j.version>
     <jmh.version>1.37</jmh.version>
     <!-- Tests with these tags run only when asked for: see docs/architecture.md. -->
-    <excludedGroups>slow,hosts,launchers,large,gpu</excludedGroups>
+    <excludedGroups>slow,hosts,launchers,large,gpu,python</excludedGroups>
     <errorprone>-Xplugin:ErrorProne -XepDisableWarningsInGeneratedCode -XepExcludedPaths:.*/generated-.*</errorprone>
   </properties>
 

@@ -65,4 +65,25 @@
       <scope>test</scope>
     </dependency>
   </dependencies>
+
+  <profiles>
+    <!-- What the tests with the tag python meet. Apart, so that no other build downloads it. -->
+    <profile>
+      <id>python-peers</id>
+      <dependencies>
+        <dependency>
+          <groupId>software.amazon.nio.s3</groupId>
+          <artifactId>aws-java-nio-spi-for-s3</artifactId>
+          <version>2.3.0</version>
+          <scope>test</scope>
+        </dependency>
+        <dependency>
+          <groupId>io.prometheus.jmx</groupId>
+          <artifactId>jmx_prometheus_javaagent</artifactId>
+          <version>1.0.1</version>
+          <scope>test</scope>
+        </dependency>
+      </dependencies>
+    </profile>
+  </profiles>
 </project>
