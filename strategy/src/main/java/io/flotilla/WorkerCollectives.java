@@ -138,12 +138,12 @@ abstract sealed class WorkerCollectives permits Worker {
     return gather(Value.of(new double[] {value}), each -> each.doubles()[0]);
   }
 
-  /** Returns every worker's values, by rank. */
+  /** Returns every worker's values, by rank. Their lengths may differ. */
   public SortedMap<Integer, double[]> allGather(double[] values) {
     return gather(Value.of(values), each -> each.doubles());
   }
 
-  /** Returns every worker's values, by rank. */
+  /** Returns every worker's values, by rank. Their lengths may differ. */
   public SortedMap<Integer, float[]> allGather(float[] values) {
     return gather(Value.of(values), each -> each.floats());
   }
@@ -153,7 +153,10 @@ abstract sealed class WorkerCollectives permits Worker {
     return gather(Value.of(text), each -> each.text());
   }
 
-  /** Returns every worker's tensor, by rank, as new ones that the caller closes. */
+  /**
+   * Returns every worker's tensor, by rank, as new ones that the caller closes. Their first
+   * dimensions may differ.
+   */
   public <T extends TType> SortedMap<Integer, T> allGather(T tensor) {
     return gather(Value.of(tensor), each -> each.tensorLike(tensor));
   }

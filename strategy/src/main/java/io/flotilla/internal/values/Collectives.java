@@ -13,6 +13,7 @@ import java.nio.ByteBuffer;
 import java.util.Base64;
 import java.util.List;
 import java.util.Locale;
+import java.util.Map;
 import java.util.NavigableMap;
 import java.util.SortedMap;
 import java.util.TreeMap;
@@ -63,9 +64,24 @@ public final class Collectives {
     return requireNonNull(value);
   }
 
-  /** Returns every worker's value, by rank. */
+  /** Returns every worker's value, by rank. Their lengths may differ. */
   public NavigableMap<Integer, Value> allGather(Value own) {
-    return collect("allGather", own, any -> true);
+    return collect("allGather", own.ofAnyLength(), any -> true);
+  }
+
+  /** Returns every worker's message, by rank, in a call of the library's own. */
+  public <M extends Record> SortedMap<Integer, M> allGather(String call, M own, Class<M> type) {
+    SortedMap<Integer, M> all = new TreeMap<>(Map.of(rank, own));
+    boolean unused =
+        peers.tryBarrier(
+            call,
+            own,
+            type,
+            (attempt, messages) -> {
+              all.clear();
+              all.putAll(messages);
+            });
+    return all;
   }
 
   /** Waits for all workers. */

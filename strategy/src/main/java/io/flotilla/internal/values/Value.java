@@ -10,6 +10,7 @@ import org.tensorflow.Tensor;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.ndarray.buffer.DataBuffers;
 import org.tensorflow.proto.DataType;
+import org.tensorflow.types.annotation.TensorType;
 import org.tensorflow.types.family.TType;
 
 /**
@@ -78,13 +79,22 @@ public record Value(String description, DataType type, ByteBuffer bytes) {
     return new String(array(), UTF_8);
   }
 
-  /** Returns a new tensor with the type and the shape of another. */
+  /** Returns this value as one whose length, or first dimension, may differ between workers. */
+  public Value ofAnyLength() {
+    return new Value(description.replaceFirst("\\[\\d+", "[?"), type, bytes);
+  }
+
+  /** Returns a new tensor with the type of another, and with rows of the same shape. */
   @SuppressWarnings("unchecked") // A tensor's type() is its own interface.
   public <T extends TType> T tensorLike(T other) {
+    long[] shape = other.shape().asArray();
+    long valuesInRow = Arrays.stream(shape).skip(1).reduce(1, Math::multiplyExact);
+    if (shape.length > 0 && valuesInRow > 0) {
+      int bytesInValue = other.type().getAnnotation(TensorType.class).byteSize();
+      shape[0] = bytes.capacity() / bytesInValue / valuesInRow;
+    }
     return Tensor.of(
-        (Class<T>) other.type(),
-        Shape.of(other.shape().asArray()),
-        DataBuffers.of(array(), true, false));
+        (Class<T>) other.type(), Shape.of(shape), DataBuffers.of(array(), true, false));
   }
 
   byte[] array() {
