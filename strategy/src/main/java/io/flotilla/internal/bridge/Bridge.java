@@ -23,6 +23,7 @@ import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.TimeoutException;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Consumer;
@@ -40,10 +41,19 @@ public final class Bridge {
   private static final Logger log = Loggers.of(Bridge.class);
   private static final int PATIENCE = 20;
 
+  /**
+   * What all the bridges of a worker have in common.
+   *
+   * @param runs counts the runs of training ops, by name
+   * @param declined whether the newcomers of the last round have been left to ask again
+   */
+  record Shared(Multiset<String> runs, DataClaims claims, AtomicBoolean declined) {}
+
   private final Group group;
   private final Communicator communicator;
   private final Recorder recorder;
-  private final Multiset<String> runs;
+  private final Shared shared;
+  private final Alignment alignment = new Alignment();
   private final CommonMistakes mistakes;
   private final Graph graph;
   private final boolean detached;
@@ -61,13 +71,13 @@ public final class Bridge {
       Group group,
       Communicator communicator,
       Recorder recorder,
-      Multiset<String> runs,
+      Shared shared,
       Graph graph,
       boolean detached) {
     this.group = group;
     this.communicator = communicator;
     this.recorder = recorder;
-    this.runs = runs;
+    this.shared = shared;
     mistakes = new CommonMistakes(group.rank());
     this.graph = graph;
     this.detached = detached;
@@ -96,6 +106,32 @@ public final class Bridge {
   /** Returns what warns of the mistakes of this training op's program. */
   public CommonMistakes mistakes() {
     return mistakes;
+  }
+
+  /** Returns what the worker has said of its data. */
+  public DataClaims claims() {
+    return shared.claims;
+  }
+
+  /** Returns whether this op's rounds are in step with the others'. */
+  public Alignment alignment() {
+    return alignment;
+  }
+
+  /** Returns whether a round that is due must leave this worker's values as they are. */
+  public boolean skipsRound() {
+    return stepsAlone() || alignment.isLost();
+  }
+
+  /** Returns whether the round that has just been applied must be followed by a transfer. */
+  public boolean needsTransfer() {
+    return communicator.hasNewcomers() || alignment.isLost();
+  }
+
+  /** Has newcomers ask again, after a round at which the model is not handed over. */
+  public void declineNewcomers() {
+    communicator.declineNewcomers();
+    shared.declined.set(true);
   }
 
   /** Notes that the graph has other training ops, so that a newcomer enters at a barrier. */
@@ -127,7 +163,7 @@ public final class Bridge {
 
   /** Counts a run of a training op, and returns how many of that name this worker had before. */
   public int countRun(String name) {
-    return runs.add(name, 1);
+    return shared.runs.add(name, 1);
   }
 
   /** Adds an op that hands tensors to a handler, and outputs what that has written. */
@@ -157,6 +193,7 @@ public final class Bridge {
   /** Runs rounds after any that is in the background, and tells the recorder what came of them. */
   public void communicate(Runnable rounds) {
     takeBackground();
+    shared.declined.set(false);
     recorder.record(rounds);
   }
 
@@ -180,6 +217,7 @@ public final class Bridge {
   /** Starts a round that runs beside the next steps. The one before it must have been awaited. */
   public void inBackground(Runnable round) {
     unapplied = true;
+    shared.declined.set(false);
     background = CompletableFuture.runAsync(() -> recorder.record(round), executor);
   }
 
@@ -216,6 +254,7 @@ public final class Bridge {
                   Communicator.NO_STEP,
                   new Payload(),
                   attempt -> texts.putAll(attempt.allGather(text))));
+      declineNewcomers();
     }
     return texts;
   }

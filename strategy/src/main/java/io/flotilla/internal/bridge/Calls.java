@@ -26,7 +26,7 @@ public final class Calls {
   public static <M extends Record> SortedMap<Integer, M> allGather(
       Group group, Attempt attempt, String call, M own, Class<M> type) {
     SortedMap<Integer, String> texts =
-        attempt.allGather(JSON.toJson(new Envelope(call, JSON.toJsonTree(own))));
+        attempt.allGather(JSON.toJson(new Envelope(call, encode(own))));
     int first = texts.firstKey();
     SortedMap<Integer, Envelope> said = new TreeMap<>();
     texts.forEach((rank, text) -> said.put(rank, JSON.fromJson(text, Envelope.class)));
@@ -41,6 +41,14 @@ public final class Calls {
                     .formatted(first, firstCall, rank, theirs.call));
           }
         });
-    return new TreeMap<>(Maps.transformValues(said, theirs -> JSON.fromJson(theirs.message, type)));
+    return new TreeMap<>(Maps.transformValues(said, theirs -> decode(theirs.message, type)));
+  }
+
+  static JsonElement encode(Record message) {
+    return JSON.toJsonTree(message);
+  }
+
+  static <M extends Record> M decode(JsonElement message, Class<M> type) {
+    return JSON.fromJson(message, type);
   }
 }

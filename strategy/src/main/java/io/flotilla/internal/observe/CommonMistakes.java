@@ -23,10 +23,18 @@ public final class CommonMistakes {
     if (!warnedOfBatches.getAndSet(true)) {
       log.warn(
           "The {} of rank {} was identical to the other workers', so they are probably all reading"
-              + " the same batches. Give each its own: see Shards.",
+              + " the same batches. Give each its own: see Sampler and Shards.",
           what,
           rank);
     }
+  }
+
+  /** Warns that the workers have cut their shares out of data sets that are not built alike. */
+  public void onDifferentDataSharded() {
+    log.warn(
+        "The data sets that the workers gave to Shards.of differ in a seed, a file or another"
+            + " constant. Unless they hold the same examples in the same order, the shares overlap"
+            + " and leave examples out.");
   }
 
   /** Says whether the strategy makes {@code synchronize} needless. */

@@ -3,7 +3,7 @@ package io.flotilla.internal.peers;
 import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.bridge.Bridges;
-import io.flotilla.internal.bridge.Calls;
+import io.flotilla.internal.bridge.DataClaims;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.group.Announcements.Part;
@@ -65,6 +65,16 @@ final class GroupPeers implements Peers {
   }
 
   @Override
+  public List<Integer> ranksOfModel() {
+    return bridges.ranksOfModel();
+  }
+
+  @Override
+  public DataClaims claims() {
+    return bridges.claims();
+  }
+
+  @Override
   public long barriers() {
     return group.barriers();
   }
@@ -102,8 +112,7 @@ final class GroupPeers implements Peers {
               : "before its first step has taken it into the job");
       return false;
     }
-    bridges.barrier(
-        attempt -> then.accept(attempt, Calls.allGather(group, attempt, call, own, type)));
+    bridges.barrier(call, own, type, then);
     return true;
   }
 

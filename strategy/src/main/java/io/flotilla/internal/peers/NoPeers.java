@@ -1,6 +1,7 @@
 package io.flotilla.internal.peers;
 
 import io.flotilla.internal.bridge.Bridge;
+import io.flotilla.internal.bridge.DataClaims;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.group.Announcements.Part;
@@ -46,6 +47,16 @@ final class NoPeers implements Peers {
   @Override
   public List<Integer> ranksAtLastRound() {
     return ranks();
+  }
+
+  @Override
+  public List<Integer> ranksOfModel() {
+    return ranks();
+  }
+
+  @Override
+  public DataClaims claims() {
+    return new DataClaims();
   }
 
   @Override

@@ -2,6 +2,7 @@ package io.flotilla.internal.peers;
 
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.bridge.Bridges;
+import io.flotilla.internal.bridge.DataClaims;
 import io.flotilla.internal.observe.Recorder;
 import io.flotilla.internal.observe.Sink;
 import io.flotilla.transport.GroupFailureException.Kind;
@@ -48,6 +49,12 @@ public sealed interface Peers permits GroupPeers, NoPeers {
 
   /** Returns the ranks that have the model of the last round. Workers at one step agree on it. */
   List<Integer> ranksAtLastRound();
+
+  /** Returns the same without waiting for a round in the background, if asked after every step. */
+  List<Integer> ranksOfModel();
+
+  /** Returns where this worker says how it picks its examples, for all to compare. */
+  DataClaims claims();
 
   /** Returns how many barriers this worker has passed. */
   long barriers();

@@ -20,7 +20,7 @@ public final class RoundRunner {
   /** The step at which the round's result is applied. */
   public static final TensorKey STEP = new TensorKey("step");
 
-  /** Whether a newcomer waits for this worker to hand it the model after the round. */
+  /** Whether a newcomer waits for the model after the round, or the workers must realign. */
   public static final TensorKey NEWCOMERS_WAIT = new TensorKey("newcomers wait");
 
   private final Bridge bridge;
@@ -45,7 +45,7 @@ public final class RoundRunner {
   /** Runs a round while training waits. */
   public void run(Tensors tensors, Pacing pacing) {
     bridge.communicate(() -> mix(tensors.getLong(STEP), tensors, pacing, true));
-    tensors.setBoolean(NEWCOMERS_WAIT, communicator.hasNewcomers());
+    tensors.setBoolean(NEWCOMERS_WAIT, bridge.needsTransfer());
   }
 
   /** Starts a round beside the next steps, on tensors that outlive the exchange op. */
@@ -54,7 +54,7 @@ public final class RoundRunner {
   }
 
   private void mix(long step, Tensors tensors, Pacing pacing, boolean blocking) {
-    if (bridge.stepsAlone()) {
+    if (bridge.skipsRound()) {
       tensors.keepInputs();
       return;
     }
@@ -65,6 +65,7 @@ public final class RoundRunner {
             step, tensors, payloadOf(tensors), pacing, state -> inspector.distance(state, weights));
     bridge.mistakes().onTraining();
     mixer.accept(round);
+    bridge.alignment().setAligned(step);
     int interval = pacing.nextInterval(round);
     long bytes = communicator.bytesSent() - sentBefore + bridge.takePreliminaryBytes();
     long tookNs = System.nanoTime() - start;

@@ -47,7 +47,7 @@ final class RowRound {
   private void run(Tensors tensors) {
     long start = System.nanoTime();
     tensors.keepInputs();
-    if (bridge.stepsAlone()) {
+    if (bridge.skipsRound()) {
       return;
     }
     long[] own = touched(tensors);

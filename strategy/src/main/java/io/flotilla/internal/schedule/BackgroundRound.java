@@ -58,7 +58,7 @@ final class BackgroundRound {
     bridge.takeBackground();
     pendingStep = NONE;
     copyState(copy, tensors, HostTensor::output);
-    tensors.setBoolean(RoundRunner.NEWCOMERS_WAIT, bridge.communicator().hasNewcomers());
+    tensors.setBoolean(RoundRunner.NEWCOMERS_WAIT, bridge.needsTransfer());
     bridge.recorder().onBlocked(System.nanoTime() - start);
   }
 

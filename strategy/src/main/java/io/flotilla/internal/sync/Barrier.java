@@ -238,7 +238,7 @@ public final class Barrier {
     tensors.setBoolean(AVERAGED, true);
     start.markAsEqual(whole.receivedStep());
     if (visit.entry != Entry.NEWCOMERS) {
-      communicator.declineNewcomers();
+      bridge.declineNewcomers();
     }
     return communicator.hasNewcomers() ? Stage.HAND_OVER : Stage.LEFT;
   }

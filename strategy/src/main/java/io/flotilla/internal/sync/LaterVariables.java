@@ -63,6 +63,6 @@ public final class LaterVariables {
                       Set<Integer> terms = Maps.filterValues(said, Arrival::counts).keySet();
                       attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
                     }));
-    bridge.communicator().declineNewcomers();
+    bridge.declineNewcomers();
   }
 }

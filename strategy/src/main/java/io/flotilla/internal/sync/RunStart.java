@@ -1,15 +1,19 @@
 package io.flotilla.internal.sync;
 
+import com.google.common.collect.Iterables;
 import com.google.common.collect.Maps;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.internal.bridge.Bridge;
 import io.flotilla.internal.bridge.Calls;
+import io.flotilla.internal.bridge.DataClaims;
+import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Payload;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Function;
 import java.util.function.IntSupplier;
 
 /**
@@ -35,7 +39,7 @@ public final class RunStart {
     }
   }
 
-  private record Offer(long job, State state, String batch) {}
+  private record Offer(long job, State state, String batch, DataClaims.Claim data) {}
 
   private final Bridge bridge;
   private final JobFingerprint job;
@@ -72,6 +76,7 @@ public final class RunStart {
    * Tells the others of this worker's state, and returns whether one state must be copied to all.
    */
   boolean agree(State state, String batch) {
+    Offer own = new Offer(job.hash(), state, batch, bridge.claims().take());
     bridge
         .communicator()
         .round(
@@ -79,17 +84,14 @@ public final class RunStart {
             new Payload(),
             attempt -> {
               Map<Integer, Offer> said =
-                  Calls.allGather(
-                      bridge.group(),
-                      attempt,
-                      "a first step",
-                      new Offer(job.hash(), state, batch),
-                      Offer.class);
+                  Calls.allGather(bridge.group(), attempt, "a first step", own, Offer.class);
               job.checkEqual(attempt, said.values().stream().map(Offer::job));
               decide(Maps.transformValues(said, Offer::state));
               checkBatches(said.values().stream().map(Offer::batch).toList());
+              checkData(Maps.transformValues(said, Offer::data));
               attempt.openRing();
             });
+    bridge.alignment().setAligned(0);
     hasAgreed = true;
     return statesDiffer;
   }
@@ -102,6 +104,7 @@ public final class RunStart {
     whole.warnOfIntegersLeftOut();
     hasAgreed = true;
     stepWhenEqual = whole.receivedStep();
+    bridge.alignment().setAligned(stepWhenEqual);
     return atBarrier;
   }
 
@@ -146,6 +149,7 @@ public final class RunStart {
   void markAsEqual(long step) {
     hasAgreed = true;
     stepWhenEqual = step;
+    bridge.alignment().setAligned(step);
   }
 
   void setStepWhenEqual(long step) {
@@ -158,6 +162,28 @@ public final class RunStart {
     if (known.size() > 1 && Set.copyOf(known).size() == 1) {
       bridge.mistakes().onIdentical("first batch");
     }
+  }
+
+  private void checkData(Map<Integer, DataClaims.Claim> claims) {
+    Map<Integer, String> samplers = stated(claims, DataClaims.Claim::sampler);
+    if (Set.copyOf(samplers.values()).size() > 1) {
+      String first = Iterables.get(samplers.values(), 0);
+      throw bridge
+          .group()
+          .abort(
+              GroupFailureException.Kind.MISMATCH,
+              Iterables.get(Maps.filterValues(samplers, s -> !s.equals(first)).keySet(), 0),
+              "the workers' samplers differ, so they would skip and repeat examples. By rank: "
+                  + samplers);
+    }
+    if (Set.copyOf(stated(claims, DataClaims.Claim::shardedData).values()).size() > 1) {
+      bridge.mistakes().onDifferentDataSharded();
+    }
+  }
+
+  private static Map<Integer, String> stated(
+      Map<Integer, DataClaims.Claim> claims, Function<DataClaims.Claim, String> kind) {
+    return Maps.filterValues(Maps.transformValues(claims, kind::apply), text -> !text.isEmpty());
   }
 
   private void decide(Map<Integer, State> states) {

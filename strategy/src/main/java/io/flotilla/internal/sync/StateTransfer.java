@@ -18,7 +18,7 @@ import org.tensorflow.types.TBool;
 
 /**
  * Copies one worker's whole state at the end of a step: from one worker to all, if they started
- * from different states, or from a donor to a newcomer.
+ * from different states, or from a donor to a newcomer. Its op also serves a {@link Realignment}.
  */
 public final class StateTransfer {
   private static final TensorKey ASSIGN_PROGRESS = new TensorKey("assign counters and settings");
@@ -96,6 +96,9 @@ public final class StateTransfer {
             tensors.setBoolean(ASSIGN_PROGRESS, true);
           } else if (start.mustCopy()) {
             copyAtStart(tensors, whole);
+          } else if (bridge.alignment().isLost()) {
+            Realignment.run(bridge, replica, tensors);
+            start.setStepWhenEqual(whole.receivedStep());
           } else {
             bridge.communicator().handOver(start.fingerprint(), whole.payload());
           }
