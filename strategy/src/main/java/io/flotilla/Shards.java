@@ -4,17 +4,26 @@ import static com.google.common.base.Preconditions.checkArgument;
 
 import com.google.common.hash.Hashing;
 import com.google.common.primitives.Ints;
+import io.flotilla.internal.data.Randomness;
+import io.flotilla.transport.internal.group.Loggers;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
 import java.util.Random;
 import java.util.stream.IntStream;
+import org.slf4j.Logger;
 import org.tensorflow.Operand;
 import org.tensorflow.framework.data.Dataset;
+import org.tensorflow.framework.data.DatasetIterator;
 import org.tensorflow.op.Ops;
 
-/** Deals a data set's examples out to the workers. */
+/**
+ * Cuts a data set into one share for each worker. A share has no memory of how far it has been
+ * read, so a job that may be resumed, shrink or grow is better served by a {@link Sampler}.
+ */
 public final class Shards {
+  private static final Logger log = Loggers.of(Shards.class);
+
   private Shards() {}
 
   /**
@@ -22,7 +31,7 @@ public final class Shards {
    *
    * <p>The shares do not overlap and are equally long, so all workers take the same number of
    * steps. Up to {@code size - 1} examples are left over; another seed for each epoch leaves out
-   * others.
+   * others. To evaluate on every example, use {@link Sampler#evaluation}.
    *
    * @param seed the same on every worker
    */
@@ -52,10 +61,23 @@ public final class Shards {
 
   /**
    * Returns this worker's share of a data set: every {@code size()}-th element, from its rank on.
-   * Call it before {@code batch}, and before any shuffle that differs from worker to worker.
+   * Shares differ in length by one at most, and their iterators keep the data set's {@code map}.
+   *
+   * <p>The data set must have the same order on every worker, so shuffle after this, or with one
+   * seed. In a graph, a warning names a shuffle with no seed, or seeds that differ by worker.
    */
   public static Dataset of(Dataset dataset, Worker worker) {
     Ops tf = dataset.getOpsInstance();
+    if (worker.size() > 1 && tf.scope().env().isGraph()) {
+      Randomness randomness = Randomness.of(dataset.getVariant());
+      worker.peers().claims().addShardedData(randomness.digest());
+      if (!randomness.unseeded().isEmpty()) {
+        log.warn(
+            "{} give each worker another order before Shards.of, so the shares overlap and leave"
+                + " examples out. Use one seed on all workers, or shuffle after Shards.of.",
+            randomness.unseeded());
+      }
+    }
     Operand<?> shard =
         tf.data.shardDataset(
             dataset.getVariant(),
@@ -63,6 +85,14 @@ public final class Shards {
             tf.constant((long) worker.rank()),
             dataset.getOutputTypes(),
             dataset.getOutputShapes());
-    return new Dataset(tf, shard, dataset.getOutputTypes(), dataset.getOutputShapes()) {};
+    return new Dataset(tf, shard, dataset.getOutputTypes(), dataset.getOutputShapes()) {
+      /** The framework applies a map in the iterator, which can be pointed at any data set. */
+      @Override
+      public DatasetIterator makeInitializeableIterator() {
+        DatasetIterator iterator = dataset.makeInitializeableIterator();
+        iterator.makeInitializer(this);
+        return iterator;
+      }
+    };
   }
 }
