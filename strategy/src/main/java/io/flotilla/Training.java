@@ -3,7 +3,10 @@ package io.flotilla;
 import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
+import static java.util.stream.Collectors.toSet;
 
+import io.flotilla.internal.data.Bookmark;
+import io.flotilla.internal.graph.Ancestors;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SaverHook;
 import io.flotilla.internal.graph.Var;
@@ -20,9 +23,11 @@ import io.flotilla.internal.update.Accumulation;
 import java.util.Collection;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
 import java.util.concurrent.CopyOnWriteArrayList;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
+import org.tensorflow.Operation;
 import org.tensorflow.Session;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
@@ -134,6 +139,17 @@ final class Training {
   long step(Session session) {
     checkSession(session);
     return steps.get(0).count().read(session);
+  }
+
+  /** Returns whether to run an op is to run one of the training ops. */
+  boolean isRunBy(Op op) {
+    Set<Operation> own = steps.stream().map(step -> step.op().op()).collect(toSet());
+    return own.contains(op.op()) || Ancestors.all(List.of(op)).stream().anyMatch(own::contains);
+  }
+
+  Bookmark bookmark(Session session) {
+    checkSession(session);
+    return steps.get(0).count().bookmark();
   }
 
   void requestStop() {

@@ -289,7 +289,7 @@ public final class Replica {
         .addAll(state.slots())
         .addAll(state.statistics())
         .addAll(roundVariables())
-        .add(optimizerSteps.variable())
+        .add(optimizerSteps.variable(), optimizerSteps.bookmark().variable())
         .addAll(position().toList())
         .build();
   }

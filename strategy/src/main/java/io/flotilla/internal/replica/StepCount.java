@@ -1,5 +1,6 @@
 package io.flotilla.internal.replica;
 
+import io.flotilla.internal.data.Bookmark;
 import io.flotilla.internal.graph.OwnVariables;
 import io.flotilla.internal.graph.SavedVariables;
 import io.flotilla.internal.graph.Var;
@@ -19,6 +20,7 @@ import org.tensorflow.types.TInt64;
  */
 public final class StepCount {
   private final Var variable;
+  private final Bookmark bookmark;
   private final Operand<TInt64> done;
   private final Operand<TInt64> next;
 
@@ -30,6 +32,7 @@ public final class StepCount {
         host.math.maximum(
             variable.handle().expect(TInt64.class), firstCounter.handle().expect(TInt64.class));
     SavedVariables.of(variable.op().env()).mayBeMissing(List.of(variable));
+    bookmark = new Bookmark(tf);
     next = host.math.add(done, host.constant(1L));
   }
 
@@ -43,6 +46,11 @@ public final class StepCount {
   /** Returns the variable that holds it. */
   public Var variable() {
     return variable;
+  }
+
+  /** Returns where the optimizer's job has got to in its examples. */
+  public Bookmark bookmark() {
+    return bookmark;
   }
 
   /** Returns the count at the start of a run. */
