@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.Maps;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.keras.Endpoint;
 import io.flotilla.internal.keras.Manifest;
 import java.io.IOException;
@@ -13,6 +14,7 @@ import java.util.Iterator;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.Result;
@@ -45,6 +47,7 @@ public final class KerasModel implements AutoCloseable {
   private final Endpoint training;
   private final Endpoint serving;
   private final LocalStep step;
+  private final List<Var> metricVariables;
 
   private KerasModel(
       Builder builder, Worker worker, SavedModelBundle bundle, Map<String, Role> roles) {
@@ -66,6 +69,10 @@ public final class KerasModel implements AutoCloseable {
           distributed.role(role, variable.output(0));
         });
     step = distributed.build();
+    metricVariables =
+        Maps.filterValues(roles, Role.METRIC::equals).keySet().stream()
+            .map(name -> new Var(bundle.graph().operationOrThrow(name)))
+            .toList();
     bundle.session().initialize();
   }
 
@@ -106,9 +113,8 @@ public final class KerasModel implements AutoCloseable {
     Iterator<? extends Map<String, ? extends Tensor>> rest = batches.iterator();
     checkArgument(rest.hasNext(), "There is no batch to evaluate");
     Map<String, Double> figures = evaluate(rest.next());
-    Endpoint more = new Endpoint(bundle, "evaluate_more");
     while (rest.hasNext()) {
-      figures = more.figures(rest.next());
+      figures = evaluateMore(rest.next());
     }
     return figures;
   }
@@ -147,6 +153,21 @@ public final class KerasModel implements AutoCloseable {
   @Override
   public void close() {
     bundle.close();
+  }
+
+  /** Adds a batch to what the metrics have seen, and returns their figures. */
+  Map<String, Double> evaluateMore(Map<String, ? extends Tensor> batch) {
+    return new Endpoint(bundle, "evaluate_more").figures(batch);
+  }
+
+  /** Returns the variables in which Keras's metrics add up what they have seen. */
+  List<Var> metricVariables() {
+    return metricVariables;
+  }
+
+  /** Returns the names of the outputs of a signature. */
+  Set<String> figuresOf(String signature) {
+    return new Endpoint(bundle, signature).outputNames();
   }
 
   /** Sets a {@link KerasModel} up. */

@@ -4,8 +4,10 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatIOException;
 import static org.assertj.core.api.Assertions.assertThatIllegalArgumentException;
 import static org.assertj.core.api.Assertions.within;
+import static org.assertj.core.api.Assertions.withinPercentage;
 
 import com.google.common.primitives.Doubles;
+import com.google.common.primitives.Floats;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -112,6 +114,38 @@ class KerasModelTest {
             return w;
           }
         });
+  }
+
+  @Test
+  void aTrainerValidatesOverAllWorkersAndSavesTheModel(@TempDir Path directory) throws IOException {
+    Trainer.Feeds<String> feeds =
+        some -> {
+          float[] x = Floats.toArray(Arrays.stream(some.indices()).mapToObj(i -> i / 4f).toList());
+          return batch(x, new float[x.length]);
+        };
+    List<Trainer.Result> results =
+        Jobs.run(
+            3,
+            bench -> {
+              try (KerasModel model = KerasModel.builder(exported).worker(bench.worker).load()) {
+                // Of three examples, the workers share two, and so one has none.
+                return Trainer.of(model)
+                    .data(Sampler.of(7, 2), feeds)
+                    .validation(Sampler.of(3, 2), feeds)
+                    .epochs(2)
+                    .export(directory)
+                    .quiet()
+                    .fit();
+              }
+            });
+    try (Worker alone = Worker.builder().join();
+        KerasModel saved = KerasModel.builder(directory).worker(alone).load()) {
+      double w = weightOf(saved);
+      for (Trainer.Result result : results) {
+        assertThat(result.figures().get("val_loss"))
+            .isCloseTo(w * w * 5 / 48, withinPercentage(1e-3));
+      }
+    }
   }
 
   @Test

@@ -45,6 +45,11 @@ public final class Endpoint {
     return inputs.keySet();
   }
 
+  /** Returns the names of its outputs. */
+  public Set<String> outputNames() {
+    return outputs.keySet();
+  }
+
   /** Returns the call that computes all its outputs. */
   public Operation call() {
     return model.graph().outputOrThrow(outputs.values().iterator().next().getName()).op();

@@ -36,6 +36,16 @@ public final class Stopping {
     this.limit = limit;
   }
 
+  /** Returns whether a signal stops the loops. */
+  public boolean isEnabled() {
+    return limit != null;
+  }
+
+  /** Returns whether any worker is known to have had a signal that stops them all. */
+  public boolean isSignalled() {
+    return peers.isStopRequested(EVERY_LOOP);
+  }
+
   /** Returns whether this worker has stopped for a signal, while the job goes on without it. */
   public boolean hasGoneAlone() {
     return standing == Standing.GONE_ALONE;

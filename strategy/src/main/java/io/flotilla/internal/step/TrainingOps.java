@@ -20,6 +20,7 @@ public final class TrainingOps {
   private record Entry(Graph graph, TrainingOp op) {}
 
   private final List<Entry> entries = new CopyOnWriteArrayList<>();
+  private volatile Barrier.Entry door = Barrier.Entry.NEWCOMERS;
 
   /**
    * Adds an op to a graph. All workers must add theirs in the same order.
@@ -39,6 +40,14 @@ public final class TrainingOps {
     return op;
   }
 
+  /**
+   * Sets whether barriers let newcomers in. One that enters begins with its loop's next step, so it
+   * must wait while the others are in the middle of a series of collectives.
+   */
+  public void setAdmitsNewcomers(boolean admits) {
+    door = admits ? Barrier.Entry.NEWCOMERS : Barrier.Entry.NOBODY;
+  }
+
   /** Returns whether a graph has any. */
   public boolean existIn(Graph graph) {
     return entries.stream().anyMatch(entry -> entry.graph.equals(graph));
@@ -49,7 +58,7 @@ public final class TrainingOps {
     List<LocalSgdStep> steps = withPeers(session.graph());
     Barrier.Entry later = mustEnter(steps) ? Barrier.Entry.ENTERED : Barrier.Entry.NOBODY;
     for (int i = 0; i < steps.size(); i++) {
-      steps.get(i).synchronize(session, i == 0 ? Barrier.Entry.NEWCOMERS : later);
+      steps.get(i).synchronize(session, i == 0 ? door : later);
     }
   }
 
@@ -59,7 +68,7 @@ public final class TrainingOps {
     if (mustEnter(steps)) {
       synchronizeAll(session);
     }
-    Barrier.Entry entry = steps.size() == 1 ? Barrier.Entry.NEWCOMERS : Barrier.Entry.NOBODY;
+    Barrier.Entry entry = steps.size() == 1 ? door : Barrier.Entry.NOBODY;
     steps.stream().filter(some::contains).forEach(step -> step.synchronize(session, entry));
   }
 
