@@ -166,14 +166,15 @@ final class Fit<K> {
       if (!isStandIn) {
         report(batch, figures, deal, isBetweenSteps);
       }
-      if (isBetweenSteps
-          && step % trainer.checkpointEvery == 0
-          && !worker.peers().isNewcomer()
-          && !isStockDue(deal)) {
+      if (isBetweenSteps && isSaveDue() && !worker.peers().isNewcomer() && !isStockDue(deal)) {
         save(OptionalDouble.empty());
       }
     }
     return false;
+  }
+
+  private boolean isSaveDue() {
+    return step % trainer.checkpointEvery == 0;
   }
 
   private boolean isStockDue(Deal deal) {
@@ -233,12 +234,13 @@ final class Fit<K> {
     Means all = new Means();
     arrivals.forEach(arrival -> all.add(arrival.trained));
     trained.clear();
-    Map<String, Double> figures = takeStock(all.get());
+    Map<String, Double> figures = takeStock(all.get(), agreed.isPresent());
     Optional<Ending> ending = agreed.or(() -> ending(deal()).filter(Ending.STOPPED_EARLY::equals));
     return ending.isEmpty() ? Optional.empty() : Optional.of(finish(ending.get(), figures));
   }
 
-  private Map<String, Double> takeStock(Map<String, Double> ofTraining) throws IOException {
+  private Map<String, Double> takeStock(Map<String, Double> ofTraining, boolean isLast)
+      throws IOException {
     Map<String, Double> validated = validate();
     Map<String, Double> figures =
         ImmutableMap.<String, Double>builder()
@@ -259,7 +261,11 @@ final class Fit<K> {
     for (Trainer.Listener listener : trainer.listeners) {
       listener.onEpoch(epochs, figures);
     }
-    save(monitor == null ? OptionalDouble.empty() : monitor.lossOf(figures));
+    if (monitor != null) {
+      save(monitor.lossOf(figures));
+    } else if (isLast || trainer.checkpointEvery == Long.MAX_VALUE || isSaveDue()) {
+      save(OptionalDouble.empty());
+    }
     return figures;
   }
 

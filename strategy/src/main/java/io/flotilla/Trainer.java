@@ -220,7 +220,10 @@ public final class Trainer<K> {
     return this;
   }
 
-  /** Does the same, and also saves at every multiple of a number of steps. */
+  /**
+   * Does the same, but saves at every multiple of a number of steps, and at the end. It also saves
+   * after each epoch only if it needs to keep the best model.
+   */
   @CanIgnoreReturnValue
   public Trainer<K> checkpoints(Path directory, long everySteps) {
     checkArgument(everySteps >= 1, "everySteps is %s, but must be at least 1", everySteps);
