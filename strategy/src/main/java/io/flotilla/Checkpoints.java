@@ -211,6 +211,9 @@ public final class Checkpoints {
     if (found && stopped) {
       stopping.beginAnew(session);
     }
+    if (found) {
+      training.onRestored(session, restorer.savedSize());
+    }
     OptionalLong step = found ? OptionalLong.of(training.step(session)) : OptionalLong.empty();
     worker.observers().onRestore(step);
     return step;

@@ -149,11 +149,9 @@ final class Fit<K> {
   /** Trains until it is time to take stock, and returns whether the loop has been stopped. */
   private boolean takeSteps() throws IOException {
     Deal deal = deal();
-    // A stop is agreed on in steps, so it is heeded only between them.
-    boolean isBetweenSteps = true;
     // What a newcomer has restored is out of date. Its first step tells it what is due.
     while (worker.peers().isNewcomer() || !isStockDue(deal)) {
-      if (isBetweenSteps && training.shouldStop(session)) {
+      if (training.shouldStop(session)) {
         return true;
       }
       Sampler.Batch batch = deal.take();
@@ -161,12 +159,12 @@ final class Fit<K> {
       Map<String, Double> figures = Steps.run(trainer.model::train, data.feeds(), batch);
       long before = step;
       step = training.stepOfLoop(session);
-      isBetweenSteps = step != before;
+      boolean stepped = step != before;
       deal = deal();
       if (!isStandIn) {
-        report(batch, figures, deal, isBetweenSteps);
+        report(batch, figures, deal, stepped);
       }
-      if (isBetweenSteps && isSaveDue() && !worker.peers().isNewcomer() && !isStockDue(deal)) {
+      if (stepped && isSaveDue() && !worker.peers().isNewcomer() && !isStockDue(deal)) {
         save(OptionalDouble.empty());
       }
     }

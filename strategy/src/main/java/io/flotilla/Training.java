@@ -6,6 +6,7 @@ import static java.util.Objects.requireNonNull;
 import static java.util.stream.Collectors.toSet;
 
 import io.flotilla.internal.data.Bookmark;
+import io.flotilla.internal.data.Place;
 import io.flotilla.internal.graph.Ancestors;
 import io.flotilla.internal.graph.ModelState;
 import io.flotilla.internal.graph.SaverHook;
@@ -20,11 +21,13 @@ import io.flotilla.internal.step.Blueprint;
 import io.flotilla.internal.step.StrategyOptions;
 import io.flotilla.internal.step.TrainingOp;
 import io.flotilla.internal.update.Accumulation;
+import io.flotilla.transport.internal.group.Loggers;
 import java.util.Collection;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CopyOnWriteArrayList;
+import org.slf4j.Logger;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Operation;
@@ -34,6 +37,8 @@ import org.tensorflow.op.Ops;
 
 /** The training ops of one optimizer or {@link LocalStep}, and all that is done with them later. */
 final class Training {
+  private static final Logger log = Loggers.of(Trainable.class);
+
   final Graph graph;
   final Worker worker;
   final Strategy strategy;
@@ -173,6 +178,19 @@ final class Training {
    */
   void onSaved() {
     steps.forEach(TrainingOp::onSaved);
+  }
+
+  /** Notes that a session holds a checkpoint of a job with so many workers. */
+  void onRestored(Session session, int savedSize) {
+    Bookmark bookmark = bookmark(session);
+    bookmark.onRestored(session);
+    if (savedSize != worker.size() && bookmark.read(session).place().equals(Place.START)) {
+      log.warn(
+          "A job of {} workers is resumed on {}, with no sampler. If it finds its place in its"
+              + " share by the step count, this epoch skips some examples and repeats others.",
+          savedSize,
+          worker.size());
+    }
   }
 
   /** Collects a text from every worker. */

@@ -171,6 +171,23 @@ class SamplerTest {
   }
 
   @Test
+  void onlyAJobWithNoSamplerIsWarnedWhenItResumesOnOtherWorkers() {
+    Jobs.Part<Path> plain =
+        bench -> {
+          Job job = new Job(bench);
+          Checkpoints checkpoints = new Checkpoints(job.optimizer, directory.resolve("plain"));
+          checkpoints.restore(job.session);
+          bench.steps(job.ops.get(0), 2);
+          return checkpoints.save(job.session);
+        };
+    Jobs.run(2, plain);
+    assertThat(Together.logged(() -> Jobs.alone(plain))).contains("2 workers is resumed on 1");
+    resume(2, SAMPLER, 2, directory);
+    assertThat(Together.logged(() -> resume(1, SAMPLER, 3, directory)))
+        .doesNotContain("resumed on");
+  }
+
+  @Test
   void twoSamplersCannotTakeTurns() {
     Jobs.alone(
         bench -> {

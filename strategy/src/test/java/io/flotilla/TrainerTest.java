@@ -170,6 +170,14 @@ class TrainerTest {
   }
 
   @Test
+  void accumulatedBatchesGiveTheModelOfLargerOnesAlsoThroughAResume() {
+    // An epoch of 20 examples is two steps of 8 and one of 4, however those are cut.
+    float large = adam(1, 8);
+    adam(2, 4);
+    assertThat(adam(2, 8)).isCloseTo(large, within(1e-6f));
+  }
+
+  @Test
   void stoppingEarlyOutlastsAResumeAndEndsWithTheBestModel() throws IOException {
     Path export = directory.resolve("model");
     List<Map<String, Double>> history = new ArrayList<>();
@@ -326,6 +334,45 @@ class TrainerTest {
               .isThrownBy(() -> new Model(bench, Float.NaN).trainer().steps(5).fit())
               .withMessage("The loss of rank 0 is NaN at step 2");
         });
+  }
+
+  private float adam(int accumulated, long steps) {
+    return Jobs.run(
+            2,
+            bench -> {
+              Ops tf = bench.tf;
+              Variable<TFloat32> w = bench.variable("w", 0);
+              Placeholder<TFloat32> x = tf.placeholder(TFloat32.class);
+              Operand<TFloat32> loss =
+                  tf.math.mean(tf.math.square(tf.math.sub(w, x)), tf.constant(0));
+              LocalAdam optimizer =
+                  LocalAdam.builder(bench.graph)
+                      .worker(bench.worker)
+                      .strategy(Strategy.periodic(2))
+                      .learningRate(0.1f)
+                      .clipNorm(2)
+                      .accumulate(accumulated)
+                      .build();
+              Op train = optimizer.minimize(loss);
+              // All the examples of a step are alike, so that it does not matter who reads which.
+              Trainer.Feeds<Operand<?>> feeds =
+                  batch ->
+                      Map.of(
+                          x, TFloat32.vectorOf(Math.floorDiv(batch.indices()[0], 8) + bench.rank));
+              Trainer.Result result =
+                  Trainer.of(optimizer, bench.session(), train, loss)
+                      .data(
+                          Sampler.of(20, 4 / accumulated)
+                              .withOrder(e -> IntStream.range(0, 20).toArray()),
+                          feeds)
+                      .steps(steps)
+                      .checkpoints(directory.resolve("by " + accumulated))
+                      .quiet()
+                      .fit();
+              assertThat(result.epochs()).isEqualTo(steps / 3);
+              return bench.read(w)[0];
+            })
+        .get(1);
   }
 
   private void dieInValidation(Worker worker) throws IOException {

@@ -35,6 +35,7 @@ public final class Restorer {
   private final List<String> damaged = new ArrayList<>();
   private final List<Checkpoint> unfinished = new ArrayList<>();
   private boolean viewsDiffer;
+  private int savedSize;
 
   /**
    * Prepares one restore.
@@ -91,6 +92,11 @@ public final class Restorer {
     return false;
   }
 
+  /** Returns the size of the job that saved the checkpoint which has been loaded. */
+  public int savedSize() {
+    return savedSize;
+  }
+
   /** Returns those that every worker has, in the order of the lowest rank. */
   private List<Checkpoint> seenByAll(List<Checkpoint> own) {
     Map<String, Checkpoint> byName = Maps.uniqueIndex(own, Checkpoint::name);
@@ -130,6 +136,7 @@ public final class Restorer {
   }
 
   private boolean load(Checkpoint checkpoint, boolean ownPart) throws IOException {
+    savedSize = checkpoint.receipts().values().stream().mapToInt(Receipt::size).max().orElse(size);
     Optional<String> damage;
     try (Parts parts = new Parts(checkpoint)) {
       damage = anyFinds(parts.damage(each -> !ownPart || each == rank));
