@@ -30,6 +30,7 @@ class DocsTest {
         static final int BATCH = 50;
         Graph graph; Ops tf; Session session; Worker worker; LocalMomentum optimizer; Op train; Operand<TFloat32> loss; Signature signature; long steps; List<Op> updates;
         SavedModelBundle model; org.tensorflow.framework.data.Dataset dataset; TFloat32 x, y; Operand<TFloat32> accuracy, average;
+        Trainer.Feeds<Operand<?>> trainingFeeds, heldOutFeeds;
         %s
       }
       """;
