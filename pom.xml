@@ -37,6 +37,8 @@
     <jmh.version>1.37</jmh.version>
     <!-- Tests with these tags run only when asked for: see docs/architecture.md. -->
     <excludedGroups>slow,hosts,launchers,large,gpu,python</excludedGroups>
+    <!-- How many JVMs run a module's tests. Most tests keep one core busy. -->
+    <forks>2</forks>
     <errorprone>-Xplugin:ErrorProne -XepDisableWarningsInGeneratedCode -XepExcludedPaths:.*/generated-.*</errorprone>
   </properties>
 
@@ -182,6 +184,7 @@
           <artifactId>maven-surefire-plugin</artifactId>
           <version>3.5.4</version>
           <configuration>
+            <forkCount>${forks}</forkCount>
             <trimStackTrace>false</trimStackTrace>
             <!-- These limits and JUnit's only end a hang. A machine at half speed stays far below them. -->
             <forkedProcessTimeoutInSeconds>5400</forkedProcessTimeoutInSeconds>
