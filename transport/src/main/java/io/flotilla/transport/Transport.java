@@ -26,7 +26,8 @@ public interface Transport extends AutoCloseable {
   /**
    * Opens the sending end of a link, without waiting for the peer to open the other.
    *
-   * @param linkId the same at both ends, used once, and unguessable if the job has a secret
+   * @param linkId the same at both ends, used for one link, and unguessable if the job has a
+   *     secret. A call that throws {@link IOException} may be made again.
    * @param peerAddress the peer's {@link #address()}
    */
   Outbox openOutbox(long linkId, String peerAddress) throws IOException;

@@ -2,6 +2,8 @@ package io.flotilla.transport.internal.group;
 
 import static java.util.stream.Collectors.toMap;
 
+import com.google.common.collect.LinkedListMultimap;
+import com.google.common.collect.Multimap;
 import com.google.common.collect.Sets;
 import com.google.common.hash.HashCode;
 import io.flotilla.transport.Transport.Inbox;
@@ -12,7 +14,7 @@ import io.flotilla.transport.internal.collective.Traffic;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.seal.SealedLinks;
 import java.io.IOException;
-import java.nio.ByteBuffer;
+import java.net.UnknownHostException;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -27,6 +29,7 @@ final class Links {
   private final Map<Member, Outgoing> outgoing = new HashMap<>();
   private final Map<Member, Incoming> incoming = new HashMap<>();
   private final List<Outgoing> all = new ArrayList<>();
+  private final Multimap<Member, LateLink<?>> late = LinkedListMultimap.create();
 
   Links(Group group, int communicator, Traffic traffic) {
     this.group = group;
@@ -37,13 +40,13 @@ final class Links {
   Outgoing to(Member peer) {
     Outgoing link = outgoing.get(peer);
     if (link == null) {
+      long id = derive("link", group.self, peer).asLong();
+      LateLink.Opener<Outbox> opener = () -> group.transport.openOutbox(id, peer.dataAddress());
       Outbox outbox;
       try {
-        outbox =
-            group.transport.openOutbox(
-                derive("link", group.self, peer).asLong(), peer.dataAddress());
+        outbox = opener.open();
       } catch (IOException e) {
-        outbox = new Broken(e);
+        outbox = later(peer, new LateLink.Out(opener, e));
       }
       outbox =
           group.seals(peer)
@@ -62,13 +65,13 @@ final class Links {
   Incoming from(Member peer) {
     Incoming link = incoming.get(peer);
     if (link == null) {
+      long id = derive("link", peer, group.self).asLong();
+      LateLink.Opener<Inbox> opener = () -> group.transport.openInbox(id, peer.dataAddress());
       Inbox inbox;
       try {
-        inbox =
-            group.transport.openInbox(
-                derive("link", peer, group.self).asLong(), peer.dataAddress());
+        inbox = opener.open();
       } catch (IOException e) {
-        inbox = new Broken(e);
+        inbox = later(peer, new LateLink.In(opener, e));
       }
       inbox =
           group.seals(peer) ? SealedLinks.opening(inbox, derive("data", peer, group.self)) : inbox;
@@ -91,6 +94,7 @@ final class Links {
   void close(Predicate<Member> picked) {
     for (Member peer :
         Sets.union(outgoing.keySet(), incoming.keySet()).stream().filter(picked).toList()) {
+      late.removeAll(peer);
       Outgoing out = outgoing.remove(peer);
       if (out != null) {
         all.remove(out);
@@ -116,7 +120,32 @@ final class Links {
     incoming.values().stream()
         .filter(in -> in.broken() != null)
         .forEach(in -> faults.add("from rank " + in.rank() + ": " + in.broken()));
+    late.forEach(
+        (peer, link) -> {
+          if (link.obstacle() != null) {
+            faults.add(
+                "with rank %d, which cannot be opened: %s".formatted(peer.rank(), link.obstacle()));
+          }
+        });
     return faults;
+  }
+
+  /**
+   * Returns whether a link waits for a peer's name to resolve. That may take as long as joining
+   * may, since records spread slowly and the JVM remembers a failed lookup for ten seconds.
+   */
+  boolean awaitsName(long nowNs) {
+    long patienceNs = group.settings.joinTimeout().toNanos();
+    return late.values().stream()
+        .anyMatch(
+            link ->
+                link.obstacle() instanceof UnknownHostException
+                    && nowNs - link.sinceNs < patienceNs);
+  }
+
+  private <T extends LateLink<?>> T later(Member peer, T link) {
+    late.put(peer, link);
+    return link;
   }
 
   private HashCode derive(String purpose, Member sender, Member receiver) {
@@ -126,34 +155,5 @@ final class Links {
         sender.salt(),
         receiver.salt(),
         Integer.toString(communicator));
-  }
-
-  /** A link that could not be opened, most likely because its peer has just died. */
-  private record Broken(IOException cause) implements Outbox, Inbox {
-    @Override
-    public int maxMessageLength() {
-      return 256;
-    }
-
-    @Override
-    public ByteBuffer claim(int length) throws IOException {
-      throw cause;
-    }
-
-    @Override
-    public void commit() throws IOException {
-      throw cause;
-    }
-
-    @Override
-    public ByteBuffer poll() throws IOException {
-      throw cause;
-    }
-
-    @Override
-    public void release() {}
-
-    @Override
-    public void close() {}
   }
 }

@@ -139,7 +139,8 @@ final class Waiter {
       throw group.fail(Kind.INTERRUPTED, INTERRUPTED);
     }
     long idleNs = now - idleSinceNs;
-    if (idleNs < REPORT_NS) {
+    // As long as this worker does not say that it waits, nobody takes the job to be stuck.
+    if (idleNs < REPORT_NS || (state != State.REPORTED && links.awaitsName(now))) {
       return;
     }
     if (state != State.REPORTED) {

@@ -7,7 +7,6 @@ import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.testing.internal.Groups;
-import java.io.IOException;
 import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.Test;
@@ -35,19 +34,12 @@ class SealingTest {
   @Test
   void aUsersTransportMayGoAnywhereAndIsAlwaysSealed() {
     TransportProvider users =
-        new TransportProvider() {
-          @Override
-          public String name() {
-            return "users";
-          }
-
-          @Override
-          public Transport open(TransportProvider.Context context) throws IOException {
-            Transport real = Providers.all().get("memory").open(context);
-            return Reflection.newProxy(
-                Transport.class, (proxy, method, arguments) -> method.invoke(real, arguments));
-          }
-        };
+        Groups.provider(
+            context -> {
+              Transport real = Providers.all().get("memory").open(context);
+              return Reflection.newProxy(
+                  Transport.class, (proxy, method, arguments) -> method.invoke(real, arguments));
+            });
     assertThat(sealedRanks(users, "127.0.0.1")).containsExactly(List.of(1), List.of(0));
   }
 

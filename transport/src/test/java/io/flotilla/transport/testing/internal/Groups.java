@@ -3,6 +3,7 @@ package io.flotilla.transport.testing.internal;
 import static java.nio.ByteOrder.LITTLE_ENDIAN;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.flotilla.transport.Transport;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Setting;
 import io.flotilla.transport.internal.config.Settings;
@@ -11,6 +12,7 @@ import io.flotilla.transport.internal.group.Group;
 import io.flotilla.transport.internal.group.Payload;
 import io.flotilla.transport.internal.group.Providers;
 import io.flotilla.transport.internal.group.ValueType;
+import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.HashMap;
@@ -29,6 +31,26 @@ public final class Groups {
   /** One member's part. */
   public interface Part<T> {
     T run(Group group) throws Exception;
+  }
+
+  /** Opens one worker's transport. */
+  public interface Opener {
+    Transport open(TransportProvider.Context context) throws IOException;
+  }
+
+  /** Returns the provider of a test's own transport. */
+  public static TransportProvider provider(Opener opener) {
+    return new TransportProvider() {
+      @Override
+      public String name() {
+        return "test";
+      }
+
+      @Override
+      public Transport open(TransportProvider.Context context) throws IOException {
+        return opener.open(context);
+      }
+    };
   }
 
   /** Returns a worker's settings. */
