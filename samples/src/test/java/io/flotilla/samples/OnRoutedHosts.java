@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flotilla.samples.bench.Hosts;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.IOException;
+import java.nio.file.Files;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -53,6 +54,37 @@ abstract class OnRoutedHosts extends OnHosts {
         ROUTER,
         "nft 'table inet path { chain %s_%s { type %1$s hook %2$s priority 0; %s; }; }'"
             .formatted(type, hook, String.join("; ", rules)));
+  }
+
+  /** Changes something in mid-job. */
+  interface Fault {
+    void strike() throws Exception;
+  }
+
+  /** Runs a job that must outlive a fault, and returns what each worker printed. */
+  List<String> outlive(Fault fault, String... variablesAndValues) throws Exception {
+    return outlive(pair(endless(), variablesAndValues), fault);
+  }
+
+  List<String> outlive(List<Child> workers, Fault fault) throws Exception {
+    for (Child worker : workers) {
+      worker.awaitOutput("training");
+    }
+    fault.strike();
+    Files.createFile(directory.resolve("stop"));
+    return agree(workers);
+  }
+
+  /** Returns the command of a worker that goes on until {@link #outlive} stops it. */
+  List<String> endless() {
+    return Rounds.until(directory.resolve("stop"), FLOATS);
+  }
+
+  /** Has the hosts cut batches up themselves, so that the router sees what a wire would carry. */
+  void segmentBeforeTheRouter() throws IOException {
+    for (int host = 0; host < 2; host++) {
+      hosts.run(host, "ip link set eth0 gso_max_segs 1");
+    }
   }
 
   /** Waits for the workers, which must agree on every bit, and returns what each printed. */

@@ -49,7 +49,7 @@ final class AeronInbox implements Inbox {
       if (subscription.hasNoImages()) {
         if (engine.lastError() instanceof StorageSpaceException full) {
           throw new IllegalStateException(
-              "there is no space for Aeron's buffers: " + full.getMessage(), full);
+              "there is no space for Aeron's buffers: " + Engine.explain(full));
         }
         return null;
       }

@@ -35,13 +35,15 @@ final class AeronOutbox implements Outbox {
   private final CountersReader counters;
   private final int senderPosition;
   private final boolean needsTrailers;
-  private final int fragment;
+  private final OutboundStream stream;
+  private final int longestMessage;
   private final BufferClaim claim = new BufferClaim();
   private final Window window = new Window();
 
-  /** Null if a message is one frame. */
-  private final @Nullable ByteBuffer staged;
+  /** Null for as long as each message has been one frame. */
+  private @Nullable ByteBuffer staged;
 
+  private boolean staging;
   private int stagedLength;
   private int copied;
   private boolean copying;
@@ -50,16 +52,16 @@ final class AeronOutbox implements Outbox {
   AeronOutbox(
       Engine engine,
       ExclusivePublication publication,
-      Route route,
+      OutboundStream stream,
       boolean mayLose,
       Runnable onClose) {
     this.engine = engine;
     this.publication = publication;
     this.onClose = onClose;
+    this.stream = stream;
+    Route route = stream.route;
     needsTrailers = mayLose && !route.acknowledged();
-    fragment = route.datagram() - HEADER_LENGTH;
-    int fragments = route.batch() / route.datagram();
-    staged = fragments > 1 ? ByteBuffer.allocate(fragments * fragment) : null;
+    longestMessage = route.batch() / route.datagram() * (route.datagram() - HEADER_LENGTH);
     counters = engine.command(Aeron::countersReader);
     senderPosition =
         counters.findByTypeIdAndRegistrationId(
@@ -68,15 +70,19 @@ final class AeronOutbox implements Outbox {
 
   @Override
   public int maxMessageLength() {
-    return staged == null ? fragment : staged.capacity();
+    return longestMessage;
   }
 
   @Override
   public @Nullable ByteBuffer claim(int length) throws IOException {
     if (!copyFragments() || unsent() > MOST_UNSENT) {
       return null;
-    } else if (staged == null) {
+    }
+    staging = longestMessage > fragment();
+    if (!staging) {
       return claimFrame(length) ? window.onto(claim.buffer(), claim.offset(), length) : null;
+    } else if (staged == null) {
+      staged = ByteBuffer.allocate(longestMessage);
     }
     stagedLength = length;
     return staged.clear().limit(length);
@@ -85,7 +91,7 @@ final class AeronOutbox implements Outbox {
   @Override
   public void commit() throws IOException {
     trailersDue = needsTrailers ? TRAILERS : 0;
-    if (staged == null) {
+    if (!staging) {
       claim.commit();
     } else {
       copied = 0;
@@ -114,6 +120,11 @@ final class AeronOutbox implements Outbox {
     engine.discard(publication);
   }
 
+  /** Returns how much of a message one frame takes, which changes if the path does. */
+  private int fragment() {
+    return stream.longestFrame() - HEADER_LENGTH;
+  }
+
   private long unsent() {
     engine.checkAlive(); // A dead client's counters are unmapped.
     return publication.position() - counters.getCounterValue(senderPosition);
@@ -122,7 +133,7 @@ final class AeronOutbox implements Outbox {
   /** Copies as much of the staged message as the log has room for, and returns if that was all. */
   private boolean copyFragments() throws IOException {
     while (copying && staged != null) {
-      int length = Math.min(fragment, stagedLength - copied);
+      int length = Math.min(fragment(), stagedLength - copied);
       if (!claimFrame(length)) {
         return false;
       }

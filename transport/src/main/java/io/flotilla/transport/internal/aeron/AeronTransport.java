@@ -6,7 +6,6 @@ import static java.util.concurrent.TimeUnit.SECONDS;
 
 import com.google.common.io.Closer;
 import com.google.common.net.HostAndPort;
-import com.google.common.net.InetAddresses;
 import io.aeron.Aeron;
 import io.aeron.ExclusivePublication;
 import io.aeron.Subscription;
@@ -29,6 +28,7 @@ import java.net.BindException;
 import java.net.DatagramSocket;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
+import java.nio.channels.DatagramChannel;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
@@ -101,6 +101,9 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
                   tuning.embedded(),
                   probe.address())
               .text();
+    } catch (AeronException e) {
+      close();
+      throw new IOException("Aeron cannot start: " + Engine.explain(e));
     } catch (IOException | RuntimeException e) {
       close();
       throw e;
@@ -124,7 +127,16 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     Route route = tuning.route(path(peer), peer, freeSpace());
     log.debug("Sending to {} by {}", peer.endpoint(), route);
     linked = true;
-    OutboundStream stream = new OutboundStream(route);
+    OutboundStream stream =
+        new OutboundStream(
+            route,
+            new Destination(
+                linkId,
+                endpoint,
+                context,
+                tuning.sendBuffer(),
+                tuning.offload() && route.batch() > route.datagram()),
+            streams.notices);
     Runnable forget =
         () -> {
           engine.locked(() -> streams.removeOutbound(linkId));
@@ -137,7 +149,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
       ExclusivePublication publication =
           Sockets.onFreePort(context, local -> publish(engine, linkId, route, local, endpoint));
       newestByPeer.put(peerAddress, stream);
-      return new AeronOutbox(engine, publication, route, !isHere(endpoint.getAddress()), forget);
+      return new AeronOutbox(engine, publication, stream, !isHere(endpoint.getAddress()), forget);
     } catch (IOException | RuntimeException e) {
       forget.run();
       throw e;
@@ -161,7 +173,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     }
     String filtered = driver().channel + "|session-id=" + Streams.sessionId(linkId);
     Subscription subscription =
-        engine.command(client -> client.addSubscription(filtered, Streams.streamId(linkId)));
+        open(engine, client -> client.addSubscription(filtered, Streams.streamId(linkId)));
     return new AeronInbox(
         engine, subscription, () -> engine.locked(() -> streams.removeInbound(linkId)));
   }
@@ -230,7 +242,10 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
       return "UDP datagrams of %d bytes through an external driver, with no offload and a fixed window"
           .formatted(stream.route.datagram());
     }
-    return stream.describe() + "; receive offload is " + (streams.isCoalescing() ? "on" : "off");
+    return stream.describe()
+        + "; receive offload is "
+        + (streams.isCoalescing() ? "on" : "off")
+        + (streams.damaged() > 0 ? "; damaged datagrams that came: " + streams.damaged() : "");
   }
 
   private boolean isHere(InetAddress host) {
@@ -259,32 +274,37 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     String uri =
         "aeron:udp?endpoint=%s|control=%s|mtu=%d|term-length=%d|so-sndbuf=%d|session-id=%d|linger=0"
             .formatted(
-                text(peer),
-                text(local),
+                Sockets.text(peer),
+                Sockets.text(local),
                 tuning.embedded() ? route.batch() : route.datagram(),
                 route.termLength(),
                 tuning.sendBuffer(),
                 Streams.sessionId(linkId));
-    return open(
-        engine, local, client -> client.addExclusivePublication(uri, Streams.streamId(linkId)));
+    // Aeron reports a taken port or a missing route late and in several ways.
+    try (DatagramChannel trial = Sockets.datagram(local)) {
+      trial.connect(peer);
+    }
+    return open(engine, client -> client.addExclusivePublication(uri, Streams.streamId(linkId)));
   }
 
   private Subscription bind(Engine engine, InetSocketAddress local, long tag) throws IOException {
     String anchor =
         "aeron:udp?endpoint=%s|tags=%d|rejoin=false|so-rcvbuf=%d|rcv-wnd=%d|session-id=%d"
             .formatted(
-                text(local),
+                Sockets.text(local),
                 tag,
                 tuning.receiveBuffer(),
                 tuning.fixedWindow(),
                 Streams.sessionId(tag));
+    Sockets.datagram(local).close();
     Subscription subscription =
-        open(engine, local, client -> client.addSubscription(anchor, Streams.streamId(tag)));
+        open(engine, client -> client.addSubscription(anchor, Streams.streamId(tag)));
     long start = System.nanoTime();
     while (subscription.resolvedEndpoint() == null) {
       if (subscription.channelStatus() < 0 || System.nanoTime() - start > BIND_WAIT_NS) {
         engine.discard(subscription);
-        throw new BindException("Aeron cannot listen on " + local + ": " + engine.lastError());
+        throw new BindException(
+            "Aeron cannot listen on " + local + ": " + Engine.explain(engine.lastError()));
       }
       engine.work();
       LockSupport.parkNanos(100_000);
@@ -292,24 +312,19 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     return subscription;
   }
 
-  /** Aeron reports a taken port late and in several ways, so a plain socket tries it first. */
-  private <T> T open(Engine engine, InetSocketAddress local, Function<Aeron, T> command)
-      throws IOException {
-    new DatagramSocket(local).close();
+  /** Opens a publication or a subscription, and puts Aeron's errors in this interface's terms. */
+  private static <T> T open(Engine engine, Function<Aeron, T> command) throws IOException {
     try {
       return engine.command(command);
     } catch (AeronException e) {
-      if (String.valueOf(e.getMessage()).contains("already in use")) {
-        throw (BindException) new BindException(e.getMessage()).initCause(e);
-      } else if (String.valueOf(e.getMessage()).contains("insufficient usable storage")) {
-        throw new IllegalStateException(
-            "there is no space for Aeron's buffers: " + e.getMessage(), e);
+      engine.checkAlive();
+      String why = Engine.explain(e);
+      if (why.contains("already in use")) {
+        throw new BindException(why);
+      } else if (why.contains("insufficient usable storage")) {
+        throw new IllegalStateException("there is no space for Aeron's buffers: " + why);
       }
-      throw e;
+      throw new IOException("Aeron cannot open a link: " + why);
     }
-  }
-
-  private static String text(InetSocketAddress address) {
-    return InetAddresses.toUriString(address.getAddress()) + ":" + address.getPort();
   }
 }

@@ -22,10 +22,11 @@ final class BatchWriter {
   private static final Logger log = Logs.of(BatchWriter.class);
 
   private final WritableByteChannel socket;
-  private final int datagram;
   private final IntPredicate setSegmentLength;
   private final ErrorHandler errors;
+  private int datagram;
   private boolean offloading;
+  private boolean suspected;
   private @Nullable IOException refusal;
 
   /**
@@ -54,6 +55,23 @@ final class BatchWriter {
     return refusal;
   }
 
+  /** Cuts later writes into shorter datagrams. A frame that is longer than one goes in pieces. */
+  void shorten(int datagram) {
+    this.datagram = datagram;
+    if (offloading && !setSegmentLength.test(datagram)) {
+      offloading = false;
+    }
+  }
+
+  /** Writes one datagram, if the socket takes it. */
+  void send(ByteBuffer frame) {
+    try {
+      writeOrFallBack(frame, frame.limit());
+    } catch (IOException e) {
+      onError(e);
+    }
+  }
+
   /**
    * Writes the frames between two offsets of a log, and returns the offset that it reached.
    *
@@ -69,28 +87,49 @@ final class BatchWriter {
         }
         at += written;
       }
-    } catch (PortUnreachableException peerNotListening) {
-      // Whether it has died is for the membership to say.
     } catch (IOException e) {
-      errors.onError(e);
+      onError(e);
     }
     return at;
   }
 
+  private void onError(IOException e) {
+    // Whether a peer that does not listen has died is for the membership to say.
+    if (!(e instanceof PortUnreachableException)) {
+      errors.onError(e);
+    }
+  }
+
   private int writeOnce(ByteBuffer log, DirectBuffer headers, int from, int to) throws IOException {
     int first = endOfDatagram(headers, from, to);
+    if (first - from > datagram) {
+      for (ByteBuffer piece : Pieces.cut(headers, from, datagram)) {
+        if (writeOrFallBack(piece, piece.limit()) == 0) {
+          return 0;
+        }
+      }
+      return first - from;
+    }
     int end = first;
     for (int count = 1; offloading && end - from == count * datagram && end < to; count++) {
-      end = count < UdpOffload.MAX_SEGMENTS ? endOfDatagram(headers, end, to) : end;
+      int next = endOfDatagram(headers, end, to);
+      end = count < UdpOffload.MAX_SEGMENTS && next - end <= datagram ? next : end;
     }
+    return writeOrFallBack(log.limit(end).position(from), first);
+  }
+
+  /** Writes some datagrams, or only the first, which ends at an offset, if offload fails. */
+  private int writeOrFallBack(ByteBuffer datagrams, int endOfFirst) throws IOException {
     for (int failures = 0; ; failures++) {
       try {
-        return socket.write(log.limit(end).position(from));
+        int written = socket.write(datagrams);
+        suspected = false;
+        return written;
       } catch (IOException e) {
         if (!offloading || e instanceof PortUnreachableException) {
           throw e;
         } else if (failures > 0) {
-          return writeWithoutOffload(log.limit(first).position(from), e);
+          return writeWithoutOffload(datagrams.limit(endOfFirst), e);
         }
         // An error that ICMP has reported fails one write only, and has no bearing on offload.
       }
@@ -99,7 +138,8 @@ final class BatchWriter {
 
   /**
    * Some devices accept the option and fail the write, with EIO or EINVAL. If the datagram fails
-   * without offload too, the fault is the network's, and offload stays.
+   * without offload too, the fault is the network's, and offload stays. If it passes, a route may
+   * just have come back, so only the second time running is proof.
    */
   private int writeWithoutOffload(ByteBuffer frames, IOException cause) throws IOException {
     if (!setSegmentLength.test(0)) {
@@ -107,13 +147,15 @@ final class BatchWriter {
     }
     try {
       int written = socket.write(frames);
-      offloading = false;
-      refusal = cause;
-      log.info("A link goes on without UDP segmentation offload, after: {}", cause.getMessage());
+      if (suspected) {
+        offloading = false;
+        refusal = cause;
+        log.info("A link goes on without UDP segmentation offload, after: {}", cause.getMessage());
+      }
+      suspected = true;
       return written;
-    } catch (IOException e) {
-      offloading = setSegmentLength.test(datagram);
-      throw e;
+    } finally {
+      offloading = offloading && setSegmentLength.test(datagram);
     }
   }
 

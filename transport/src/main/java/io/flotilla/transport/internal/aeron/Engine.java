@@ -100,7 +100,8 @@ final class Engine implements Closeable {
     } catch (RuntimeException e) {
       CloseHelper.quietClose(driver);
       throw new IllegalStateException(
-          "no Aeron media driver answers in " + context.aeronDirectoryName(), e);
+          "no Aeron media driver answers in %s: %s"
+              .formatted(context.aeronDirectoryName(), explain(e)));
     }
     try {
       arrivals = Selector.open();
@@ -163,7 +164,7 @@ final class Engine implements Closeable {
   /** Throws if the driver has died or run out of room. */
   void checkAlive() {
     if (client.isClosed()) {
-      throw new IllegalStateException("its Aeron media driver died: " + lastError, lastError);
+      throw new IllegalStateException("its Aeron media driver died: " + explain(lastError));
     }
   }
 
@@ -177,6 +178,7 @@ final class Engine implements Closeable {
         Threads.join(running);
       }
       CloseHelper.quietClose(arrivals);
+      locked(streams::close);
       discard(client);
       CloseHelper.quietClose(driver);
     }
@@ -214,7 +216,7 @@ final class Engine implements Closeable {
         lastClientWorkNs = now;
         work += client.conductorAgentInvoker().invoke();
       }
-      return streams.takeRead() || work > 0;
+      return streams.work(now) || work > 0;
     } finally {
       lock.unlock();
     }
@@ -261,6 +263,15 @@ final class Engine implements Closeable {
       log.debug("Aeron's first error; later ones are not logged", error);
     }
     lastError = error;
+  }
+
+  /** Returns what one of Aeron's errors says, without the names of its classes and its channels. */
+  static String explain(@Nullable Throwable error) {
+    if (error == null) {
+      return "it gave no reason";
+    }
+    return String.valueOf(error.getMessage() == null ? error : error.getMessage())
+        .replaceAll("(ERROR|FATAL|WARN) - |[\\w.]+Exception ?: | \\(at [^ ]*\\)|: aeron:\\S+", "");
   }
 
   /** Returns what last went wrong inside Aeron. */

@@ -8,10 +8,12 @@ import io.aeron.protocol.DataHeaderFlyweight;
 import io.aeron.protocol.HeaderFlyweight;
 import org.agrona.BitUtil;
 import org.agrona.DirectBuffer;
-import org.agrona.MutableDirectBuffer;
 
-/** Reads the headers of data frames that lie end to end, in a log or as they were received. */
+/** Reads the headers of frames that lie end to end, in a log or as they were received. */
 final class Frames {
+  /** No frame is longer on the wire. */
+  static final int LONGEST = 64 << 10;
+
   private Frames() {}
 
   /** Returns whether the frame is data, padding or a heartbeat, which share one header. */
@@ -45,20 +47,39 @@ final class Frames {
     return buffer.getInt(at + DataHeaderFlyweight.TERM_OFFSET_FIELD_OFFSET, LITTLE_ENDIAN);
   }
 
-  /** Returns the number of this transmission of the frame, or zero if it has none. */
-  static long number(DirectBuffer buffer, int at) {
-    return buffer.getLong(at + DataHeaderFlyweight.RESERVED_VALUE_OFFSET, LITTLE_ENDIAN);
+  /** Returns the low 32 bits of the number of this transmission of the frame. */
+  static int number(DirectBuffer buffer, int at) {
+    return buffer.getInt(at + DataHeaderFlyweight.RESERVED_VALUE_OFFSET, LITTLE_ENDIAN);
   }
 
-  static void setNumber(MutableDirectBuffer buffer, int at, long number) {
-    buffer.putLong(at + DataHeaderFlyweight.RESERVED_VALUE_OFFSET, number, LITTLE_ENDIAN);
+  /** Returns how many bytes of the frame hold anything, which leaves out its alignment. */
+  static int filledLength(DirectBuffer buffer, int at) {
+    return isPadding(buffer, at)
+        ? HEADER_LENGTH
+        : Math.max(HEADER_LENGTH, buffer.getInt(at, LITTLE_ENDIAN));
+  }
+
+  /**
+   * Returns the length on the wire of a frame of any type, zero if it does not end by a limit, or
+   * -1 if it can be no frame.
+   */
+  static int wholeLength(DirectBuffer buffer, int at, int limit) {
+    if (limit - at < HEADER_LENGTH) {
+      return 0;
+    }
+    boolean data = hasDataHeader(buffer, at);
+    int length = data ? wireLength(buffer, at) : buffer.getInt(at, LITTLE_ENDIAN);
+    if (length < HEADER_LENGTH || length > LONGEST || (data && span(buffer, at) < 0)) {
+      return -1;
+    }
+    return length <= limit - at ? length : 0;
   }
 
   private static boolean isPadding(DirectBuffer buffer, int at) {
     return type(buffer, at) == HeaderFlyweight.HDR_TYPE_PAD;
   }
 
-  private static int type(DirectBuffer buffer, int at) {
-    return buffer.getShort(at + HeaderFlyweight.TYPE_FIELD_OFFSET, LITTLE_ENDIAN);
+  static int type(DirectBuffer buffer, int at) {
+    return buffer.getShort(at + HeaderFlyweight.TYPE_FIELD_OFFSET, LITTLE_ENDIAN) & 0xFFFF;
   }
 }

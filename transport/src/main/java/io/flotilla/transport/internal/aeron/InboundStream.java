@@ -16,7 +16,8 @@ import org.jspecify.annotations.Nullable;
  */
 final class InboundStream implements CongestionControl {
   /** The length of a status message that carries an acknowledgement. */
-  static final int STATUS_LENGTH = StatusMessageFlyweight.HEADER_LENGTH + Ack.LENGTH;
+  static final int STATUS_LENGTH =
+      StatusMessageFlyweight.HEADER_LENGTH + Ack.LENGTH + Checksum.TRAILER;
 
   /** The driver zeroes what was read with each status message, and should not stop for long. */
   private static final int MOST_READ_PER_STATUS = 512 << 10;
@@ -30,10 +31,14 @@ final class InboundStream implements CongestionControl {
   private int highestTermId;
   private int highestTermOffset;
 
-  /** The place in the stream that the sender was last told of, and where the sender is. */
+  private @Nullable Pieces pieces;
+
+  /** The place in the stream that the sender was last told of. */
   int reportedTermId;
 
   int reportedTermOffset;
+
+  /** Where the sender's latest frame came from, which a NAT may change. Null before the setup. */
   @Nullable InetSocketAddress sender;
 
   InboundStream(boolean acknowledged, Tuning tuning) {
@@ -49,6 +54,13 @@ final class InboundStream implements CongestionControl {
 
   boolean isAcknowledged() {
     return received != null;
+  }
+
+  Pieces pieces() {
+    if (pieces == null) {
+      pieces = new Pieces();
+    }
+    return pieces;
   }
 
   boolean isSettled() {
@@ -72,7 +84,8 @@ final class InboundStream implements CongestionControl {
         highestTermOffset = Frames.termOffset(frames, at);
       }
       if (received != null) {
-        received.add(Frames.number(frames, at), Frames.wireLength(frames, at), nowNs);
+        received.add(
+            received.widen(Frames.number(frames, at)), Frames.wireLength(frames, at), nowNs);
       }
     }
   }

@@ -10,10 +10,11 @@ import io.aeron.logbuffer.LogBufferDescriptor;
 import io.aeron.protocol.StatusMessageFlyweight;
 import io.flotilla.transport.internal.congestion.Ack;
 import io.flotilla.transport.internal.congestion.SendControl;
-import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.nio.ByteBuffer;
-import org.agrona.DirectBuffer;
+import java.util.function.Consumer;
+import org.agrona.CloseHelper;
+import org.agrona.ErrorHandler;
 import org.agrona.MutableDirectBuffer;
 import org.agrona.concurrent.status.CountersManager;
 import org.jspecify.annotations.Nullable;
@@ -24,13 +25,17 @@ import org.jspecify.annotations.Nullable;
  */
 final class OutboundStream extends UnicastFlowControl implements SendControl.Resender {
   final Route route;
+  final Destination destination;
 
   /** Null unless the stream is acknowledged. */
   private final @Nullable SendControl control;
 
+  private final Notices notices;
   private final Ack ack = new Ack();
+  private final Checksum checksum = new Checksum();
   private @Nullable NetworkPublication publication;
-  private @Nullable BatchWriter writer;
+  private @Nullable Carriers carriers;
+  private volatile int longestFrame;
   private int initialTermId;
   private int termShift;
   private long receiverLimit;
@@ -38,8 +43,11 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
   private boolean resending;
   private boolean discarded;
 
-  OutboundStream(Route route) {
+  OutboundStream(Route route, Destination destination, Notices notices) {
     this.route = route;
+    this.destination = destination;
+    this.notices = notices;
+    longestFrame = route.datagram();
     control =
         route.acknowledged()
             ? new SendControl(
@@ -51,10 +59,52 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
             : null;
   }
 
-  /** Is told where to write, once the driver has made the publication and its socket. */
-  void attach(NetworkPublication publication, BatchWriter writer) {
+  /**
+   * Is told where to write, once the driver has made the publication and its socket.
+   *
+   * @param toDriver gives the driver a status message
+   */
+  void attach(
+      NetworkPublication publication,
+      UdpCarrier socket,
+      Consumer<StatusMessageFlyweight> toDriver,
+      ErrorHandler errors) {
     this.publication = publication;
-    this.writer = writer;
+    carriers =
+        new Carriers(
+            socket,
+            destination,
+            route,
+            notices,
+            errors,
+            (status, nowNs) -> {
+              boolean moves = onFeedback(status, nowNs);
+              toDriver.accept(status);
+              return moves;
+            });
+  }
+
+  Carriers carriers() {
+    return requireNonNull(carriers);
+  }
+
+  /** Returns how long the outbox should make its frames. Any thread may ask. */
+  int longestFrame() {
+    return longestFrame;
+  }
+
+  /** Reads the answers that the driver does not, mends the link, and returns whether any came. */
+  boolean work(long nowNs) {
+    if (control == null || carriers == null) {
+      return false;
+    }
+    boolean read =
+        carriers.work(
+            !control.isSettled() || receiverLimit - sentPosition < route.datagram(), nowNs);
+    if (longestFrame != carriers.longestFrame()) {
+      longestFrame = carriers.longestFrame();
+    }
+    return read;
   }
 
   /**
@@ -63,6 +113,7 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
    */
   void discard() {
     discarded = true;
+    CloseHelper.close(carriers);
   }
 
   boolean isDiscarded() {
@@ -78,17 +129,17 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
     int from = log.position();
     int to = log.limit();
     if (control == null) {
-      return requireNonNull(writer).write(log, headers, from, to) == to;
+      return carriers().current().write(log, headers, from, to) == to;
     }
     long termPosition = position(Frames.termId(headers, from), 0);
     // After a write that went only in part, the driver offers all of it again.
     from = resending ? from : (int) Math.min(to, Math.max(from, sentPosition - termPosition));
     long number = control.nextNumber();
     for (int at = from; at < to; at += Frames.wireLength(headers, at)) {
-      Frames.setNumber(headers, at, number++);
+      checksum.stampData(log, headers, at, number++);
     }
     long nowNs = System.nanoTime();
-    int reached = requireNonNull(writer).write(log, headers, from, to);
+    int reached = carriers().current().write(log, headers, from, to);
     for (int at = from; at < reached; at += Frames.wireLength(headers, at)) {
       int span = Frames.span(headers, at);
       control.onSent(termPosition + at, span, Frames.wireLength(headers, at), nowNs);
@@ -97,32 +148,22 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
     return reached == to;
   }
 
-  /** Takes the acknowledgement out of a status message, before the driver reads the rest. */
-  void onFeedback(StatusMessageFlyweight status, DirectBuffer message, int length) {
-    if (control != null && length == InboundStream.STATUS_LENGTH) {
-      control.onAck(
-          ack.read(message, StatusMessageFlyweight.HEADER_LENGTH),
-          position(status.consumptionTermId(), status.consumptionTermOffset()),
-          System.nanoTime());
-    }
+  /** Takes the acknowledgement out of a status message, and returns whether the stream moves. */
+  private boolean onFeedback(StatusMessageFlyweight status, long nowNs) {
+    return requireNonNull(control)
+        .onAck(
+            ack.read(status, StatusMessageFlyweight.HEADER_LENGTH),
+            position(status.consumptionTermId(), status.consumptionTermOffset()),
+            nowNs);
   }
 
   String describe() {
-    BatchWriter writer = requireNonNull(this.writer);
-    IOException refusal = writer.refusal();
-    String batches =
-        writer.isOffloading()
-            ? "with segmentation offload"
-            : route.batch() == route.datagram()
-                ? "which need no offload"
-                : "without segmentation offload"
-                    + (refusal == null ? "" : " (" + refusal.getMessage() + ")");
     String window =
         control == null
             ? "a fixed window, as the peer has an external driver"
             : "a round trip of %.2f ms and a congestion window of %d KB"
                 .formatted(control.roundTripNs() / 1e6, control.windowBytes() >> 10);
-    return "UDP datagrams of %d bytes, %s; %s".formatted(route.datagram(), batches, window);
+    return carriers().describe(route) + "; " + window;
   }
 
   @Override

@@ -1,7 +1,6 @@
 package io.flotilla.transport.internal.aeron;
 
 import static io.aeron.protocol.DataHeaderFlyweight.HEADER_LENGTH;
-import static java.nio.ByteOrder.LITTLE_ENDIAN;
 
 import io.aeron.driver.DataPacketDispatcher;
 import io.aeron.driver.MediaDriver;
@@ -14,6 +13,7 @@ import io.aeron.protocol.SetupFlyweight;
 import io.aeron.protocol.StatusMessageFlyweight;
 import java.net.InetSocketAddress;
 import java.nio.ByteBuffer;
+import org.agrona.DirectBuffer;
 import org.agrona.concurrent.UnsafeBuffer;
 import org.agrona.concurrent.status.AtomicCounter;
 import org.jspecify.annotations.Nullable;
@@ -26,10 +26,14 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
   private static final int READS_PER_TURN = 64;
 
   private final Streams streams;
-  private final UnsafeBuffer frames = new UnsafeBuffer();
+  private final Checksum checksum = new Checksum();
+  private final UnsafeBuffer arrived = new UnsafeBuffer();
   private final DataHeaderFlyweight run = new DataHeaderFlyweight();
-  private final ByteBuffer status = ByteBuffer.allocateDirect(InboundStream.STATUS_LENGTH);
-  private final UnsafeBuffer statusBytes = new UnsafeBuffer(status);
+  private final SetupFlyweight setup = new SetupFlyweight();
+  private final ByteBuffer answer = ByteBuffer.allocateDirect(InboundStream.STATUS_LENGTH);
+  private final UnsafeBuffer answerView = new UnsafeBuffer(answer);
+
+  /** The stream on whose behalf the driver is sending. */
   private @Nullable InboundStream reporting;
 
   ReceiveEndpoint(
@@ -42,41 +46,20 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
     this.streams = streams;
   }
 
-  /**
-   * Delivers data itself, since the driver would read one datagram a turn. Any other frame is left
-   * in the buffer for the driver.
-   */
+  /** Delivers frames itself, since the driver would read one datagram a turn, and check none. */
   @Override
   public @Nullable InetSocketAddress receive(ByteBuffer buffer) {
-    frames.wrap(buffer);
     for (int reads = 0, bytes = 0; reads < READS_PER_TURN && bytes < BYTES_PER_TURN; reads++) {
       InetSocketAddress source = super.receive(buffer);
-      int length = buffer.position();
       if (source == null) {
-        return null;
-      } else if (length >= HeaderFlyweight.MIN_HEADER_LENGTH && !Frames.hasDataHeader(frames, 0)) {
-        return source;
+        break;
       }
+      int length = buffer.position();
       streams.onRead();
-      deliver(length, source);
+      deliver(buffer, 0, length, source);
       bytes += length;
     }
     return null;
-  }
-
-  @Override
-  public void onSetupMessage(
-      SetupFlyweight setup, UnsafeBuffer buffer, int length, InetSocketAddress source, int index) {
-    InboundStream stream = streams.inbound(Streams.linkId(setup.sessionId(), setup.streamId()));
-    if (stream == null) {
-      return;
-    }
-    if (stream.sender == null) {
-      stream.sender = source;
-      stream.reportedTermId = setup.activeTermId();
-      stream.reportedTermOffset = setup.termOffset();
-    }
-    super.onSetupMessage(setup, buffer, length, source, index);
   }
 
   @Override
@@ -94,7 +77,7 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
     }
     stream.reportedTermId = termId;
     stream.reportedTermOffset = termOffset;
-    reporting = stream.isAcknowledged() ? stream : null;
+    reporting = stream;
     try {
       super.sendStatusMessage(senders, sessionId, streamId, termId, termOffset, window, flags);
     } finally {
@@ -102,17 +85,21 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
     }
   }
 
-  /** Adds an acknowledgement to the status message that the driver has just written. */
+  /**
+   * Sends what the driver has just written to where the sender now is, and adds an acknowledgement.
+   * The driver itself would keep to the address of the setup.
+   */
   @Override
   protected void send(ByteBuffer message, int length, ImageConnection[] senders) {
-    if (reporting == null) {
+    if (reporting == null || reporting.sender == null) {
       super.send(message, length, senders);
-      return;
+    } else if (reporting.isAcknowledged()) {
+      answer.clear().put(0, message, 0, StatusMessageFlyweight.HEADER_LENGTH);
+      reporting.acknowledge(answerView);
+      sendTo(checksum.stamp(answer, answerView, InboundStream.STATUS_LENGTH), reporting.sender);
+    } else {
+      sendTo(message, reporting.sender);
     }
-    status.clear().put(0, message, 0, StatusMessageFlyweight.HEADER_LENGTH);
-    statusBytes.putInt(0, InboundStream.STATUS_LENGTH, LITTLE_ENDIAN);
-    reporting.acknowledge(statusBytes);
-    super.send(status, InboundStream.STATUS_LENGTH, senders);
   }
 
   /** An acknowledged stream's sender finds its own losses, and a NAK would double the repair. */
@@ -121,7 +108,12 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
       ImageConnection[] senders, int sessionId, int streamId, int termId, int offset, int length) {
     InboundStream stream = streams.inbound(Streams.linkId(sessionId, streamId));
     if (stream != null && !stream.isAcknowledged()) {
-      super.sendNakMessage(senders, sessionId, streamId, termId, offset, length);
+      reporting = stream;
+      try {
+        super.sendNakMessage(senders, sessionId, streamId, termId, offset, length);
+      } finally {
+        reporting = null;
+      }
     }
   }
 
@@ -143,42 +135,109 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
     onDataPacket(last, last, HEADER_LENGTH, stream.sender, 0);
   }
 
-  /**
-   * Hands the driver what one read returned. With receive offload that is several datagrams, which
-   * need not follow each other in the stream, and the driver takes only frames that do.
-   */
-  private void deliver(int length, InetSocketAddress source) {
-    long nowNs = System.nanoTime();
-    for (int from = 0, to; isWholeFrame(from, length); from = to) {
-      InboundStream stream = streams.inbound(Frames.linkId(frames, from));
-      if (stream == null) {
-        return;
+  /** Takes the whole frames between two offsets. With receive offload those are many datagrams. */
+  private void deliver(ByteBuffer bytes, int from, int end, InetSocketAddress source) {
+    arrived.wrap(bytes);
+    for (int at = from, length; (length = Frames.wholeLength(arrived, at, end)) > 0; ) {
+      if (Frames.hasDataHeader(arrived, at)) {
+        at = deliverRun(bytes, arrived, at, end, source);
+        continue;
+      } else if (Frames.type(arrived, at) == HeaderFlyweight.HDR_TYPE_SETUP) {
+        onSetup(bytes, at, length, source);
+      } else {
+        onExtension(bytes, at, length, source);
       }
-      to = from + Frames.wireLength(frames, from);
-      boolean heartbeat = Frames.span(frames, from) == 0;
-      // The driver skips a whole run if it has the first frame, so old ones go one at a time.
-      if (!heartbeat && stream.isBeyondAllSeen(frames, from)) {
-        for (int last = from; isWholeFrame(to, length) && follows(last, to); ) {
+      at += length;
+    }
+  }
+
+  /**
+   * Hands the driver a data frame and those after it that follow it in the stream, for it takes
+   * only such at once. Returns where to go on.
+   */
+  private int deliverRun(
+      ByteBuffer bytes, UnsafeBuffer frames, int from, int end, InetSocketAddress source) {
+    int to = from + Frames.wireLength(frames, from);
+    InboundStream stream = streams.inbound(Frames.linkId(frames, from));
+    if (stream == null || stream.sender == null || !isSound(stream, bytes, frames, from, source)) {
+      return to;
+    }
+    boolean heartbeat = Frames.span(frames, from) == 0;
+    int damaged = 0;
+    // The driver skips a whole run if it has the first frame, so old ones go one at a time.
+    if (!heartbeat && stream.isBeyondAllSeen(frames, from)) {
+      for (int last = from; damaged == 0 && follows(frames, last, to, end); ) {
+        if (isSound(stream, bytes, frames, to, source)) {
           last = to;
           to += Frames.wireLength(frames, to);
+        } else {
+          damaged = Frames.wireLength(frames, to);
         }
       }
-      run.wrap(frames, from, to - from);
-      if (onDataPacket(run, run, to - from, source, 0) > 0 && !heartbeat) {
-        stream.onInserted(frames, from, to, nowNs);
+    }
+    stream.sender = source;
+    run.wrap(frames, from, to - from);
+    if (onDataPacket(run, run, to - from, source, 0) > 0 && !heartbeat) {
+      stream.onInserted(frames, from, to, System.nanoTime());
+    }
+    return to + damaged;
+  }
+
+  private boolean isSound(
+      InboundStream stream,
+      ByteBuffer bytes,
+      UnsafeBuffer frames,
+      int at,
+      InetSocketAddress source) {
+    if (!stream.isAcknowledged() || checksum.checkData(bytes, frames, at)) {
+      return true;
+    }
+    streams.onDamaged(source);
+    return false;
+  }
+
+  private void onSetup(ByteBuffer bytes, int at, int length, InetSocketAddress source) {
+    if (length < SetupFlyweight.HEADER_LENGTH) {
+      return;
+    }
+    setup.wrap(arrived, at, length);
+    InboundStream stream = streams.inbound(Streams.linkId(setup.sessionId(), setup.streamId()));
+    if (stream == null
+        || (stream.isAcknowledged() && !checksum.check(bytes, arrived, at, length))) {
+      return;
+    }
+    if (stream.sender == null) {
+      stream.reportedTermId = setup.activeTermId();
+      stream.reportedTermOffset = setup.termOffset();
+    }
+    stream.sender = source;
+    onSetupMessage(setup, setup, length, source, 0);
+  }
+
+  /** Only a link's own pings are answered, and never with more than they brought. */
+  private void onExtension(ByteBuffer bytes, int at, int length, InetSocketAddress source) {
+    int kind = Extension.kind(arrived, at);
+    long linkId = Extension.linkId(arrived, at);
+    InboundStream stream = streams.inbound(linkId);
+    if (stream != null && kind == Extension.PING && checksum.check(bytes, arrived, at, length)) {
+      Extension.begin(answerView, Extension.PONG, linkId, Extension.HEADER);
+      Extension.setNumber(answerView, 0, length);
+      sendTo(checksum.stamp(answer, answerView, Extension.HEADER), source);
+    } else if (stream != null && kind == Extension.PIECE) {
+      ByteBuffer whole = stream.pieces().add(arrived, at, length);
+      if (whole != null) {
+        UnsafeBuffer frame = new UnsafeBuffer(whole);
+        if (Frames.wholeLength(frame, 0, whole.capacity()) > 0 && Frames.hasDataHeader(frame, 0)) {
+          deliverRun(whole, frame, 0, whole.capacity(), source);
+        }
       }
     }
   }
 
-  private boolean isWholeFrame(int at, int length) {
-    return length - at >= HEADER_LENGTH
+  private static boolean follows(DirectBuffer frames, int last, int at, int end) {
+    return Frames.wholeLength(frames, at, end) > 0
         && Frames.hasDataHeader(frames, at)
-        && Frames.span(frames, at) >= 0
-        && Frames.wireLength(frames, at) <= length - at;
-  }
-
-  private boolean follows(int last, int at) {
-    return Frames.span(frames, at) > 0
+        && Frames.span(frames, at) > 0
         && Frames.span(frames, last) == at - last
         && Frames.termOffset(frames, at) == Frames.termOffset(frames, last) + at - last
         && Frames.termId(frames, at) == Frames.termId(frames, last)

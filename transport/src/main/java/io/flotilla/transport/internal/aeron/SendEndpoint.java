@@ -1,14 +1,13 @@
 package io.flotilla.transport.internal.aeron;
 
 import static io.aeron.protocol.DataHeaderFlyweight.HEADER_LENGTH;
+import static java.util.Objects.requireNonNull;
 
 import io.aeron.driver.DriverConductorProxy;
 import io.aeron.driver.MediaDriver;
 import io.aeron.driver.NetworkPublication;
 import io.aeron.driver.media.SendChannelEndpoint;
 import io.aeron.driver.media.UdpChannel;
-import io.aeron.protocol.StatusMessageFlyweight;
-import io.flotilla.transport.internal.offload.UdpOffload;
 import java.net.InetSocketAddress;
 import java.nio.ByteBuffer;
 import org.agrona.concurrent.UnsafeBuffer;
@@ -18,36 +17,35 @@ import org.jspecify.annotations.Nullable;
 /** The socket of one publication. It passes data and acknowledgements to its stream. */
 final class SendEndpoint extends SendChannelEndpoint {
   private final Streams streams;
-  private final boolean mayOffload;
   private final UnsafeBuffer headers = new UnsafeBuffer();
+  private @Nullable DriverConductorProxy conductor;
   private @Nullable OutboundStream stream;
-  private long linkId;
+  private @Nullable UdpCarrier socket;
 
   SendEndpoint(
-      UdpChannel channel,
-      AtomicCounter status,
-      MediaDriver.Context context,
-      Streams streams,
-      boolean mayOffload) {
+      UdpChannel channel, AtomicCounter status, MediaDriver.Context context, Streams streams) {
     super(channel, status, context);
     this.streams = streams;
-    this.mayOffload = mayOffload;
+  }
+
+  @Override
+  public void openChannel(DriverConductorProxy conductor) {
+    this.conductor = conductor;
+    super.openChannel(conductor);
   }
 
   @Override
   public void registerForSend(NetworkPublication publication) {
     super.registerForSend(publication);
-    linkId = Streams.linkId(publication.sessionId(), publication.streamId());
-    stream = streams.outbound(linkId);
-    Route route = stream.route;
-    boolean offload = mayOffload && route.batch() > route.datagram();
+    stream = streams.outbound(Streams.linkId(publication.sessionId(), publication.streamId()));
+    Destination to = stream.destination;
+    socket =
+        UdpCarrier.on(sendDatagramChannel, stream.route.datagram(), to.mayOffload(), errorHandler);
     stream.attach(
         publication,
-        new BatchWriter(
-            sendDatagramChannel,
-            route.datagram(),
-            length -> offload && UdpOffload.segment(sendDatagramChannel, length),
-            errorHandler));
+        socket,
+        status -> onStatusMessage(status, status, status.capacity(), to.peer(), conductor),
+        errorHandler);
   }
 
   @Override
@@ -58,24 +56,28 @@ final class SendEndpoint extends SendChannelEndpoint {
     }
     headers.wrap(buffer);
     int at = buffer.position();
-    if (length < HEADER_LENGTH
-        || !Frames.hasDataHeader(headers, at)
-        || Frames.span(headers, at) == 0) {
-      return super.send(buffer);
+    if (length >= HEADER_LENGTH
+        && Frames.hasDataHeader(headers, at)
+        && Frames.span(headers, at) > 0) {
+      return stream.send(buffer, headers) ? length : 0;
+    } else if (stream.route.acknowledged()) {
+      stream.carriers().sendChecked(buffer);
+    } else {
+      stream.carriers().current().send(buffer);
     }
-    return stream.send(buffer, headers) ? length : 0;
+    return length;
   }
 
+  /** The answers to an acknowledged stream reach the driver only once they have been checked. */
   @Override
-  public void onStatusMessage(
-      StatusMessageFlyweight status,
-      UnsafeBuffer buffer,
-      int length,
-      InetSocketAddress source,
-      DriverConductorProxy conductor) {
-    if (stream != null && Streams.linkId(status.sessionId(), status.streamId()) == linkId) {
-      stream.onFeedback(status, buffer, length);
+  public @Nullable InetSocketAddress receive(ByteBuffer buffer) {
+    InetSocketAddress source = super.receive(buffer);
+    if (source == null || stream == null || !stream.route.acknowledged()) {
+      return source;
+    } else if (!stream.isDiscarded()) {
+      stream.carriers().read(requireNonNull(socket), buffer, 0, buffer.position());
+      streams.onRead();
     }
-    super.onStatusMessage(status, buffer, length, source, conductor);
+    return null;
   }
 }

@@ -4,7 +4,9 @@ import static java.util.Objects.requireNonNull;
 
 import io.aeron.CommonContext;
 import io.aeron.driver.MediaDriver;
+import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.offload.UdpOffload;
+import java.net.InetSocketAddress;
 import java.nio.channels.DatagramChannel;
 import org.agrona.collections.Long2ObjectHashMap;
 import org.jspecify.annotations.Nullable;
@@ -14,12 +16,14 @@ import org.jspecify.annotations.Nullable;
  * Like the driver, this is used only under the {@link Engine}'s lock.
  */
 final class Streams {
+  final Notices notices = new Notices();
   private final Tuning tuning;
   private final Long2ObjectHashMap<OutboundStream> outbound = new Long2ObjectHashMap<>();
   private final Long2ObjectHashMap<InboundStream> inbound = new Long2ObjectHashMap<>();
   private @Nullable ReceiveEndpoint receiver;
   private boolean coalescing;
   private boolean read;
+  private long damaged;
 
   Streams(Tuning tuning) {
     this.tuning = tuning;
@@ -40,8 +44,7 @@ final class Streams {
   MediaDriver.Context hookInto(MediaDriver.Context driver) {
     return driver
         .sendChannelEndpointSupplier(
-            (channel, status, context) ->
-                new SendEndpoint(channel, status, context, this, tuning.offload()))
+            (channel, status, context) -> new SendEndpoint(channel, status, context, this))
         .receiveChannelEndpointSupplier(
             (channel, dispatcher, status, context) -> {
               receiver = new ReceiveEndpoint(channel, dispatcher, status, context, this);
@@ -106,6 +109,11 @@ final class Streams {
     }
   }
 
+  /** Closes the sockets that are not the driver's. */
+  void close() {
+    outbound.values().forEach(OutboundStream::discard);
+  }
+
   /** Answers nothing more on a link, and lets the driver free its log. */
   void removeInbound(long linkId) {
     InboundStream stream = inbound.remove(linkId);
@@ -119,8 +127,21 @@ final class Streams {
     read = true;
   }
 
-  /** Returns whether there has been such a read since the last call. */
-  boolean takeRead() {
+  /** Is told of each frame that fails its checksum. */
+  void onDamaged(InetSocketAddress source) {
+    damaged++;
+    notices.damaged(Sockets.text(source));
+  }
+
+  long damaged() {
+    return damaged;
+  }
+
+  /** Does what the driver does not, and returns whether anything was read since the last call. */
+  boolean work(long nowNs) {
+    for (OutboundStream stream : outbound.values()) {
+      read |= stream.work(nowNs);
+    }
     boolean any = read;
     read = false;
     return any;

@@ -9,6 +9,10 @@
  * frames in the header's reserved value, and the receiver answers in the application feedback of
  * its status messages. Aeron's protocol leaves both fields to the application. With an external
  * driver at either end, Aeron's fixed window and its NAKs do the work instead.
+ *
+ * <p>An acknowledged stream heals beneath its messages. The log keeps each frame until it has
+ * arrived, so {@link io.flotilla.transport.internal.aeron.Carriers} can change the way that frames
+ * take at any moment, and no round needs to know.
  */
 @NullMarked
 package io.flotilla.transport.internal.aeron;

@@ -26,6 +26,11 @@ public final class ReceivedFrames {
     bytesPerAck = Math.min(MOST_BYTES_PER_ACK, socketBufferBytes / 4);
   }
 
+  /** Returns the number, of those that end in the given 32 bits, that is nearest to the latest. */
+  public long widen(int lowBits) {
+    return ack.largest + (lowBits - (int) ack.largest);
+  }
+
   /** Notes the arrival of a frame. */
   public void add(long number, int bytes, long nowNs) {
     outOfOrder |= number != ack.largest + 1;

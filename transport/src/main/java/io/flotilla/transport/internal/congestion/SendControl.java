@@ -3,6 +3,8 @@ package io.flotilla.transport.internal.congestion;
 import static java.util.concurrent.TimeUnit.MICROSECONDS;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+
 /**
  * Decides how much a sender may send now, and what it must send again.
  *
@@ -81,11 +83,12 @@ public final class SendControl {
   }
 
   /**
-   * Takes an acknowledgement.
+   * Takes an acknowledgement, and returns whether it shows that the stream moves or is settled.
    *
    * @param consumed a position below which the receiver needs nothing more
    */
-  public void onAck(Ack ack, long consumed, long nowNs) {
+  @CanIgnoreReturnValue
+  public boolean onAck(Ack ack, long consumed, long nowNs) {
     long inFlightBefore = sent.bytesInFlight();
     boolean newer = sent.onAck(ack, consumed, nowNs);
     recentlyAcked = recentlyAcked(nowNs) + (double) (inFlightBefore - sent.bytesInFlight());
@@ -94,6 +97,7 @@ public final class SendControl {
       quietSinceNs = nowNs;
       probeBackoffNs = 0;
     }
+    return newer || isSettled();
   }
 
   /**

@@ -6,7 +6,8 @@
  * acknowledges numbers. The sender therefore knows exactly what was lost, however many gaps there
  * are, and how long each frame took. {@link io.flotilla.transport.internal.congestion.SendControl}
  * is the sender's side, and {@link io.flotilla.transport.internal.congestion.ReceivedFrames} the
- * receiver's.
+ * receiver's. {@link io.flotilla.transport.internal.congestion.Mender} takes over when a stream
+ * stops.
  */
 @NullMarked
 package io.flotilla.transport.internal.congestion;

@@ -1,6 +1,7 @@
 package io.flotilla.transport.internal.net;
 
 import com.google.common.net.HostAndPort;
+import com.google.common.net.InetAddresses;
 import io.flotilla.transport.TransportProvider;
 import java.io.IOException;
 import java.net.BindException;
@@ -83,7 +84,7 @@ public final class Sockets {
   }
 
   /** Opens a UDP socket. */
-  static DatagramChannel datagram(InetSocketAddress address) throws IOException {
+  public static DatagramChannel datagram(InetSocketAddress address) throws IOException {
     DatagramChannel socket = DatagramChannel.open(family(address.getAddress()));
     try {
       return socket.bind(address);
@@ -114,6 +115,11 @@ public final class Sockets {
   /** Looks a host up. */
   public static InetSocketAddress resolve(HostAndPort address) throws UnknownHostException {
     return new InetSocketAddress(InetAddress.getByName(address.getHost()), address.getPort());
+  }
+
+  /** Writes an address and its port as a URI does. */
+  public static String text(InetSocketAddress address) {
+    return InetAddresses.toUriString(address.getAddress()) + ":" + address.getPort();
   }
 
   /** Returns the address under which peers reach a bound socket. */

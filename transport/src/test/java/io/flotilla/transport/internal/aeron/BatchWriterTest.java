@@ -70,6 +70,15 @@ class BatchWriterTest {
   }
 
   @Test
+  void aRouteThatComesBackWhileOffloadIsOffDoesNotCostIt() {
+    Kernel kernel = new Kernel(true);
+    BatchWriter writer = kernel.writer(errors);
+    kernel.failures = 2;
+    write(writer, full(4));
+    assertThat(kernel.writes).containsExactly(DATAGRAM, 3 * DATAGRAM);
+  }
+
+  @Test
   void aFullSocketEndsTheRunAtAFramesEdge() {
     Kernel kernel = new Kernel(false);
     kernel.room = 2;

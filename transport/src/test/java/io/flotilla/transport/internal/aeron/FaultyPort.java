@@ -2,7 +2,10 @@ package io.flotilla.transport.internal.aeron;
 
 import com.google.common.net.HostAndPort;
 import io.flotilla.transport.Transport;
+import io.flotilla.transport.Transport.Inbox;
+import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.offload.UdpOffload;
 import io.flotilla.transport.internal.util.Threads;
@@ -19,9 +22,12 @@ import java.nio.channels.SelectionKey;
 import java.nio.channels.Selector;
 import java.util.ArrayList;
 import java.util.HashMap;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.Random;
+import java.util.Set;
 import java.util.concurrent.atomic.AtomicLong;
 import org.agrona.CloseHelper;
 import org.agrona.concurrent.UnsafeBuffer;
@@ -31,7 +37,7 @@ import org.agrona.concurrent.UnsafeBuffer;
  * ways, from a seed. Like a network card it joins whichever datagrams come together, so a read at
  * the far end may hold frames with gaps between them, out of order, or twice.
  */
-final class FaultyPort implements Transport {
+final class FaultyPort implements Transport, LinkDescriber {
   static final int DATAGRAM = 1408;
 
   /** The shares of the datagrams that each fault hits. */
@@ -46,7 +52,25 @@ final class FaultyPort implements Transport {
   /** The length of the longest datagram that has come. */
   final AtomicLong longest = new AtomicLong();
 
+  /** Longer datagrams vanish. */
+  volatile int mtu = Integer.MAX_VALUE;
+
+  /** The share of the datagrams in which a bit is flipped. */
+  volatile double damage;
+
+  /** What to do, once, to the flows that there are. */
+  volatile Upset upset = Upset.NONE;
+
   final AeronTransport real;
+
+  /** What a middlebox may do to its flows. */
+  enum Upset {
+    NONE,
+    /** Each goes on from another source port. */
+    REBIND,
+    /** Each is dropped for good, though new ones pass. */
+    BLOCK
+  }
 
   /** Where datagrams go, and those that wait to go there. */
   private record Way(
@@ -61,6 +85,7 @@ final class FaultyPort implements Transport {
   private final Selector selector = Selector.open();
   private final DatagramChannel front = socket();
   private final Map<SocketAddress, Way> inward = new HashMap<>();
+  private final Set<SocketAddress> blocked = new HashSet<>();
   private final List<Way> ways = new ArrayList<>();
   private final Map<DatagramChannel, Boolean> joining = new HashMap<>();
   private final InetSocketAddress behind;
@@ -96,6 +121,11 @@ final class FaultyPort implements Transport {
   }
 
   @Override
+  public Optional<String> describeLinkTo(String peerAddress) {
+    return real.describeLinkTo(peerAddress);
+  }
+
+  @Override
   public boolean work() {
     return real.work();
   }
@@ -119,16 +149,19 @@ final class FaultyPort implements Transport {
     try {
       while (!closed) {
         selector.select(1);
+        applyUpset();
         for (Way way : ways) {
           way.due.addAll(way.late);
           way.late.clear();
         }
         for (SelectionKey key : selector.selectedKeys()) {
           DatagramChannel socket = (DatagramChannel) key.channel();
-          for (int i = 0; i < 40; i++) {
+          for (int i = 0; i < 40 && socket.isOpen(); i++) {
             SocketAddress source = socket.receive(buffer.clear());
             if (source == null) {
               break;
+            } else if (blocked.contains(source)) {
+              continue;
             }
             byte[] datagram = new byte[buffer.position()];
             buffer.get(0, datagram);
@@ -142,6 +175,18 @@ final class FaultyPort implements Transport {
       }
     } catch (IOException e) {
       throw new UncheckedIOException(e);
+    }
+  }
+
+  private void applyUpset() {
+    if (upset != Upset.NONE) {
+      if (upset == Upset.BLOCK) {
+        blocked.addAll(inward.keySet());
+      }
+      inward.values().forEach(way -> CloseHelper.quietClose(way.socket));
+      inward.clear();
+      ways.clear();
+      upset = Upset.NONE;
     }
   }
 
@@ -160,7 +205,12 @@ final class FaultyPort implements Transport {
     UnsafeBuffer frames = new UnsafeBuffer(datagram);
     int data = Frames.hasDataHeader(frames, 0) && Frames.span(frames, 0) > 0 ? 1 : 0;
     longest.accumulateAndGet(datagram.length, Math::max);
-    if (random.nextDouble() < faults.loss) {
+    if (damage > 0 && random.nextDouble() < damage) {
+      // Half of the damage is to headers.
+      int reach = random.nextBoolean() ? datagram.length : 32;
+      datagram[random.nextInt(reach)] ^= (byte) (1 << random.nextInt(8));
+    }
+    if (datagram.length > mtu || random.nextDouble() < faults.loss) {
       lost.addAndGet(data);
     } else if (random.nextDouble() < faults.reordering) {
       reordered.addAndGet(data);

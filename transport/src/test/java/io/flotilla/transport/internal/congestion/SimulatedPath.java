@@ -1,13 +1,15 @@
 package io.flotilla.transport.internal.congestion;
 
+import java.util.ArrayList;
 import java.util.BitSet;
 import java.util.Comparator;
+import java.util.List;
 import java.util.PriorityQueue;
 import java.util.Random;
 import org.agrona.concurrent.UnsafeBuffer;
 
 /** A sender and a receiver on a link with a tail-drop queue, in simulated time. */
-final class SimulatedPath implements SendControl.Resender {
+final class SimulatedPath implements SendControl.Resender, Mender.Link {
   static final int DATAGRAM = 1472;
   static final long MS = 1_000_000;
 
@@ -27,6 +29,16 @@ final class SimulatedPath implements SendControl.Resender {
   /** How long acknowledgements wait behind the traffic that goes their way. */
   long reverseQueueNs;
 
+  /** Longer datagrams vanish. */
+  int mtu = DATAGRAM;
+
+  /** Whether all that is sent from the present source port vanishes. */
+  boolean portBlocked;
+
+  /** What the mender has done, in order. */
+  final List<String> remedies = new ArrayList<>();
+
+  long pings;
   long transmissions;
   long overflowed;
   long lost;
@@ -38,10 +50,12 @@ final class SimulatedPath implements SendControl.Resender {
   private final Random random;
   private final int queueBytes;
   private final SendControl sender;
+  private final Mender mender;
   private final ReceivedFrames receiver = new ReceivedFrames(SOCKET_BUFFER);
   private final BitSet arrived = new BitSet();
   private long nowNs = -7_000 * MS;
   private long order;
+  private int datagram = DATAGRAM;
   private double linkIdleAtNs = nowNs;
   private int framesSent;
   private int framesConsumed;
@@ -54,6 +68,7 @@ final class SimulatedPath implements SendControl.Resender {
     queueBytes = queueKb << 10;
     random = new Random(seed);
     sender = new SendControl(DATAGRAM, roundTripNs, SOCKET_BUFFER, this, nowNs);
+    mender = new Mender(DATAGRAM, roundTripNs, this, nowNs);
   }
 
   /** Returns the frames that were sent beyond the first time. */
@@ -105,6 +120,31 @@ final class SimulatedPath implements SendControl.Resender {
     }
   }
 
+  @Override
+  public void ping(Mender.Way way, int length) {
+    pings++;
+    if (length <= mtu && !(portBlocked && way == Mender.Way.CURRENT)) {
+      carry(nowNs, () -> carry(nowNs, () -> mender.onAnswer(way, length)));
+    }
+  }
+
+  @Override
+  public void shorten(int datagram) {
+    this.datagram = datagram;
+    remedies.add("shorten to " + datagram);
+  }
+
+  @Override
+  public void moveTo(Mender.Way way) {
+    portBlocked = false;
+    remedies.add("move to " + way);
+  }
+
+  @Override
+  public void abandon(Mender.Way way) {
+    // A simulated way holds nothing.
+  }
+
   private void tick(int end, long stepNs) {
     long untilNs = nowNs + stepNs;
     while (!events.isEmpty() && events.peek().dueNs <= untilNs) {
@@ -114,6 +154,11 @@ final class SimulatedPath implements SendControl.Resender {
     nowNs = untilNs;
     if (receiver.isAckDue(receiverNs()) || nowNs - statusSentNs >= 10 * MS) {
       acknowledge();
+    }
+    if (sender.isSettled()) {
+      mender.onProgress(nowNs);
+    } else {
+      mender.advance(nowNs);
     }
     long limit = Math.min(end, (consumedAsHeard + RECEIVER_WINDOW) / DATAGRAM);
     for (int allowed = sender.advance(nowNs) / DATAGRAM;
@@ -127,6 +172,10 @@ final class SimulatedPath implements SendControl.Resender {
     long number = sender.nextNumber();
     sender.onSent((long) frame * DATAGRAM, DATAGRAM, DATAGRAM, nowNs);
     transmissions++;
+    if (portBlocked || datagram > mtu) {
+      lost++;
+      return;
+    }
     double startsNs = Math.max(linkIdleAtNs, (double) nowNs);
     if ((startsNs - nowNs) * bytesPerNs + DATAGRAM > queueBytes) {
       overflowed++;
@@ -156,7 +205,9 @@ final class SimulatedPath implements SendControl.Resender {
         nowNs + reverseQueueNs,
         () -> {
           consumedAsHeard = Math.max(consumedAsHeard, consumed);
-          sender.onAck(new Ack().read(message, 0), consumed, nowNs);
+          if (sender.onAck(new Ack().read(message, 0), consumed, nowNs)) {
+            mender.onProgress(nowNs);
+          }
         });
   }
 

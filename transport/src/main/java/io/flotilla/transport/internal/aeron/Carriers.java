@@ -1,0 +1,189 @@
+package io.flotilla.transport.internal.aeron;
+
+import static java.util.Objects.requireNonNull;
+
+import io.aeron.protocol.HeaderFlyweight;
+import io.aeron.protocol.StatusMessageFlyweight;
+import io.flotilla.transport.internal.congestion.Mender;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import org.agrona.CloseHelper;
+import org.agrona.ErrorHandler;
+import org.agrona.concurrent.UnsafeBuffer;
+import org.jspecify.annotations.Nullable;
+
+/** The carrier of one outbox, and the candidates for its place that a {@link Mender} tries. */
+final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
+  /** Takes the status messages that come. */
+  interface StatusHandler {
+    /** Returns whether the message shows that the stream moves. */
+    boolean onStatus(StatusMessageFlyweight status, long nowNs);
+  }
+
+  private final Destination to;
+  private final Notices notices;
+  private final ErrorHandler errors;
+  private final StatusHandler handler;
+  private final Mender mender;
+  private final Checksum checksum = new Checksum();
+  private final ByteBuffer own;
+  private final UnsafeBuffer ownView;
+  private final UnsafeBuffer answers = new UnsafeBuffer();
+  private final StatusMessageFlyweight status = new StatusMessageFlyweight();
+  private UdpCarrier udp;
+  private @Nullable UdpCarrier newSocket;
+  private int datagram;
+  private int reopenings;
+
+  Carriers(
+      UdpCarrier first,
+      Destination to,
+      Route route,
+      Notices notices,
+      ErrorHandler errors,
+      StatusHandler handler) {
+    udp = first;
+    this.to = to;
+    this.notices = notices;
+    this.errors = errors;
+    this.handler = handler;
+    datagram = route.datagram();
+    own = ByteBuffer.allocate(datagram);
+    ownView = new UnsafeBuffer(own);
+    mender = new Mender(datagram, route.roundTripNs(), this, System.nanoTime());
+  }
+
+  Carrier current() {
+    return udp;
+  }
+
+  /** Returns the length of the longest frame that is worth making. */
+  int longestFrame() {
+    return datagram;
+  }
+
+  /** Sends one of the driver's own frames, a heartbeat or a setup, with a checksum. */
+  void sendChecked(ByteBuffer frame) {
+    int length = frame.remaining();
+    own.clear().put(0, frame, frame.position(), length);
+    if (Frames.hasDataHeader(ownView, 0)) {
+      checksum.stampData(own, ownView, 0, 0);
+      current().send(own.limit(length).position(0));
+    } else {
+      current().send(checksum.stamp(own, ownView, length + Checksum.TRAILER));
+    }
+  }
+
+  /**
+   * Reads what has come, mends the link if need be, and returns whether anything came.
+   *
+   * @param waiting whether the stream cannot go on until the receiver answers
+   */
+  boolean work(boolean waiting, long nowNs) {
+    boolean read = current().poll(this);
+    if (newSocket != null) {
+      read |= newSocket.poll(this);
+    }
+    if (waiting) {
+      mender.advance(nowNs);
+    } else {
+      mender.onProgress(nowNs);
+    }
+    return read;
+  }
+
+  @Override
+  public int read(Carrier carrier, ByteBuffer bytes, int from, int end) {
+    answers.wrap(bytes);
+    int at = from;
+    for (int length; (length = Frames.wholeLength(answers, at, end)) > 0; at += length) {
+      if (checksum.check(bytes, answers, at, length)) {
+        onAnswer(carrier, at, length);
+      }
+    }
+    return at;
+  }
+
+  @Override
+  public void ping(Mender.Way way, int length) {
+    try {
+      if (way == Mender.Way.NEW_SOCKET && newSocket == null) {
+        newSocket = UdpCarrier.open(to, datagram, udp.writer.isOffloading(), errors);
+      }
+    } catch (IOException noPortOrNoRoute) {
+      return;
+    }
+    Extension.begin(ownView, Extension.PING, to.linkId(), length);
+    requireNonNull(carrier(way)).send(checksum.stamp(own, ownView, length));
+  }
+
+  @Override
+  public void shorten(int datagram) {
+    this.datagram = datagram;
+    udp.writer.shorten(datagram);
+    notices.shortened(to.name(), datagram);
+  }
+
+  @Override
+  public void moveTo(Mender.Way way) {
+    udp.close();
+    udp = requireNonNull(newSocket);
+    newSocket = null;
+    reopenings++;
+    notices.reopened(to.name());
+  }
+
+  @Override
+  public void abandon(Mender.Way way) {
+    CloseHelper.close(newSocket);
+    newSocket = null;
+  }
+
+  @Override
+  public void close() {
+    CloseHelper.closeAll(udp, newSocket);
+  }
+
+  String describe(Route route) {
+    IOException refusal = udp.writer.refusal();
+    String batches =
+        udp.writer.isOffloading()
+            ? "with segmentation offload"
+            : route.batch() == route.datagram()
+                ? "which need no offload"
+                : "without segmentation offload"
+                    + (refusal == null ? "" : " (" + refusal.getMessage() + ")");
+    return "UDP datagrams of %d bytes%s, %s%s"
+        .formatted(
+            datagram,
+            datagram < route.datagram() ? " (down from " + route.datagram() + ")" : "",
+            batches,
+            reopenings > 0 ? "; reopenings: " + reopenings : "");
+  }
+
+  private @Nullable Carrier carrier(Mender.Way way) {
+    return switch (way) {
+      case CURRENT -> current();
+      case NEW_SOCKET -> newSocket;
+    };
+  }
+
+  private void onAnswer(Carrier carrier, int at, int length) {
+    if (Extension.kind(answers, at) == Extension.PONG) {
+      for (Mender.Way way : Mender.Way.values()) {
+        if (carrier.equals(carrier(way)) && Extension.linkId(answers, at) == to.linkId()) {
+          mender.onAnswer(way, Extension.number(answers, at, 0));
+        }
+      }
+    } else if (Frames.type(answers, at) == HeaderFlyweight.HDR_TYPE_SM
+        && length == InboundStream.STATUS_LENGTH) {
+      status.wrap(answers, at, length);
+      long nowNs = System.nanoTime();
+      if (Streams.linkId(status.sessionId(), status.streamId()) == to.linkId()
+          && handler.onStatus(status, nowNs)
+          && carrier.equals(current())) {
+        mender.onProgress(nowNs);
+      }
+    }
+  }
+}

@@ -1,0 +1,33 @@
+package io.flotilla.transport.internal.aeron;
+
+import io.flotilla.transport.internal.util.Logs;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import org.slf4j.Logger;
+
+/** Tells the user what a worker's links have run into, each kind of thing once. */
+final class Notices {
+  private static final Logger log = Logs.of(Notices.class);
+
+  private final Set<String> said = ConcurrentHashMap.newKeySet();
+
+  void shortened(String peer, int datagram) {
+    inform("Long datagrams to {} vanish, so the link goes on with {} bytes.", peer, datagram);
+  }
+
+  void reopened(String peer) {
+    inform("The link to {} fell silent, and goes on from a new port.", peer);
+  }
+
+  void damaged(String peer) {
+    inform("A damaged datagram came from {}. Such are dropped, and sent again.", peer);
+  }
+
+  private void inform(String format, Object... arguments) {
+    if (said.add(format)) {
+      log.info(format, arguments);
+    } else {
+      log.debug(format, arguments);
+    }
+  }
+}
