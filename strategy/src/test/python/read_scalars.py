@@ -9,6 +9,7 @@ import time
 from tensorboard import context
 from tensorboard.backend.event_processing import data_provider, plugin_event_multiplexer
 from tensorboard.data import provider, server_ingester
+from tensorboard.util import grpc_util
 
 WAIT_SECONDS = 60
 
@@ -34,7 +35,7 @@ def main(directory: str) -> None:
         server_ingester.get_server_binary(),
         directory,
         reload_interval=1,
-        channel_creds_type=server_ingester.grpc_util.ChannelCredsType.LOCAL,
+        channel_creds_type=grpc_util.ChannelCredsType.LOCAL,
     )
     server.start()
     deadline = time.monotonic() + WAIT_SECONDS
