@@ -2,6 +2,7 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import com.google.common.base.Stopwatch;
 import io.flotilla.internal.checkpoint.Catalog;
 import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.internal.checkpoint.Loader;
@@ -164,6 +165,7 @@ public final class Checkpoints {
     }
     Path directory =
         Checkpoint.create(root, step, worker.run(), worker.peers().barriers(), worker.rank());
+    Stopwatch writing = Stopwatch.createStarted();
     Saver saver = added.saver();
     Map<String, Long> files =
         PartWriter.write(
@@ -181,7 +183,7 @@ public final class Checkpoints {
             loss,
             false);
     receipt.write(directory, worker.rank());
-    pending.add(directory, receipt);
+    pending.add(directory, receipt, writing.elapsed());
     worker.unsettledSaves().add(pending);
     pruner.prune();
     training.onSaved();

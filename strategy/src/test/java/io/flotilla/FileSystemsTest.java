@@ -1,8 +1,10 @@
 package io.flotilla;
 
+import static java.util.concurrent.TimeUnit.SECONDS;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatIOException;
 import static org.assertj.core.api.Assertions.assertThatIllegalArgumentException;
+import static org.assertj.core.api.Assertions.catchThrowable;
 
 import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.internal.storage.LocalCopy;
@@ -16,6 +18,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.assertj.core.api.ThrowableAssert.ThrowingCallable;
 import org.junit.jupiter.api.Test;
@@ -141,6 +144,29 @@ class FileSystemsTest {
           }
           return assertThat(job.restore()).isEqualTo(4);
         });
+  }
+
+  @Test
+  void anElasticJobDoesWithoutAPartWhoseReceiptADeathCutShort() throws IOException {
+    store.failing = request -> request.matches("PUT .*rank-1.json");
+    CountDownLatch torn = new CountDownLatch(1);
+    Jobs.run(
+        2,
+        builder -> builder.minWorkers(1),
+        bench -> {
+          SavingJob job = new SavingJob(bench, root, 1);
+          job.train(4);
+          if (bench.rank == 1) {
+            bench.worker.fail(catchThrowable(() -> job.train(5)));
+            torn.countDown();
+            return List.of();
+          }
+          assertThat(torn.await(60, SECONDS)).isTrue();
+          return job.train(8);
+        });
+    assertThat(Checkpoint.list(root))
+        .singleElement()
+        .matches(saved -> saved.fault() == null && saved.receipts().size() == 1);
   }
 
   @Test

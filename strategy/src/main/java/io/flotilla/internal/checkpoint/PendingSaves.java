@@ -1,17 +1,16 @@
 package io.flotilla.internal.checkpoint;
 
-import static java.util.stream.Collectors.groupingBy;
-import static java.util.stream.Collectors.mapping;
-import static java.util.stream.Collectors.toList;
-
 import com.google.common.collect.Maps;
 import io.flotilla.internal.peers.Peers;
+import io.flotilla.internal.storage.Storage;
 import io.flotilla.transport.internal.group.Announcements.Part;
 import io.flotilla.transport.internal.group.Loggers;
 import java.io.IOException;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
+import java.util.EnumMap;
 import java.util.EnumSet;
 import java.util.Iterator;
 import java.util.List;
@@ -49,6 +48,7 @@ public final class PendingSaves {
   private final Pruner pruner;
   private final List<Pending> pending = new ArrayList<>();
   private final Set<Part> warnedOf = EnumSet.noneOf(Part.class);
+  private Duration lastTook = Duration.ZERO;
 
   /** Follows the saves of one rank to one directory. */
   public PendingSaves(Peers peers, int rank, boolean elastic, Pruner pruner) {
@@ -61,11 +61,18 @@ public final class PendingSaves {
   /**
    * Tells the others of a part that this worker has just written, and deals with each save of which
    * enough is known by now.
+   *
+   * @param took is how long the writing took
    */
-  public synchronized void add(Path directory, Receipt receipt) throws IOException {
+  public synchronized void add(Path directory, Receipt receipt, Duration took) throws IOException {
+    lastTook = took;
     pending.add(new Pending(directory, receipt, peers.announceSave(directory)));
     settle(
         save -> save.receipt.step() == receipt.step() ? Outlook.JUST_SAVED : Outlook.MORE_MAY_COME);
+  }
+
+  synchronized Duration lastTook() {
+    return lastTook;
   }
 
   synchronized boolean isEmpty() {
@@ -97,12 +104,19 @@ public final class PendingSaves {
     // A worker announces its part after writing it, so the files must be looked at second.
     Map<Integer, Part> heard =
         Maps.toMap(save.receipt.ranks(), each -> classify(save.partOf.apply(each), outlook));
-    Set<Integer> stored = Checkpoint.read(save.directory).receipts().keySet();
-    Map<Part, List<Integer>> missing =
-        heard.entrySet().stream()
-            .filter(part -> !stored.contains(part.getKey()))
-            .collect(groupingBy(Map.Entry::getValue, mapping(Map.Entry::getKey, toList())));
-    if (missing.isEmpty() || !stored.contains(rank)) {
+    Map<String, Path> files = Storage.list(save.directory);
+    if (files.containsKey(Checkpoint.TOMBSTONE) || !files.containsKey(Receipt.nameOf(rank))) {
+      return true;
+    }
+    Map<Part, List<Integer>> missing = new EnumMap<>(Part.class);
+    for (Map.Entry<Integer, Part> part : heard.entrySet()) {
+      Path receipt = files.get(Receipt.nameOf(part.getKey()));
+      // A worker that has not announced its receipt may have died in the middle of it.
+      if (receipt == null || (part.getValue() != Part.SAVED && !Receipt.isWhole(receipt))) {
+        missing.computeIfAbsent(part.getValue(), any -> new ArrayList<>()).add(part.getKey());
+      }
+    }
+    if (missing.isEmpty()) {
       return true;
     } else if (missing.containsKey(Part.LOST) && (!elastic || peers.hasFailed())) {
       warn(

@@ -69,11 +69,24 @@ public record Receipt(
 
   /** Puts this beside a rank's part. */
   public void write(Path directory, int rank) throws IOException {
-    Storage.write(directory.resolve("rank-" + rank + ".json"), GSON.toJson(this).getBytes(UTF_8));
+    Storage.write(directory.resolve(nameOf(rank)), GSON.toJson(this).getBytes(UTF_8));
   }
 
   Receipt amended(List<Integer> ranks, boolean elsewhere) {
     return new Receipt(format, step, size, ranks, writtenMs, files, loss, elsewhere);
+  }
+
+  static String nameOf(int rank) {
+    return "rank-" + rank + ".json";
+  }
+
+  static boolean isWhole(Path file) throws IOException {
+    try {
+      var unused = read(file);
+      return true;
+    } catch (MalformedException e) {
+      return false;
+    }
   }
 
   static Receipt read(Path file) throws IOException {

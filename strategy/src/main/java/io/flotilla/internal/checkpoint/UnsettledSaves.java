@@ -37,8 +37,10 @@ public final class UnsettledSaves {
     for (PendingSaves saves : all) {
       try {
         saves.settle(PendingSaves.Outlook.MORE_MAY_COME);
-        while (!saves.isEmpty() && waited.elapsed().compareTo(WAIT_AT_CLOSE) < 0) {
-          Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(5));
+        // Another worker's upload may well take twice as long, and each look may be a request.
+        Duration limit = WAIT_AT_CLOSE.plus(saves.lastTook());
+        while (!saves.isEmpty() && waited.elapsed().compareTo(limit) < 0) {
+          Uninterruptibles.sleepUninterruptibly(waited.elapsed().dividedBy(20).plusMillis(5));
           saves.settle(PendingSaves.Outlook.MORE_MAY_COME);
         }
         saves.settle(PendingSaves.Outlook.LAST_LOOK);
