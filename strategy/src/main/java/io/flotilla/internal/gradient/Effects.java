@@ -13,7 +13,9 @@ import java.util.Set;
 import java.util.stream.IntStream;
 import org.tensorflow.GraphOperation;
 import org.tensorflow.proto.AttrValue;
+import org.tensorflow.proto.DataType;
 import org.tensorflow.proto.NodeDef;
+import org.tensorflow.proto.OpDef;
 
 /**
  * What an op does beyond computing its outputs from its inputs.
@@ -27,20 +29,10 @@ record Effects(boolean acts, boolean varies, Set<Integer> read, Set<Integer> wri
   private static final Effects NONE = new Effects(false, false, Set.of(), Set.of());
   private static final Effects READ = new Effects(false, false, Set.of(0), Set.of());
 
-  /** TensorFlow calls these stateful, but they change nothing. */
+  /** Like the reads of variables, these change nothing, though TensorFlow calls them stateful. */
   private static final ImmutableSet<String> LOOKING =
       ImmutableSet.of(
-          "ReadVariableOp",
-          "ResourceGather",
-          "ResourceGatherNd",
-          "VariableShape",
-          "VarIsInitializedOp",
-          "DisableCopyOnRead",
-          "LookupTableFindV2",
-          "LookupTableSizeV2",
-          "Assert",
-          "CheckNumerics",
-          "CheckNumericsV2");
+          "LookupTableFindV2", "LookupTableSizeV2", "Assert", "CheckNumerics", "CheckNumericsV2");
 
   /** Finds the effects of ops, and of the functions that they run. */
   static final class Analysis {
@@ -92,9 +84,17 @@ record Effects(boolean acts, boolean varies, Set<Integer> read, Set<Integer> wri
       } else if (!OpFactory.definition(type).getIsStateful()) {
         return NONE;
       }
-      return LOOKING.contains(type)
+      return readsVariable(type) || LOOKING.contains(type)
           ? READ
           : new Effects(true, true, Set.of(), IntStream.range(0, inputs).boxed().collect(toSet()));
+    }
+
+    private static boolean readsVariable(String type) {
+      List<OpDef.ArgDef> inputs = OpFactory.definition(type).getInputArgList();
+      return !inputs.isEmpty()
+          && inputs.get(0).getType() == DataType.DT_RESOURCE
+          && inputs.get(0).getNumberAttr().isEmpty()
+          && Functions.writtenInputs(type).isEmpty();
     }
 
     private Effects ofFunctions(String type, List<Body> bodies) {
