@@ -112,6 +112,7 @@ final class PythonModel {
   private int functions;
   private boolean hasLists = true;
   private boolean hasCopies;
+  private boolean isKeras3Layer;
 
   PythonModel weight(String name, long... shape) {
     shapes.put(name, Shape.of(shape));
@@ -133,6 +134,14 @@ final class PythonModel {
   PythonModel withoutLists() {
     hasLists = false;
     return this;
+  }
+
+  /**
+   * Has the attributes of a layer of Keras 3 in place of lists, as tf.saved_model.save leaves it.
+   */
+  PythonModel asKeras3Layer() {
+    isKeras3Layer = true;
+    return withoutLists();
   }
 
   /**
@@ -352,6 +361,9 @@ final class PythonModel {
     if (hasLists) {
       model.addChildrenBuilder().setNodeId(1).setLocalName("variables");
       model.addChildrenBuilder().setNodeId(2).setLocalName("trainable_variables");
+    } else if (isKeras3Layer) {
+      model.addChildrenBuilder().setNodeId(1).setLocalName("_inbound_nodes");
+      model.addChildrenBuilder().setNodeId(1).setLocalName("_losses");
     }
     int index = savedCount() - shapes.size();
     TrackableObject.Builder all = tree.addNodesBuilder();

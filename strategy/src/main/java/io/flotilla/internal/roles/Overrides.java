@@ -68,6 +68,10 @@ public final class Overrides {
     return roles.keySet().stream().filter(variable -> roles.get(variable) == role).toList();
   }
 
+  boolean speakOf(Var variable) {
+    return frozen.contains(variable) || roles.containsKey(variable);
+  }
+
   Optional<Role> roleOf(Var variable) {
     return Optional.ofNullable(roles.get(variable));
   }

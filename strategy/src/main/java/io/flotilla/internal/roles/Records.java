@@ -45,6 +45,7 @@ final class Records {
   private final Map<String, Var> byKey = new HashMap<>();
   private final Set<Var> trainable = new HashSet<>();
   private final Set<Var> notTrainable = new HashSet<>();
+  private final Set<Var> ofKeras3Layers = new HashSet<>();
 
   /** Reads them. What they say of a copy holds for its live variable. */
   Records(Graph graph, Handles handles) {
@@ -72,6 +73,16 @@ final class Records {
   /** Returns whether the model lists its variables, and this is none of them. */
   boolean leavesOut(Var variable) {
     return !trainable.isEmpty() && !trainable.contains(variable) && !isNotTrainable(variable);
+  }
+
+  /**
+   * Returns whether Keras may have frozen a variable with no trace. A layer of Keras 3 keeps that
+   * to itself, and {@code tf.saved_model.save} writes the same files either way.
+   */
+  boolean mayHideFreezing(Var variable) {
+    return ofKeras3Layers.contains(variable)
+        && !trainable.contains(variable)
+        && !isNotTrainable(variable);
   }
 
   private static void readKeys(GraphOperation restore, Map<String, Var> byKey) {
@@ -147,6 +158,9 @@ final class Records {
   }
 
   private void readLists(List<TrackableObject> objects, TrackableObject object) {
+    if (children(objects, object, "_inbound_nodes", "_losses").size() == 2) {
+      ofKeras3Layers.addAll(variablesBelow(objects, List.of(object)));
+    }
     notTrainable.addAll(
         variablesBelow(objects, children(objects, object, "non_trainable_variables")));
     List<TrackableObject> lists = children(objects, object, "trainable_variables");

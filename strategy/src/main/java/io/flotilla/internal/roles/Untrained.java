@@ -1,5 +1,6 @@
 package io.flotilla.internal.roles;
 
+import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.stream.Collectors.toSet;
 
 import com.google.common.base.Suppliers;
@@ -35,7 +36,8 @@ public final class Untrained {
     Supplier<Flow> flow = Suppliers.memoize(() -> new Flow(graph));
     Set<Var> found = new HashSet<>();
     List<String> byName = new ArrayList<>();
-    for (Var variable : forward.stream().filter(Var::isVariable).map(Var::new).toList()) {
+    List<Var> variables = forward.stream().filter(Var::isVariable).map(Var::new).toList();
+    for (Var variable : variables) {
       if (overrides.roleOf(variable).equals(Optional.of(Role.WEIGHT))) {
         continue;
       }
@@ -52,6 +54,9 @@ public final class Untrained {
         byName.add(variable.name());
       }
     }
+    checkThatFreezingIsKnown(
+        variables.stream().filter(Var::isFloat).filter(records::mayHideFreezing).toList(),
+        overrides);
     if (!byName.isEmpty()) {
       log.warn(
           "Only their names say that {} are statistics, so they are not trained. The builder's role"
@@ -59,6 +64,17 @@ public final class Untrained {
           Summary.some(byName));
     }
     return found;
+  }
+
+  /** A user who has named one of these variables has taken over the choice of what is trained. */
+  private static void checkThatFreezingIsKnown(List<Var> unlisted, Overrides overrides) {
+    checkArgument(
+        unlisted.isEmpty() || unlisted.stream().anyMatch(overrides::speakOf),
+        "The model does not say which of %s are frozen, since tf.saved_model.save leaves that out"
+            + " for Keras 3. Write it with model.export instead. Or name the frozen ones in the"
+            + " builder's freezeMatching, or give any one of them the role WEIGHT if none is"
+            + " frozen",
+        Summary.some(unlisted.stream().map(Var::name).toList()));
   }
 
   /** A loaded model may hold the updates of its batch norm, which serving does not run. */
