@@ -34,6 +34,7 @@ final class Rewiring {
   /** Gives the results of a copy to the ops that take the original's, and returns those ops. */
   Set<GraphOperation> bypass(GraphOperation op, List<Output<?>> results, GraphOperation end) {
     Set<GraphOperation> changed = new LinkedHashSet<>(op.consumers());
+    changed.removeIf(Feeds::takesOriginal);
     for (GraphOperation consumer : changed) {
       for (int i = 0; i < consumer.numInputs(); i++) {
         if (consumer.input(i).op().equals(op)) {
@@ -41,7 +42,8 @@ final class Rewiring {
         }
       }
     }
-    for (GraphOperation waiter : op.controlConsumers()) {
+    for (GraphOperation waiter :
+        Sets.filter(op.controlConsumers(), other -> !Feeds.takesOriginal(other))) {
       editor.setControlInputs(
           waiter,
           waiter.controlInputs().stream().map(other -> other.equals(op) ? end : other).toList());

@@ -1,5 +1,7 @@
 package io.flotilla.internal.gradient;
 
+import static java.util.Objects.requireNonNull;
+
 import com.google.common.collect.ListMultimap;
 import com.google.common.collect.MultimapBuilder;
 import io.flotilla.internal.graph.Ancestors;
@@ -68,7 +70,16 @@ final class StandIns {
   /** Returns the tensor that stands in for one, or else itself. */
   Output<?> source(Output<?> tensor) {
     Copy copy = notes.copies.isEmpty() ? null : notes.copies.get(tensor.op().name());
-    return copy == null ? tensor : source(graph.outputOrThrow(copy.results.get(tensor.index())));
+    return copy == null
+        ? Feeds.copyBehind(tensor).<Output<?>>map(this::source).orElse(tensor)
+        : source(graph.outputOrThrow(copy.results.get(tensor.index())));
+  }
+
+  /** Returns what the ops after an inlined call are to take in place of its outputs. */
+  List<Output<?>> resultsOf(GraphOperation call) {
+    return requireNonNull(notes.copies.get(call.name())).results.stream()
+        .<Output<?>>map(graph::outputOrThrow)
+        .toList();
   }
 
   /** Returns the op to wait for in place of one, or else itself. */

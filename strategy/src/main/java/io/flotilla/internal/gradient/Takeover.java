@@ -5,6 +5,7 @@ import static java.util.stream.Collectors.toSet;
 
 import com.google.common.base.Suppliers;
 import com.google.common.collect.Sets;
+import com.google.common.collect.Streams;
 import io.flotilla.internal.graph.Ancestors;
 import io.flotilla.internal.graph.Writers;
 import io.flotilla.ops.internal.GraphEditor;
@@ -74,6 +75,16 @@ final class Takeover {
                 .noOp()
                 .op();
     List<Output<?>> results = Inliner.delayed(tf, copy.results(), List.of(end));
+    if (loaded && repeatable) {
+      Feeds feeds = new Feeds(tf);
+      results =
+          Streams.<Output<?>, Output<?>, Output<?>>zip(
+                  Tensors.outputsOf(call).stream(), results.stream(), feeds::orElse)
+              .toList();
+      // The call's reads must precede the update, in case its own outputs are fetched. TensorFlow
+      // prunes the rest of it, but for the loops and branches that read, and what those need.
+      standIns.require(end, feeds.after(call));
+    }
     standIns.put(call, results, end);
     if (loaded || !repeatable) {
       standIns.markBypassed(call);
@@ -84,16 +95,14 @@ final class Takeover {
       if (!repeatable) {
         check(call, call);
       }
-    } else if (repeatable) {
-      // The call's reads must precede the update, in case its own outputs are fetched. TensorFlow
-      // prunes the rest of it, but for the loops and branches that read, and what those need.
-      standIns.require(end, call);
-    } else {
+    }
+    if (!repeatable) {
       log.warn(
-          "The loaded call '{}' draws random numbers or changes a state that it reads. A run that"
-              + " fetches one of its own outputs runs it a second time: fetch a tf.identity of that"
-              + " output instead, made before minimize.",
-          call.name());
+          "The call '{}' draws random numbers or changes a state that it reads, so a copy has taken"
+              + " its place. The ops after it ignore what is fed for its own outputs{}. Feed and"
+              + " fetch a tf.identity of such an output instead, made before minimize.",
+          call.name(),
+          loaded ? ", and fetching one runs it a second time" : "");
     }
   }
 
@@ -124,9 +133,8 @@ final class Takeover {
 
   private void bypass(GraphOperation call) {
     boolean repeatable = isRepeatable(call);
-    List<Output<?>> results =
-        Tensors.outputsOf(call).stream().<Output<?>>map(standIns::source).toList();
-    Set<GraphOperation> changed = rewiringFor(call).bypass(call, results, standIns.source(call));
+    Set<GraphOperation> changed =
+        rewiringFor(call).bypass(call, standIns.resultsOf(call), standIns.source(call));
     if (!repeatable) {
       changed.forEach(consumer -> check(call, consumer));
     }
