@@ -79,24 +79,6 @@ class LinksTest extends OnHosts {
     assertThat(counts.overflowed()).isLessThan(counts.packets() / 50);
   }
 
-  /**
-   * The kernel refuses to segment for a route that is too narrow, but fragments a single datagram.
-   */
-  @Test
-  void aJobOutlivesTheKernelsRefusalOfOffload() throws Exception {
-    Hosts hosts = hosts(2, 1500);
-    Path stop = directory.resolve("stop");
-    List<Child> workers =
-        start(hosts, 2, SEALED, Child.java(HostsTest.Program.class, "periodic", stop.toString()));
-    workers.get(0).awaitOutput("training");
-    hosts.run(0, "ip route add %s dev eth0 mtu 1300".formatted(Hosts.address(1)));
-    workers.get(0).awaitOutput("goes on without UDP segmentation offload");
-    Files.createFile(stop);
-    assertThat(HostsTest.bits(workers.get(0).succeeds()))
-        .isEqualTo(HostsTest.bits(workers.get(1).succeeds()));
-    assertThat(workers.get(1).output()).doesNotContain("without UDP segmentation");
-  }
-
   @Test
   void compareShapesALinkAndCountsWhatItCarries() throws Exception {
     assertThat(
@@ -113,11 +95,6 @@ class LinksTest extends OnHosts {
     for (Child worker : workers) {
       worker.succeeds();
     }
-  }
-
-  private static long counter(Hosts hosts, int host, String name) throws IOException {
-    return Long.parseLong(
-        hosts.run(host, "nstat -asz " + name).replaceFirst("(?s).*" + name + " +(\\d+).*", "$1"));
   }
 
   /** Returns a hash of rank 0's variables. */

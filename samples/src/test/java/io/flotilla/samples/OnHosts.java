@@ -59,6 +59,12 @@ abstract class OnHosts {
     return settings;
   }
 
+  /** Returns one of the kernel's counters on a host. */
+  static long counter(Hosts hosts, int host, String name) throws IOException {
+    return Long.parseLong(
+        hosts.run(host, "nstat -asz " + name).replaceFirst("(?s).*" + name + " +(\\d+).*", "$1"));
+  }
+
   Hosts hosts(int count, int mtu) throws IOException {
     return keep(new Hosts(count, mtu));
   }

@@ -128,15 +128,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     log.debug("Sending to {} by {}", peer.endpoint(), route);
     linked = true;
     OutboundStream stream =
-        new OutboundStream(
-            route,
-            new Destination(
-                linkId,
-                endpoint,
-                context,
-                tuning.sendBuffer(),
-                tuning.offload() && route.batch() > route.datagram()),
-            streams.notices);
+        new OutboundStream(route, destination(linkId, peer, endpoint, route), streams.notices);
     Runnable forget =
         () -> {
           engine.locked(() -> streams.removeOutbound(linkId));
@@ -254,6 +246,26 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
 
   private long freeSpace() throws IOException {
     return Files.getFileStore(scratch.path()).getUsableSpace();
+  }
+
+  private Destination destination(
+      long linkId, PeerAddress peer, InetSocketAddress endpoint, Route route) throws IOException {
+    boolean wanted = tuning.embedded() && tuning.offload() && route.batch() > route.datagram();
+    String fault =
+        wanted && pathByPeer.containsKey(peer.probe())
+            ? probe
+                .offloadFault(
+                    peer.probe(),
+                    route.datagram(),
+                    route.batch() / route.datagram(),
+                    route.roundTripNs())
+                .orElse(null)
+            : null;
+    if (fault != null) {
+      streams.notices.offloadFailed(Sockets.text(endpoint), fault);
+    }
+    return new Destination(
+        linkId, endpoint, context, tuning.sendBuffer(), wanted && fault == null, fault);
   }
 
   /** Paths are kept by peer, since those behind one address may be on different machines. */

@@ -1,7 +1,6 @@
 package io.flotilla.transport.internal.aeron;
 
 import io.flotilla.transport.internal.offload.UdpOffload;
-import io.flotilla.transport.internal.util.Logs;
 import java.io.IOException;
 import java.net.PortUnreachableException;
 import java.nio.ByteBuffer;
@@ -10,7 +9,6 @@ import java.util.function.IntPredicate;
 import org.agrona.DirectBuffer;
 import org.agrona.ErrorHandler;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
 
 /**
  * Writes a run of frames to a socket as datagrams of whole frames, in as few calls as it can.
@@ -19,8 +17,6 @@ import org.slf4j.Logger;
  * number of full datagrams, and may end with a shorter one.
  */
 final class BatchWriter {
-  private static final Logger log = Logs.of(BatchWriter.class);
-
   private final WritableByteChannel socket;
   private final IntPredicate setSegmentLength;
   private final ErrorHandler errors;
@@ -63,6 +59,11 @@ final class BatchWriter {
     }
   }
 
+  /** Writes one datagram at a time from now on. */
+  void stopOffloading() {
+    offloading = offloading && !setSegmentLength.test(0);
+  }
+
   /** Writes one datagram, if the socket takes it. */
   void send(ByteBuffer frame) {
     try {
@@ -79,18 +80,21 @@ final class BatchWriter {
    */
   int write(ByteBuffer log, DirectBuffer headers, int from, int to) {
     int at = from;
-    try {
-      while (at < to) {
-        int written = writeOnce(log, headers, at, to);
-        if (written == 0) {
-          break; // The socket's buffer is full.
-        }
-        at += written;
-      }
-    } catch (IOException e) {
-      onError(e);
+    for (int before = -1; at < to && at != before; ) {
+      before = at;
+      at = writeBatch(log, headers, at, to);
     }
     return at;
+  }
+
+  /** Does the same with as much as one write takes, which is nothing if the socket is full. */
+  int writeBatch(ByteBuffer log, DirectBuffer headers, int from, int to) {
+    try {
+      return from + writeOnce(log, headers, from, to);
+    } catch (IOException e) {
+      onError(e);
+      return from;
+    }
   }
 
   private void onError(IOException e) {
@@ -150,7 +154,6 @@ final class BatchWriter {
       if (suspected) {
         offloading = false;
         refusal = cause;
-        log.info("A link goes on without UDP segmentation offload, after: {}", cause.getMessage());
       }
       suspected = true;
       return written;

@@ -12,7 +12,8 @@ interface Carrier extends AutoCloseable {
   }
 
   /**
-   * Writes the data frames between two offsets of a log, and returns the offset that it reached.
+   * Writes as many of the data frames between two offsets of a log as one call takes, and returns
+   * the offset that it reached.
    *
    * @param headers another view of the whole log
    */

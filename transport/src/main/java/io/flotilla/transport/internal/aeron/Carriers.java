@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 import io.aeron.protocol.HeaderFlyweight;
 import io.aeron.protocol.StatusMessageFlyweight;
 import io.flotilla.transport.internal.congestion.Mender;
+import io.flotilla.transport.internal.net.OffloadProof;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import org.agrona.CloseHelper;
@@ -32,6 +33,7 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
   private final StatusMessageFlyweight status = new StatusMessageFlyweight();
   private UdpCarrier udp;
   private @Nullable UdpCarrier newSocket;
+  private @Nullable String offloadFault;
   private int datagram;
   private int reopenings;
 
@@ -47,6 +49,7 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
     this.notices = notices;
     this.errors = errors;
     this.handler = handler;
+    offloadFault = to.offloadFault();
     datagram = route.datagram();
     own = ByteBuffer.allocate(datagram);
     ownView = new UnsafeBuffer(own);
@@ -55,6 +58,20 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
 
   Carrier current() {
     return udp;
+  }
+
+  BatchWriter writer() {
+    return udp.writer;
+  }
+
+  /** Gives offload up if batches vanish, and tells of that or of the kernel's refusal. */
+  void watchOffload(boolean batchesVanish) {
+    IOException refusal = udp.writer.refusal();
+    if (offloadFault == null && (refusal != null || (batchesVanish && udp.writer.isOffloading()))) {
+      udp.writer.stopOffloading();
+      offloadFault = refusal == null ? OffloadProof.VANISH : OffloadProof.refusal(refusal);
+      notices.offloadFailed(to.name(), offloadFault);
+    }
   }
 
   /** Returns the length of the longest frame that is worth making. */
@@ -145,14 +162,13 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
   }
 
   String describe(Route route) {
-    IOException refusal = udp.writer.refusal();
     String batches =
         udp.writer.isOffloading()
             ? "with segmentation offload"
             : route.batch() == route.datagram()
                 ? "which need no offload"
                 : "without segmentation offload"
-                    + (refusal == null ? "" : " (" + refusal.getMessage() + ")");
+                    + (offloadFault == null ? "" : " (" + offloadFault + ")");
     return "UDP datagrams of %d bytes%s, %s%s"
         .formatted(
             datagram,

@@ -3,19 +3,22 @@ package io.flotilla.transport.internal.aeron;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.net.Sockets;
 import java.net.InetSocketAddress;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Where an outbox sends to, and from where.
  *
  * @param local the address and the ports that its sockets may have
  * @param mayOffload whether its sockets may have segmentation offload
+ * @param offloadFault why they may not, if a trial has shown that
  */
 record Destination(
     long linkId,
     InetSocketAddress peer,
     TransportProvider.Context local,
     int sendBuffer,
-    boolean mayOffload) {
+    boolean mayOffload,
+    @Nullable String offloadFault) {
   /** Returns the peer's address as a person would write it. */
   String name() {
     return Sockets.text(peer);

@@ -15,6 +15,10 @@ final class Notices {
     inform("Long datagrams to {} vanish, so the link goes on with {} bytes.", peer, datagram);
   }
 
+  void offloadFailed(String peer, String why) {
+    inform("The link to {} goes on without UDP segmentation offload: {}.", peer, why);
+  }
+
   void reopened(String peer) {
     inform("The link to {} fell silent, and goes on from a new port.", peer);
   }

@@ -95,7 +95,11 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
 
   /** Reads the answers that the driver does not, mends the link, and returns whether any came. */
   boolean work(long nowNs) {
-    if (control == null || carriers == null) {
+    if (carriers == null) {
+      return false;
+    }
+    carriers.watchOffload(control != null && control.doBatchesVanish());
+    if (control == null) {
       return false;
     }
     boolean read =
@@ -129,7 +133,7 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
     int from = log.position();
     int to = log.limit();
     if (control == null) {
-      return carriers().current().write(log, headers, from, to) == to;
+      return carriers().writer().write(log, headers, from, to) == to;
     }
     long termPosition = position(Frames.termId(headers, from), 0);
     // After a write that went only in part, the driver offers all of it again.
@@ -139,13 +143,20 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
       checksum.stampData(log, headers, at, number++);
     }
     long nowNs = System.nanoTime();
-    int reached = carriers().current().write(log, headers, from, to);
-    for (int at = from; at < reached; at += Frames.wireLength(headers, at)) {
-      int span = Frames.span(headers, at);
-      control.onSent(termPosition + at, span, Frames.wireLength(headers, at), nowNs);
-      sentPosition = Math.max(sentPosition, termPosition + at + span);
+    while (from < to) {
+      int reached = carriers().current().write(log, headers, from, to);
+      if (reached == from) {
+        return false;
+      }
+      boolean several = reached - from > Frames.wireLength(headers, from);
+      int batch = several ? (reached - from - 1) / longestFrame + 1 : 1;
+      for (; from < reached; from += Frames.wireLength(headers, from)) {
+        int span = Frames.span(headers, from);
+        control.onSent(termPosition + from, span, Frames.wireLength(headers, from), batch, nowNs);
+        sentPosition = Math.max(sentPosition, termPosition + from + span);
+      }
     }
-    return reached == to;
+    return true;
   }
 
   /** Takes the acknowledgement out of a status message, and returns whether the stream moves. */

@@ -51,7 +51,7 @@ final class UdpCarrier implements Carrier {
 
   @Override
   public int write(ByteBuffer log, DirectBuffer headers, int from, int to) {
-    return writer.write(log, headers, from, to);
+    return writer.writeBatch(log, headers, from, to);
   }
 
   @Override

@@ -74,10 +74,11 @@ public final class SendControl {
    * Takes note of a frame that has left.
    *
    * @param span how much of the stream it stands for, which for padding is more than its bytes
+   * @param batch how many datagrams the write that took it had
    */
-  public void onSent(long position, int span, int bytes, long nowNs) {
+  public void onSent(long position, int span, int bytes, int batch, long nowNs) {
     sent.onResent(position);
-    sent.add(position, span, bytes, nowNs - limitedUntilNs < 0, nowNs);
+    sent.add(position, span, bytes, batch, nowNs - limitedUntilNs < 0, nowNs);
     credit -= bytes;
     quietSinceNs = nowNs;
   }
@@ -124,6 +125,11 @@ public final class SendControl {
   /** Returns whether all that was sent has arrived, so that no timer is running. */
   public boolean isSettled() {
     return sent.bytesInFlight() == 0 && sent.firstLost() == null;
+  }
+
+  /** Returns whether writes of several datagrams are lost, time after time, while others arrive. */
+  public boolean doBatchesVanish() {
+    return sent.batches.vanish();
   }
 
   /** Returns the path's round trip with no queues. */

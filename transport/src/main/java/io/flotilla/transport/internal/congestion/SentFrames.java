@@ -33,10 +33,13 @@ final class SentFrames {
 
     int span;
     private int bytes;
+    private int batch;
     private long sentNs;
     private boolean limited;
     private State state = State.DONE;
   }
+
+  final BatchLosses batches = new BatchLosses();
 
   private final PathDelay delay;
   private final CongestionWindow window;
@@ -68,7 +71,7 @@ final class SentFrames {
     return bytesInFlight;
   }
 
-  void add(long position, int span, int bytes, boolean limited, long nowNs) {
+  void add(long position, int span, int bytes, int batch, boolean limited, long nowNs) {
     if (next - oldestKept() == frames.length) {
       grow(2 * frames.length);
     }
@@ -76,6 +79,7 @@ final class SentFrames {
     frame.position = position;
     frame.span = span;
     frame.bytes = bytes;
+    frame.batch = batch;
     frame.sentNs = nowNs;
     frame.limited = limited;
     frame.state = State.IN_FLIGHT;
@@ -115,6 +119,7 @@ final class SentFrames {
       } else if (oldestInFlight < largestAcked && frame.sentNs - sentBeforeNs < 0) {
         frame.state = State.LOST;
         window.onLost(oldestInFlight, frame.bytes, next);
+        batches.onLost(oldestInFlight, frame.batch, next);
       } else {
         return;
       }
@@ -169,6 +174,7 @@ final class SentFrames {
   }
 
   private void onArrived(long number, Frame frame) {
+    batches.onAcked(frame.batch);
     if (frame.state == State.IN_FLIGHT) {
       bytesInFlight -= frame.bytes;
       window.onAcked(number, frame.bytes, frame.limited);

@@ -6,6 +6,7 @@ import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import com.google.common.base.Splitter;
 import com.google.common.net.HostAndPort;
 import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.offload.UdpOffload;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.Closeable;
 import java.io.IOException;
@@ -15,6 +16,7 @@ import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.SocketAddress;
 import java.net.SocketTimeoutException;
+import java.net.UnknownHostException;
 import java.nio.ByteBuffer;
 import java.nio.channels.DatagramChannel;
 import java.nio.file.Files;
@@ -44,13 +46,22 @@ public final class PathProbe implements Closeable {
   private static final int MAX_PAYLOAD = 65_507;
   private static final int TRIES = 5;
   private static final int PINGS = 8;
-  private static final int SHORTEST_PROBE = 2 * Long.BYTES;
-  private static final int ANSWER = Integer.BYTES + Long.BYTES;
-  private static final long WAIT_NS = MILLISECONDS.toNanos(40);
+  static final int SHORTEST_PROBE = 2 * Long.BYTES;
+  static final int ANSWER = Integer.BYTES + Long.BYTES;
+  static final long WAIT_NS = MILLISECONDS.toNanos(40);
   private static final long UNKNOWN = Long.MAX_VALUE;
 
   /** What is known of the way to a peer. */
   public record Result(int payload, long roundTripNs) {}
+
+  /** Where a peer answers, and to what. */
+  private record Responder(InetSocketAddress address, long token) {
+    static Responder parse(String text) throws UnknownHostException {
+      List<String> parts = Splitter.on('/').splitToList(text);
+      return new Responder(
+          Sockets.resolve(HostAndPort.fromString(parts.get(0))), Long.parseLong(parts.get(1)));
+    }
+  }
 
   private final TransportProvider.Context endpoint;
   private final DatagramChannel responder;
@@ -71,15 +82,15 @@ public final class PathProbe implements Closeable {
 
   /** Probes the path to a peer. Returns nothing if no probe of any size was answered. */
   public Optional<Result> measure(String peerAddress) throws IOException {
-    List<String> parts = Splitter.on('/').splitToList(peerAddress);
-    InetSocketAddress peer = Sockets.resolve(HostAndPort.fromString(parts.get(0)));
+    Responder far = Responder.parse(peerAddress);
+    InetSocketAddress peer = far.address;
     boolean here = peer.getAddress().equals(endpoint.bindAddress());
     int limit = Interfaces.mtu(here ? InetAddress.getLoopbackAddress() : endpoint.bindAddress());
     int[] payloads =
         IntStream.concat(IntStream.of(limit), IntStream.of(COMMON_MTUS).filter(mtu -> mtu < limit))
             .map(this::payload)
             .toArray();
-    ByteBuffer probe = ByteBuffer.allocate(payloads[0]).putLong(0, Long.parseLong(parts.get(1)));
+    ByteBuffer probe = ByteBuffer.allocate(payloads[0]).putLong(0, far.token);
     try (DatagramChannel socket = Sockets.onFreePort(endpoint, Sockets::datagram)) {
       Asker asker = new Asker(socket, peer, probe);
       // Several tries tell a size that never passes from a datagram that was merely lost.
@@ -91,6 +102,22 @@ public final class PathProbe implements Closeable {
       }
       asker.ping();
       return Optional.of(new Result(asker.largest, here ? 0 : asker.roundTripNs));
+    }
+  }
+
+  /**
+   * Tries segmentation offload on the path to a peer, and says what is wrong with it, if anything.
+   *
+   * @param segments the most datagrams that a write will have
+   */
+  public Optional<String> offloadFault(
+      String peerAddress, int datagram, int segments, long roundTripNs) throws IOException {
+    Responder peer = Responder.parse(peerAddress);
+    try (DatagramChannel socket = Sockets.onFreePort(endpoint, Sockets::datagram)) {
+      return UdpOffload.segment(socket, datagram)
+          ? new OffloadProof(socket, peer.address, peer.token, datagram, segments)
+              .fault(roundTripNs)
+          : Optional.empty();
     }
   }
 

@@ -13,6 +13,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   static final int DATAGRAM = 1472;
   static final long MS = 1_000_000;
 
+  private static final int MOST_SEGMENTS = 44;
   private static final long TICK_NS = 50_000;
   private static final int RECEIVER_WINDOW = 16 << 20;
   private static final int SOCKET_BUFFER = 4 << 20;
@@ -34,6 +35,12 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
 
   /** Whether all that is sent from the present source port vanishes. */
   boolean portBlocked;
+
+  /** Writes of more datagrams than this vanish whole. */
+  int longestBatch = Integer.MAX_VALUE;
+
+  /** Whether the sender writes batches, as it does until it finds that they vanish. */
+  boolean offloading = true;
 
   /** What the mender has done, in order. */
   final List<String> remedies = new ArrayList<>();
@@ -116,7 +123,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   @Override
   public void resend(long position, int length) {
     for (int done = 0; done < length; done += DATAGRAM) {
-      transmit((int) ((position + done) / DATAGRAM));
+      transmit((int) ((position + done) / DATAGRAM), length / DATAGRAM);
     }
   }
 
@@ -161,18 +168,19 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
       mender.advance(nowNs);
     }
     long limit = Math.min(end, (consumedAsHeard + RECEIVER_WINDOW) / DATAGRAM);
-    for (int allowed = sender.advance(nowNs) / DATAGRAM;
-        allowed > 0 && framesSent < limit;
-        allowed--) {
-      transmit(framesSent++);
+    int allowed = (int) Math.min(sender.advance(nowNs) / DATAGRAM, limit - framesSent);
+    for (int i = 0; i < allowed; i++) {
+      transmit(framesSent++, allowed);
     }
+    offloading &= !sender.doBatchesVanish();
   }
 
-  private void transmit(int frame) {
+  private void transmit(int frame, int together) {
+    int batch = offloading ? Math.min(together, MOST_SEGMENTS) : 1;
     long number = sender.nextNumber();
-    sender.onSent((long) frame * DATAGRAM, DATAGRAM, DATAGRAM, nowNs);
+    sender.onSent((long) frame * DATAGRAM, DATAGRAM, DATAGRAM, batch, nowNs);
     transmissions++;
-    if (portBlocked || datagram > mtu) {
+    if (portBlocked || datagram > mtu || batch > longestBatch) {
       lost++;
       return;
     }
