@@ -8,8 +8,10 @@ import io.flotilla.Checkpoints;
 import io.flotilla.KerasModel;
 import io.flotilla.LocalMomentum;
 import io.flotilla.LocalStep;
+import io.flotilla.Sampler;
 import io.flotilla.SavedModels;
 import io.flotilla.Strategy;
+import io.flotilla.Trainer;
 import io.flotilla.Worker;
 import java.io.BufferedReader;
 import java.io.IOException;
@@ -26,6 +28,7 @@ import java.util.concurrent.Callable;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
+import java.util.stream.IntStream;
 import org.tensorflow.Operand;
 import org.tensorflow.Result;
 import org.tensorflow.SavedModelBundle;
@@ -97,6 +100,7 @@ final class Driver {
       return switch (job.get("job").getAsString()) {
         case "fine_tune" -> fineTune(worker);
         case "keras_model" -> trainKerasModel(worker);
+        case "fit" -> fit(worker);
         case "local_step" -> trainLocalStep(worker);
         default -> throw new IllegalArgumentException("There is no job " + job.get("job"));
       };
@@ -171,6 +175,36 @@ final class Driver {
           "predicted",
           outputs(model.predict(batches.get(0))));
     }
+  }
+
+  /** Trains and validates on the rows of {@code x} and {@code y}, in their order. */
+  private Object fit(Worker worker) throws IOException {
+    Map<String, Tensor> rows = batch(job.get("rows"));
+    int count = (int) rows.get("y").shape().get(0);
+    Sampler sampler =
+        Sampler.of(count, job.get("batch_size").getAsInt())
+            .withOrder(epoch -> IntStream.range(0, count).toArray());
+    Trainer.Feeds<String> feeds =
+        batch ->
+            Map.of(
+                "x", select((TFloat32) rows.get("x"), batch.indices()),
+                "y", select((TFloat32) rows.get("y"), batch.indices()));
+    try (KerasModel model = KerasModel.builder(directory.resolve("model")).worker(worker).load()) {
+      return Trainer.of(model)
+          .data(sampler, feeds)
+          .validation(sampler, feeds)
+          .epochs(job.get("epochs").getAsInt())
+          .export(directory.resolve("trained"))
+          .quiet()
+          .fit()
+          .figures();
+    }
+  }
+
+  private static Tensor select(TFloat32 matrix, int[] rows) {
+    TFloat32 selected = TFloat32.tensorOf(Shape.of(rows.length, matrix.shape().get(1)));
+    IntStream.range(0, rows.length).forEach(i -> selected.set(matrix.get(rows[i]), i));
+    return selected;
   }
 
   /** Runs the signature {@code train} with no help from a manifest. */

@@ -5,6 +5,8 @@ import static java.util.Comparator.naturalOrder;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.ImmutableMap;
+import com.google.common.collect.Maps;
+import com.google.common.collect.Sets;
 import com.google.common.primitives.Longs;
 import io.flotilla.Trainer.Ending;
 import io.flotilla.internal.data.Bookmark;
@@ -133,7 +135,7 @@ final class Fit<K> {
     checkState(
         trainer.checkpoints != null || !trainer.restoresBest,
         "To restore the best model, the trainer needs checkpoints");
-    Set<String> figures = new TreeSet<>(trainer.model.trainingFigures());
+    Set<String> figures = new TreeSet<>(Sets.filter(trainer.model.trainingFigures(), Fit::isLoss));
     if (trainer.validation != null) {
       trainer.model.validationFigures().forEach(name -> figures.add("val_" + name));
     }
@@ -191,9 +193,10 @@ final class Fit<K> {
 
   private void report(Sampler.Batch batch, Map<String, Double> figures, Deal next, boolean stepped)
       throws IOException {
-    double loss = figures.getOrDefault("loss", 0.0);
+    Map<String, Double> losses = Maps.filterKeys(figures, Fit::isLoss);
+    double loss = losses.getOrDefault("loss", losses.values().stream().reduce(0.0, Double::sum));
     checkState(!Double.isNaN(loss), "The loss of rank %s is NaN at step %s", worker.rank(), step);
-    trained.add(figures, batch.size());
+    trained.add(losses, batch.size());
     unlogged.add(figures, batch.size());
     if (stepped && step % logEvery == 0) {
       unlogged.get().forEach((name, value) -> worker.logMetric(name, step, value));
@@ -332,6 +335,11 @@ final class Fit<K> {
 
   private Trainer.Result result(Ending ending, Map<String, Double> figures) {
     return new Trainer.Result(ending, step, deal().place().epoch(), figures);
+  }
+
+  /** The mean of the batches' losses is that of the epoch, which is not so for an AUC. */
+  private static boolean isLoss(String figure) {
+    return figure.endsWith("loss");
   }
 
   private Deal deal() {
