@@ -229,18 +229,6 @@ class HostsTest extends OnHosts {
     }
   }
 
-  @Test
-  void blockedUdpIsNamedAndTcpSuggested() throws Exception {
-    Hosts hosts = hosts(2, 1500);
-    hosts.drop(0, "meta l4proto udp");
-    hosts.drop(1, "meta l4proto udp");
-    for (Child worker :
-        start(hosts, 2, with("FLOTILLA_TIMEOUT", "3s"), Cli.command("bench allreduce"))) {
-      assertThat(worker.exitCode()).isEqualTo(1);
-      assertThat(worker.output()).contains("UDP seems to be blocked", "FLOTILLA_TRANSPORT=tcp");
-    }
-  }
-
   @ParameterizedTest
   @ValueSource(strings = {"aeron", "tcp"})
   void ipv6Works(String transport) throws Exception {

@@ -1,13 +1,16 @@
 package io.flotilla.samples;
 
+import static java.util.stream.Collectors.joining;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.catchThrowable;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
+import com.google.common.base.Splitter;
 import com.google.common.collect.Lists;
 import io.flotilla.samples.bench.Hosts;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import io.flotilla.transport.testing.internal.Child;
+import java.io.File;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.ArrayDeque;
@@ -57,6 +60,19 @@ abstract class OnHosts {
     Lists.partition(List.of(variablesAndValues), 2)
         .forEach(pair -> settings.put(pair.get(0), pair.get(1)));
     return settings;
+  }
+
+  /** Returns the command of a doctor that is spared the loading of TensorFlow. */
+  static List<String> doctor() {
+    List<String> command = new ArrayList<>(Child.java(io.flotilla.cli.Main.class, "doctor"));
+    int classPath = command.indexOf("-cp") + 1;
+    command.set(
+        classPath,
+        Splitter.on(File.pathSeparator)
+            .splitToStream(command.get(classPath))
+            .filter(entry -> !entry.contains("tensorflow-core-native"))
+            .collect(joining(File.pathSeparator)));
+    return command;
   }
 
   /** Returns one of the kernel's counters on a host. */

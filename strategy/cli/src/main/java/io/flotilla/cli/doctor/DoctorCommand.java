@@ -183,7 +183,8 @@ public final class DoctorCommand implements Callable<Integer> {
             "note",
             "TCP passes, but UDP to rank "
                 + next
-                + " is blocked. Open FLOTILLA_PORTS to UDP, or use FLOTILLA_TRANSPORT=tcp");
+                + " is blocked. The aeron transport then goes over TCP, and aeron-udp fails. Open"
+                + " FLOTILLA_PORTS to UDP if the path is long or lossy");
       } else {
         say("ok", "UDP to rank " + next + " carries " + path.get().payload() + " bytes whole");
       }

@@ -8,7 +8,10 @@ import java.io.IOException;
 import java.util.ServiceLoader;
 import java.util.Set;
 
-/** Provides {@code aeron}: shared memory within a host, and UDP between hosts. */
+/**
+ * Provides {@code aeron}: shared memory within a host, and between hosts UDP, or TCP where that
+ * does not get through.
+ */
 public final class AeronProvider implements TransportProvider {
   /** For {@link ServiceLoader}. */
   public AeronProvider() {}
@@ -25,7 +28,8 @@ public final class AeronProvider implements TransportProvider {
 
   @Override
   public Transport open(Context context) throws IOException {
-    AeronTransport udp = new AeronTransport(context, context.bindAddress().isLoopbackAddress());
+    AeronTransport udp =
+        new AeronTransport(context, context.bindAddress().isLoopbackAddress(), true);
     try {
       return new SharedMemoryTransport(udp, udp.directory(), HostIdentity.of(context));
     } catch (IOException e) {

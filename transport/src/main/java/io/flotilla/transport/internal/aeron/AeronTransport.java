@@ -71,17 +71,24 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
   private record Driver(Engine engine, String channel, int port) {}
 
   AeronTransport(TransportProvider.Context context) throws IOException {
-    this(context, false);
+    this(context, false, false);
   }
 
   /**
-   * A lazy transport starts its driver for its first link, which a job on one host may never open.
+   * Opens a transport.
+   *
+   * @param lazy whether to start the driver for the first link, which a job on one host may never
+   *     open
+   * @param mayUseTcp whether a link that UDP fails goes over TCP
    */
-  AeronTransport(TransportProvider.Context context, boolean lazy) throws IOException {
+  AeronTransport(TransportProvider.Context context, boolean lazy, boolean mayUseTcp)
+      throws IOException {
     this.context = context;
     tuning = Tuning.of(context.options());
-    streams = new Streams(tuning);
     try {
+      TunnelPort tunnels =
+          mayUseTcp && tuning.embedded() ? parts.register(new TunnelPort(context)) : null;
+      streams = new Streams(tuning, tunnels);
       scratch = parts.register(ScratchDirectory.create(tuning.sharedMemory()));
       probe = parts.register(new PathProbe(context));
       int port;
@@ -99,6 +106,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
                   tuning.receiveBuffer(),
                   tuning.longestTerm(freeSpace()),
                   tuning.embedded(),
+                  tunnels == null ? 0 : tunnels.port(),
                   probe.address())
               .text();
     } catch (AeronException e) {
@@ -124,7 +132,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     PeerAddress peer = PeerAddress.parse(peerAddress);
     Engine engine = driver().engine;
     InetSocketAddress endpoint = Sockets.resolve(peer.endpoint());
-    Route route = tuning.route(path(peer), peer, freeSpace());
+    Route route = tuning.route(path(peer, endpoint.getAddress()), peer, freeSpace());
     log.debug("Sending to {} by {}", peer.endpoint(), route);
     linked = true;
     OutboundStream stream =
@@ -174,6 +182,11 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
   public Optional<String> describeLinkTo(String peerAddress) {
     return Optional.ofNullable(newestByPeer.get(peerAddress))
         .map(stream -> requireNonNull(driver).engine.command(unused -> describe(stream)));
+  }
+
+  @Override
+  public Optional<String> udpPortOf(String address) {
+    return Optional.of(PeerAddress.parse(address).endpoint().toString());
   }
 
   @Override
@@ -265,15 +278,28 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
       streams.notices.offloadFailed(Sockets.text(endpoint), fault);
     }
     return new Destination(
-        linkId, endpoint, context, tuning.sendBuffer(), wanted && fault == null, fault);
+        linkId,
+        endpoint,
+        context,
+        tuning.sendBuffer(),
+        wanted && fault == null,
+        fault,
+        peer.tunnelPort(),
+        pathByPeer.containsKey(peer.probe()));
   }
 
   /** Paths are kept by peer, since those behind one address may be on different machines. */
-  private PathProbe.Result path(PeerAddress peer) throws IOException {
+  private PathProbe.Result path(PeerAddress peer, InetAddress host) throws IOException {
     if (!pathByPeer.containsKey(peer.probe())) {
       probe.measure(peer.probe()).ifPresent(found -> pathByPeer.put(peer.probe(), found));
     }
-    return pathByPeer.getOrDefault(peer.probe(), probe.unknownPath());
+    PathProbe.Result known = pathByPeer.get(peer.probe());
+    if (known != null) {
+      return known;
+    }
+    return peer.tunnelPort() == 0
+        ? probe.unknownPath()
+        : probe.pathByTcp(new InetSocketAddress(host, peer.tunnelPort()));
   }
 
   /**

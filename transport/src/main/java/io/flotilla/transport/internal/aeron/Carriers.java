@@ -6,7 +6,9 @@ import io.aeron.protocol.HeaderFlyweight;
 import io.aeron.protocol.StatusMessageFlyweight;
 import io.flotilla.transport.internal.congestion.Mender;
 import io.flotilla.transport.internal.net.OffloadProof;
+import io.flotilla.transport.internal.net.Sockets;
 import java.io.IOException;
+import java.net.InetSocketAddress;
 import java.nio.ByteBuffer;
 import org.agrona.CloseHelper;
 import org.agrona.ErrorHandler;
@@ -15,16 +17,19 @@ import org.jspecify.annotations.Nullable;
 
 /** The carrier of one outbox, and the candidates for its place that a {@link Mender} tries. */
 final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
-  /** Takes the status messages that come. */
-  interface StatusHandler {
-    /** Returns whether the message shows that the stream moves. */
+  /** The stream that is carried. */
+  interface Cargo {
+    /** Takes a status message, and returns whether it shows that the stream moves. */
     boolean onStatus(StatusMessageFlyweight status, long nowNs);
+
+    /** Is told that a new tunnel has taken over, in which all that is unread must be sent again. */
+    void onNewTunnel();
   }
 
   private final Destination to;
   private final Notices notices;
   private final ErrorHandler errors;
-  private final StatusHandler handler;
+  private final Cargo cargo;
   private final Mender mender;
   private final Checksum checksum = new Checksum();
   private final ByteBuffer own;
@@ -33,6 +38,8 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
   private final StatusMessageFlyweight status = new StatusMessageFlyweight();
   private UdpCarrier udp;
   private @Nullable UdpCarrier newSocket;
+  private @Nullable Tunnel tunnel;
+  private @Nullable Tunnel newTunnel;
   private @Nullable String offloadFault;
   private int datagram;
   private int reopenings;
@@ -43,21 +50,30 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
       Route route,
       Notices notices,
       ErrorHandler errors,
-      StatusHandler handler) {
+      Cargo cargo) {
     udp = first;
     this.to = to;
     this.notices = notices;
     this.errors = errors;
-    this.handler = handler;
+    this.cargo = cargo;
     offloadFault = to.offloadFault();
     datagram = route.datagram();
     own = ByteBuffer.allocate(datagram);
     ownView = new UnsafeBuffer(own);
-    mender = new Mender(datagram, route.roundTripNs(), this, System.nanoTime());
+    mender =
+        new Mender(datagram, route.roundTripNs(), to.tunnelPort() != 0, this, System.nanoTime());
+    if (!to.probed()) {
+      mender.hurry(System.nanoTime());
+    }
   }
 
   Carrier current() {
-    return udp;
+    return tunnel == null ? udp : tunnel;
+  }
+
+  /** Returns the tunnel that the stream has moved to for good, if it has. */
+  @Nullable Tunnel tunnel() {
+    return tunnel;
   }
 
   BatchWriter writer() {
@@ -74,8 +90,7 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
     }
   }
 
-  /** Returns the length of the longest frame that is worth making. */
-  int longestFrame() {
+  int datagram() {
     return datagram;
   }
 
@@ -101,7 +116,13 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
     if (newSocket != null) {
       read |= newSocket.poll(this);
     }
-    if (waiting) {
+    if (newTunnel != null) {
+      read |= newTunnel.poll(this);
+    }
+    if (tunnel != null && !tunnel.isOpen()) {
+      mender.hurry(nowNs);
+      mender.advance(nowNs);
+    } else if (waiting) {
       mender.advance(nowNs);
     } else {
       mender.onProgress(nowNs);
@@ -126,6 +147,9 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
     try {
       if (way == Mender.Way.NEW_SOCKET && newSocket == null) {
         newSocket = UdpCarrier.open(to, datagram, udp.writer.isOffloading(), errors);
+      } else if (way == Mender.Way.TCP && newTunnel == null) {
+        InetSocketAddress port = new InetSocketAddress(to.peer().getAddress(), to.tunnelPort());
+        newTunnel = new Tunnel(Sockets.dial(port), port);
       }
     } catch (IOException noPortOrNoRoute) {
       return;
@@ -143,25 +167,44 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
 
   @Override
   public void moveTo(Mender.Way way) {
-    udp.close();
-    udp = requireNonNull(newSocket);
-    newSocket = null;
-    reopenings++;
-    notices.reopened(to.name());
+    if (way == Mender.Way.NEW_SOCKET || tunnel != null) {
+      reopenings++;
+      notices.reopened(to.name());
+    } else {
+      notices.tunnelled(to.name());
+    }
+    current().close();
+    if (way == Mender.Way.NEW_SOCKET) {
+      udp = requireNonNull(newSocket);
+      newSocket = null;
+    } else {
+      tunnel = requireNonNull(newTunnel);
+      newTunnel = null;
+      cargo.onNewTunnel();
+    }
   }
 
   @Override
   public void abandon(Mender.Way way) {
-    CloseHelper.close(newSocket);
-    newSocket = null;
+    CloseHelper.close(carrier(way));
+    if (way == Mender.Way.NEW_SOCKET) {
+      newSocket = null;
+    } else {
+      newTunnel = null;
+    }
   }
 
   @Override
   public void close() {
-    CloseHelper.closeAll(udp, newSocket);
+    CloseHelper.closeAll(udp, newSocket, tunnel, newTunnel);
   }
 
   String describe(Route route) {
+    String reopened = reopenings > 0 ? "; reopenings: " + reopenings : "";
+    if (tunnel != null) {
+      return "TCP to %s, because UDP to %s does not get through%s"
+          .formatted(Sockets.text(tunnel.peer), to.name(), reopened);
+    }
     String batches =
         udp.writer.isOffloading()
             ? "with segmentation offload"
@@ -174,13 +217,14 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
             datagram,
             datagram < route.datagram() ? " (down from " + route.datagram() + ")" : "",
             batches,
-            reopenings > 0 ? "; reopenings: " + reopenings : "");
+            reopened);
   }
 
   private @Nullable Carrier carrier(Mender.Way way) {
     return switch (way) {
       case CURRENT -> current();
       case NEW_SOCKET -> newSocket;
+      case TCP -> newTunnel;
     };
   }
 
@@ -196,7 +240,7 @@ final class Carriers implements Mender.Link, Carrier.Reader, AutoCloseable {
       status.wrap(answers, at, length);
       long nowNs = System.nanoTime();
       if (Streams.linkId(status.sessionId(), status.streamId()) == to.linkId()
-          && handler.onStatus(status, nowNs)
+          && cargo.onStatus(status, nowNs)
           && carrier.equals(current())) {
         mender.onProgress(nowNs);
       }

@@ -13,7 +13,6 @@ import io.flotilla.transport.internal.util.Logs;
 import io.flotilla.transport.internal.util.Threads;
 import java.io.Closeable;
 import java.io.IOException;
-import java.nio.channels.SelectionKey;
 import java.nio.channels.Selector;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -114,7 +113,7 @@ final class Engine implements Closeable {
   /** Starts the keeper, once the socket for data is open. */
   void startKeeper() throws IOException {
     if (driver != null) {
-      streams.dataSocket().register(arrivals, SelectionKey.OP_READ);
+      streams.wakeOnArrival(arrivals);
     }
     keeper = Threads.start("flotilla-aeron", this::keepAlive);
   }

@@ -5,6 +5,8 @@ import io.aeron.protocol.StatusMessageFlyweight;
 import io.flotilla.transport.internal.congestion.Ack;
 import io.flotilla.transport.internal.congestion.ReceivedFrames;
 import java.net.InetSocketAddress;
+import java.util.ArrayList;
+import java.util.List;
 import org.agrona.DirectBuffer;
 import org.agrona.MutableDirectBuffer;
 import org.jspecify.annotations.Nullable;
@@ -41,6 +43,12 @@ final class InboundStream implements CongestionControl {
   /** Where the sender's latest frame came from, which a NAT may change. Null before the setup. */
   @Nullable InetSocketAddress sender;
 
+  /** The connections that the sender has made for this stream, oldest first. */
+  final List<Tunnel> tunnels = new ArrayList<>();
+
+  /** The one of them that frames last came by, if any have. The answers then go the same way. */
+  @Nullable Tunnel tunnel;
+
   InboundStream(boolean acknowledged, Tuning tuning) {
     received = acknowledged ? new ReceivedFrames(tuning.receiveBuffer()) : null;
     mostWindow = acknowledged ? tuning.mostWindow() : tuning.fixedWindow();
@@ -63,6 +71,31 @@ final class InboundStream implements CongestionControl {
     return pieces;
   }
 
+  /** Takes note of the way that a frame came. A sender never goes back to an older tunnel. */
+  void onHeard(InetSocketAddress source, @Nullable Tunnel by) {
+    sender = source;
+    if (by != null && !by.equals(tunnel)) {
+      tunnel = by;
+      tunnels.subList(0, Math.max(0, tunnels.indexOf(by))).forEach(Tunnel::close);
+    }
+  }
+
+  /** Reads the tunnels, and returns whether anything came. */
+  boolean pollTunnels(Carrier.Reader reader) {
+    boolean read = false;
+    for (int i = tunnels.size() - 1; i >= 0; i--) {
+      read |= tunnels.get(i).poll(reader);
+      if (!tunnels.get(i).isOpen()) {
+        tunnels.remove(i);
+      }
+    }
+    return read;
+  }
+
+  void closeTunnels() {
+    tunnels.forEach(Tunnel::close);
+  }
+
   boolean isSettled() {
     return received == null || !received.owesAck();
   }
@@ -83,7 +116,7 @@ final class InboundStream implements CongestionControl {
         highestTermId = Frames.termId(frames, at);
         highestTermOffset = Frames.termOffset(frames, at);
       }
-      if (received != null) {
+      if (received != null && tunnel == null) {
         received.add(
             received.widen(Frames.number(frames, at)), Frames.wireLength(frames, at), nowNs);
       }

@@ -23,6 +23,17 @@ final class Notices {
     inform("The link to {} fell silent, and goes on from a new port.", peer);
   }
 
+  void tunnelled(String peer) {
+    String format =
+        "UDP to {} does not get through, so that link goes over TCP, as will any other like it."
+            + " On a long or lossy path that is slower: open FLOTILLA_PORTS to UDP.";
+    if (said.add(format)) {
+      log.warn(format, peer);
+    } else {
+      log.debug(format, peer);
+    }
+  }
+
   void damaged(String peer) {
     inform("A damaged datagram came from {}. Such are dropped, and sent again.", peer);
   }

@@ -14,6 +14,7 @@ import java.net.InetSocketAddress;
 import java.nio.ByteBuffer;
 import java.util.function.Consumer;
 import org.agrona.CloseHelper;
+import org.agrona.DirectBuffer;
 import org.agrona.ErrorHandler;
 import org.agrona.MutableDirectBuffer;
 import org.agrona.concurrent.status.CountersManager;
@@ -23,7 +24,8 @@ import org.jspecify.annotations.Nullable;
  * The embedded driver's side of one outbox. As the publication's flow control it tells the driver
  * how far it may send, and it then writes what the driver hands to the endpoint.
  */
-final class OutboundStream extends UnicastFlowControl implements SendControl.Resender {
+final class OutboundStream extends UnicastFlowControl
+    implements SendControl.Resender, Carriers.Cargo {
   final Route route;
   final Destination destination;
 
@@ -35,11 +37,15 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
   private final Checksum checksum = new Checksum();
   private @Nullable NetworkPublication publication;
   private @Nullable Carriers carriers;
+  private Consumer<StatusMessageFlyweight> toDriver = status -> {};
   private volatile int longestFrame;
   private int initialTermId;
   private int termShift;
   private long receiverLimit;
   private long sentPosition;
+  private long consumedPosition;
+  private boolean tunnelled;
+  private boolean replaying;
   private boolean resending;
   private boolean discarded;
 
@@ -70,18 +76,8 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
       Consumer<StatusMessageFlyweight> toDriver,
       ErrorHandler errors) {
     this.publication = publication;
-    carriers =
-        new Carriers(
-            socket,
-            destination,
-            route,
-            notices,
-            errors,
-            (status, nowNs) -> {
-              boolean moves = onFeedback(status, nowNs);
-              toDriver.accept(status);
-              return moves;
-            });
+    this.toDriver = toDriver;
+    carriers = new Carriers(socket, destination, route, notices, errors, this);
   }
 
   Carriers carriers() {
@@ -102,11 +98,11 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
     if (control == null) {
       return false;
     }
-    boolean read =
-        carriers.work(
-            !control.isSettled() || receiverLimit - sentPosition < route.datagram(), nowNs);
-    if (longestFrame != carriers.longestFrame()) {
-      longestFrame = carriers.longestFrame();
+    boolean outstanding = tunnelled ? sentPosition > consumedPosition : !control.isSettled();
+    boolean read = carriers.work(outstanding || receiverLimit - sentPosition < longestFrame, nowNs);
+    int longest = tunnelled ? route.batch() : carriers.datagram();
+    if (longestFrame != longest) {
+      longestFrame = longest;
     }
     return read;
   }
@@ -125,7 +121,10 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
   }
 
   boolean isSettled() {
-    return control == null || control.isSettled();
+    Tunnel tunnel = carriers == null ? null : carriers.tunnel();
+    return tunnel != null
+        ? tunnel.isFlushed() && tunnel.isOpen() && !replaying
+        : control == null || control.isSettled();
   }
 
   /** Writes the frames between a log's position and its limit, and returns whether all went. */
@@ -136,6 +135,9 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
       return carriers().writer().write(log, headers, from, to) == to;
     }
     long termPosition = position(Frames.termId(headers, from), 0);
+    if (tunnelled) {
+      return sendInTunnel(log, headers, termPosition);
+    }
     // After a write that went only in part, the driver offers all of it again.
     from = resending ? from : (int) Math.min(to, Math.max(from, sentPosition - termPosition));
     long number = control.nextNumber();
@@ -159,16 +161,48 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
     return true;
   }
 
-  /** Takes the acknowledgement out of a status message, and returns whether the stream moves. */
-  private boolean onFeedback(StatusMessageFlyweight status, long nowNs) {
-    return requireNonNull(control)
-        .onAck(
-            ack.read(status, StatusMessageFlyweight.HEADER_LENGTH),
-            position(status.consumptionTermId(), status.consumptionTermOffset()),
-            nowNs);
+  /** TCP does the numbering, the checking and the pacing. It needs only each frame in its turn. */
+  private boolean sendInTunnel(ByteBuffer log, DirectBuffer headers, long termPosition) {
+    int to = log.limit();
+    if (sentPosition < termPosition + log.position()) {
+      return false; // What the last carrier may have lost goes first.
+    }
+    int from = (int) Math.min(to, sentPosition - termPosition);
+    if (from < to && carriers().current().write(log, headers, from, to) != to) {
+      return false;
+    }
+    for (; from < to; from += Frames.wireLength(headers, from)) {
+      sentPosition += Frames.span(headers, from);
+    }
+    return true;
+  }
+
+  @Override
+  public boolean onStatus(StatusMessageFlyweight status, long nowNs) {
+    long consumed = position(status.consumptionTermId(), status.consumptionTermOffset());
+    consumedPosition = Math.max(consumedPosition, consumed);
+    boolean moves =
+        tunnelled
+            || requireNonNull(control)
+                .onAck(ack.read(status, StatusMessageFlyweight.HEADER_LENGTH), consumed, nowNs);
+    if (tunnelled) {
+      // The receiver may have had what is being replayed, and the log keeps nothing that is read.
+      sentPosition = Math.max(sentPosition, consumedPosition);
+    }
+    toDriver.accept(status);
+    return moves;
+  }
+
+  @Override
+  public void onNewTunnel() {
+    tunnelled = replaying = true;
+    sentPosition = consumedPosition;
   }
 
   String describe() {
+    if (tunnelled) {
+      return carriers().describe(route);
+    }
     String window =
         control == null
             ? "a fixed window, as the peer has an external driver"
@@ -209,7 +243,14 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
 
   @Override
   public long onIdle(long nowNs, long senderLimit, long senderPosition, boolean endOfStream) {
-    return discarded ? senderPosition + route.termLength() : limit();
+    if (discarded) {
+      return senderPosition + route.termLength();
+    }
+    if (tunnelled && sentPosition < senderPosition) {
+      resend(sentPosition, (int) Math.min(reach(sentPosition), senderPosition - sentPosition));
+    }
+    replaying = tunnelled && sentPosition < senderPosition;
+    return limit();
   }
 
   @Override
@@ -230,7 +271,7 @@ final class OutboundStream extends UnicastFlowControl implements SendControl.Res
   }
 
   private long limit() {
-    return control == null
+    return control == null || tunnelled
         ? receiverLimit
         : Math.min(receiverLimit, control.advance(System.nanoTime()) + sentPosition);
   }

@@ -11,6 +11,7 @@ import java.util.List;
  * @param fixedWindow the window of a stream that is not acknowledged
  * @param longestTerm the longest term that the receiver has room to map
  * @param embedded whether its driver is, and so can acknowledge
+ * @param tunnelPort the TCP port at which it takes frames that UDP does not bring, or zero
  * @param probe where it answers probes of the path
  */
 record PeerAddress(
@@ -19,6 +20,7 @@ record PeerAddress(
     int socketBuffer,
     int longestTerm,
     boolean embedded,
+    int tunnelPort,
     String probe) {
 
   static PeerAddress parse(String text) {
@@ -29,10 +31,12 @@ record PeerAddress(
         Integer.parseInt(parts.get(2)),
         Integer.parseInt(parts.get(3)),
         Boolean.parseBoolean(parts.get(4)),
-        parts.get(5));
+        Integer.parseInt(parts.get(5)),
+        parts.get(6));
   }
 
   String text() {
-    return Joiner.on(' ').join(endpoint, fixedWindow, socketBuffer, longestTerm, embedded, probe);
+    return Joiner.on(' ')
+        .join(endpoint, fixedWindow, socketBuffer, longestTerm, embedded, tunnelPort, probe);
   }
 }

@@ -2,6 +2,7 @@ package io.flotilla.transport.internal.aeron;
 
 import static io.aeron.protocol.DataHeaderFlyweight.HEADER_LENGTH;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.aeron.driver.DataPacketDispatcher;
 import io.aeron.driver.MediaDriver;
 import io.aeron.driver.media.ImageConnection;
@@ -19,7 +20,7 @@ import org.agrona.concurrent.status.AtomicCounter;
 import org.jspecify.annotations.Nullable;
 
 /** The socket that all links into a worker share. It reads many datagrams in a turn. */
-final class ReceiveEndpoint extends ReceiveChannelEndpoint {
+final class ReceiveEndpoint extends ReceiveChannelEndpoint implements Carrier.Reader {
   /** A turn ends after about one batch, so that the reader finds it still in the cache. */
   private static final int BYTES_PER_TURN = 48 << 10;
 
@@ -56,10 +57,17 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
       }
       int length = buffer.position();
       streams.onRead();
-      deliver(buffer, 0, length, source);
+      deliver(buffer, 0, length, source, null);
       bytes += length;
     }
     return null;
+  }
+
+  /** Takes what has come through a tunnel. */
+  @Override
+  public int read(Carrier carrier, ByteBuffer bytes, int from, int to) {
+    Tunnel tunnel = (Tunnel) carrier;
+    return deliver(bytes, from, to, tunnel.peer, tunnel);
   }
 
   @Override
@@ -96,7 +104,7 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
     } else if (reporting.isAcknowledged()) {
       answer.clear().put(0, message, 0, StatusMessageFlyweight.HEADER_LENGTH);
       reporting.acknowledge(answerView);
-      sendTo(checksum.stamp(answer, answerView, InboundStream.STATUS_LENGTH), reporting.sender);
+      sendAnswer(InboundStream.STATUS_LENGTH, reporting.sender, reporting.tunnel);
     } else {
       sendTo(message, reporting.sender);
     }
@@ -135,20 +143,36 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
     onDataPacket(last, last, HEADER_LENGTH, stream.sender, 0);
   }
 
-  /** Takes the whole frames between two offsets. With receive offload those are many datagrams. */
-  private void deliver(ByteBuffer bytes, int from, int end, InetSocketAddress source) {
+  private void sendAnswer(int length, InetSocketAddress to, @Nullable Tunnel by) {
+    ByteBuffer frame = checksum.stamp(answer, answerView, length);
+    if (by == null) {
+      sendTo(frame, to);
+    } else {
+      by.send(frame);
+    }
+  }
+
+  /**
+   * Takes the whole frames between two offsets, and returns where they end. With receive offload
+   * one read has many datagrams.
+   */
+  @CanIgnoreReturnValue
+  private int deliver(
+      ByteBuffer bytes, int from, int end, InetSocketAddress source, @Nullable Tunnel by) {
     arrived.wrap(bytes);
-    for (int at = from, length; (length = Frames.wholeLength(arrived, at, end)) > 0; ) {
+    int at = from;
+    for (int length; (length = Frames.wholeLength(arrived, at, end)) > 0; ) {
       if (Frames.hasDataHeader(arrived, at)) {
-        at = deliverRun(bytes, arrived, at, end, source);
+        at = deliverRun(bytes, arrived, at, end, source, by);
         continue;
       } else if (Frames.type(arrived, at) == HeaderFlyweight.HDR_TYPE_SETUP) {
-        onSetup(bytes, at, length, source);
+        onSetup(bytes, at, length, source, by);
       } else {
-        onExtension(bytes, at, length, source);
+        onExtension(bytes, at, length, source, by);
       }
       at += length;
     }
+    return at;
   }
 
   /**
@@ -156,10 +180,17 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
    * only such at once. Returns where to go on.
    */
   private int deliverRun(
-      ByteBuffer bytes, UnsafeBuffer frames, int from, int end, InetSocketAddress source) {
+      ByteBuffer bytes,
+      UnsafeBuffer frames,
+      int from,
+      int end,
+      InetSocketAddress source,
+      @Nullable Tunnel by) {
     int to = from + Frames.wireLength(frames, from);
     InboundStream stream = streams.inbound(Frames.linkId(frames, from));
-    if (stream == null || stream.sender == null || !isSound(stream, bytes, frames, from, source)) {
+    if (stream == null
+        || stream.sender == null
+        || !isSound(stream, bytes, frames, from, source, by)) {
       return to;
     }
     boolean heartbeat = Frames.span(frames, from) == 0;
@@ -167,7 +198,7 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
     // The driver skips a whole run if it has the first frame, so old ones go one at a time.
     if (!heartbeat && stream.isBeyondAllSeen(frames, from)) {
       for (int last = from; damaged == 0 && follows(frames, last, to, end); ) {
-        if (isSound(stream, bytes, frames, to, source)) {
+        if (isSound(stream, bytes, frames, to, source, by)) {
           last = to;
           to += Frames.wireLength(frames, to);
         } else {
@@ -175,7 +206,7 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
         }
       }
     }
-    stream.sender = source;
+    stream.onHeard(source, by);
     run.wrap(frames, from, to - from);
     if (onDataPacket(run, run, to - from, source, 0) > 0 && !heartbeat) {
       stream.onInserted(frames, from, to, System.nanoTime());
@@ -188,15 +219,17 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
       ByteBuffer bytes,
       UnsafeBuffer frames,
       int at,
-      InetSocketAddress source) {
-    if (!stream.isAcknowledged() || checksum.checkData(bytes, frames, at)) {
+      InetSocketAddress source,
+      @Nullable Tunnel by) {
+    if (by != null || !stream.isAcknowledged() || checksum.checkData(bytes, frames, at)) {
       return true;
     }
     streams.onDamaged(source);
     return false;
   }
 
-  private void onSetup(ByteBuffer bytes, int at, int length, InetSocketAddress source) {
+  private void onSetup(
+      ByteBuffer bytes, int at, int length, InetSocketAddress source, @Nullable Tunnel by) {
     if (length < SetupFlyweight.HEADER_LENGTH) {
       return;
     }
@@ -210,25 +243,29 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint {
       stream.reportedTermId = setup.activeTermId();
       stream.reportedTermOffset = setup.termOffset();
     }
-    stream.sender = source;
+    stream.onHeard(source, by);
     onSetupMessage(setup, setup, length, source, 0);
   }
 
   /** Only a link's own pings are answered, and never with more than they brought. */
-  private void onExtension(ByteBuffer bytes, int at, int length, InetSocketAddress source) {
+  private void onExtension(
+      ByteBuffer bytes, int at, int length, InetSocketAddress source, @Nullable Tunnel by) {
     int kind = Extension.kind(arrived, at);
     long linkId = Extension.linkId(arrived, at);
     InboundStream stream = streams.inbound(linkId);
     if (stream != null && kind == Extension.PING && checksum.check(bytes, arrived, at, length)) {
       Extension.begin(answerView, Extension.PONG, linkId, Extension.HEADER);
       Extension.setNumber(answerView, 0, length);
-      sendTo(checksum.stamp(answer, answerView, Extension.HEADER), source);
+      sendAnswer(Extension.HEADER, source, by);
+      if (by != null) {
+        streams.claim(by, stream);
+      }
     } else if (stream != null && kind == Extension.PIECE) {
       ByteBuffer whole = stream.pieces().add(arrived, at, length);
       if (whole != null) {
         UnsafeBuffer frame = new UnsafeBuffer(whole);
         if (Frames.wholeLength(frame, 0, whole.capacity()) > 0 && Frames.hasDataHeader(frame, 0)) {
-          deliverRun(whole, frame, 0, whole.capacity(), source);
+          deliverRun(whole, frame, 0, whole.capacity(), source, by);
         }
       }
     }

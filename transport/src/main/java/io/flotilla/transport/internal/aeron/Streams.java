@@ -6,8 +6,12 @@ import io.aeron.CommonContext;
 import io.aeron.driver.MediaDriver;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.offload.UdpOffload;
+import java.io.IOException;
 import java.net.InetSocketAddress;
+import java.nio.channels.ClosedChannelException;
 import java.nio.channels.DatagramChannel;
+import java.nio.channels.SelectionKey;
+import java.nio.channels.Selector;
 import org.agrona.collections.Long2ObjectHashMap;
 import org.jspecify.annotations.Nullable;
 
@@ -18,14 +22,18 @@ import org.jspecify.annotations.Nullable;
 final class Streams {
   final Notices notices = new Notices();
   private final Tuning tuning;
+  private final @Nullable TunnelPort tunnels;
   private final Long2ObjectHashMap<OutboundStream> outbound = new Long2ObjectHashMap<>();
   private final Long2ObjectHashMap<InboundStream> inbound = new Long2ObjectHashMap<>();
   private @Nullable ReceiveEndpoint receiver;
+  private @Nullable Selector arrivals;
   private boolean coalescing;
   private boolean read;
   private long damaged;
 
-  Streams(Tuning tuning) {
+  /** The port is null if links may not go over TCP. */
+  Streams(Tuning tuning, @Nullable TunnelPort tunnels) {
+    this.tunnels = tunnels;
     this.tuning = tuning;
   }
 
@@ -70,8 +78,29 @@ final class Streams {
                 requireNonNull(inbound(linkId(sessionId, streamId))).withTermLength(termLength));
   }
 
-  /** Returns the socket on which data arrives. */
-  DatagramChannel dataSocket() {
+  /** Has a selector wake when data comes, or a call. */
+  void wakeOnArrival(Selector selector) throws IOException {
+    arrivals = selector;
+    dataSocket().register(selector, SelectionKey.OP_READ);
+    if (tunnels != null) {
+      tunnels.listener.register(selector, SelectionKey.OP_ACCEPT);
+    }
+  }
+
+  /** Gives a stream the tunnel that has named it, unless it has that already. */
+  void claim(Tunnel tunnel, InboundStream stream) {
+    if (requireNonNull(tunnels).claim(tunnel)) {
+      tunnel.widen();
+      stream.tunnels.add(tunnel);
+      try {
+        tunnel.socket.register(requireNonNull(arrivals), SelectionKey.OP_READ);
+      } catch (ClosedChannelException hungUp) {
+        // The stream drops it at its next turn.
+      }
+    }
+  }
+
+  private DatagramChannel dataSocket() {
     return requireNonNull(receiver).receiveDatagramChannel();
   }
 
@@ -112,12 +141,14 @@ final class Streams {
   /** Closes the sockets that are not the driver's. */
   void close() {
     outbound.values().forEach(OutboundStream::discard);
+    inbound.values().forEach(InboundStream::closeTunnels);
   }
 
   /** Answers nothing more on a link, and lets the driver free its log. */
   void removeInbound(long linkId) {
     InboundStream stream = inbound.remove(linkId);
     if (stream != null && receiver != null) {
+      stream.closeTunnels();
       receiver.endStream(linkId, stream);
     }
   }
@@ -141,6 +172,12 @@ final class Streams {
   boolean work(long nowNs) {
     for (OutboundStream stream : outbound.values()) {
       read |= stream.work(nowNs);
+    }
+    if (tunnels != null && receiver != null && arrivals != null) {
+      tunnels.poll(receiver, nowNs);
+      for (InboundStream stream : inbound.values()) {
+        read |= stream.pollTunnels(receiver);
+      }
     }
     boolean any = read;
     read = false;

@@ -12,7 +12,7 @@
  *
  * <p>An acknowledged stream heals beneath its messages. The log keeps each frame until it has
  * arrived, so {@link io.flotilla.transport.internal.aeron.Carriers} can change the way that frames
- * take at any moment, and no round needs to know.
+ * take at any moment, even to a TCP connection, and no round needs to know.
  */
 @NullMarked
 package io.flotilla.transport.internal.aeron;

@@ -17,7 +17,9 @@ public final class Mender {
   public enum Way {
     CURRENT,
     /** A new source port, which gets a fresh entry in each NAT and perhaps another route. */
-    NEW_SOCKET
+    NEW_SOCKET,
+    /** A new TCP connection. */
+    TCP
   }
 
   /** What a mender can do to its link. */
@@ -60,6 +62,17 @@ public final class Mender {
   /** A candidate is closed when it has not been answered for so many tries. */
   private static final int CANDIDATE_TRIES = 20;
 
+  private static final int TCP_FROM_TRY = 16;
+
+  /** TCP must be answered so many times, while UDP is not, before it takes over. */
+  private static final int TCP_PROOF = 10;
+
+  /** If UDP's pings are answered though its data is not, the path may only be very lossy. */
+  private static final int TCP_PROOF_BESIDE_PINGS = 40;
+
+  /** A path that kills one flow after another is left for TCP. */
+  private static final int MOST_NEW_SOCKETS = 4;
+
   /** The answers on one way. */
   private static final class Answers {
     int count;
@@ -83,13 +96,18 @@ public final class Mender {
   private final long periodNs;
   private final Answers current = new Answers();
   private final Answers newSocket = new Answers();
+  private final Answers tcp = new Answers();
+  private final boolean mayUseTcp;
+  private boolean onTcp;
+  private int newSockets;
   private int datagram;
   private int longestAnswered;
   private int tries;
   private long nextTryNs;
 
   /** Watches a link with datagrams of a length, on a path with about that round trip. */
-  public Mender(int datagram, long roundTripNs, Link link, long nowNs) {
+  public Mender(int datagram, long roundTripNs, boolean mayUseTcp, Link link, long nowNs) {
+    this.mayUseTcp = mayUseTcp;
     this.datagram = datagram;
     this.link = link;
     periodNs = Longs.constrainToRange(roundTripNs / 2, SHORTEST_PERIOD_NS, LONGEST_PERIOD_NS);
@@ -104,6 +122,15 @@ public final class Mender {
       tries = longestAnswered = 0;
       current.restart(0);
       restart(Way.NEW_SOCKET, newSocket);
+      restart(Way.TCP, tcp);
+    }
+  }
+
+  /** Has the next try call over TCP at once, because the current way is known to be dead. */
+  public void hurry(long nowNs) {
+    if (tries < TCP_FROM_TRY) {
+      tries = TCP_FROM_TRY - 1;
+      nextTryNs = nowNs;
     }
   }
 
@@ -111,8 +138,8 @@ public final class Mender {
   public void onAnswer(Way way, int length) {
     if (tries == 0) {
       return;
-    } else if (way == Way.NEW_SOCKET) {
-      newSocket.add(tries);
+    } else if (way != Way.CURRENT) {
+      (way == Way.TCP ? tcp : newSocket).add(tries);
       return;
     }
     longestAnswered = Math.max(longestAnswered, length);
@@ -134,12 +161,30 @@ public final class Mender {
       longestAnswered = 0;
     }
     if (current.count == 0 && newSocket.count >= PROOF) {
+      newSockets++;
       link.moveTo(Way.NEW_SOCKET);
       onProgress(nowNs);
-      return;
+    } else if (tcp.count >= (onTcp ? 2 : current.count == 0 ? TCP_PROOF : TCP_PROOF_BESIDE_PINGS)) {
+      onTcp = true;
+      link.moveTo(Way.TCP);
+      onProgress(nowNs);
+    } else {
+      if (!onTcp) {
+        pingCurrentWay();
+        tryNewSocket();
+      }
+      tryTcp();
     }
-    pingCurrentWay();
-    tryNewSocket();
+  }
+
+  /** TCP doubles its waits in an outage, so a call that is not answered is made anew. */
+  private void tryTcp() {
+    if (mayUseTcp && tries >= TCP_FROM_TRY) {
+      if (tries == TCP_FROM_TRY || tries - tcp.lastTry > CANDIDATE_TRIES) {
+        restart(Way.TCP, tcp);
+      }
+      link.ping(Way.TCP, SHORTEST);
+    }
   }
 
   /** The longest goes first, since a path that is merely full drops the last. */
@@ -160,7 +205,9 @@ public final class Mender {
     boolean due =
         tries >= NEW_SOCKET_FROM_TRY && (tries - NEW_SOCKET_FROM_TRY) / CANDIDATE_TRIES % 2 == 0;
     boolean answering = newSocket.count > 0 && tries - newSocket.lastTry < PROOF;
-    if (current.count == 0 && (due || answering)) {
+    if (current.count == 0
+        && (due || answering)
+        && !(mayUseTcp && newSockets >= MOST_NEW_SOCKETS)) {
       link.ping(Way.NEW_SOCKET, SHORTEST);
     } else {
       restart(Way.NEW_SOCKET, newSocket);

@@ -9,11 +9,13 @@ import static java.util.stream.Collectors.joining;
 import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.GroupFailureException.Kind;
 import io.flotilla.transport.internal.membership.RoundMonitor;
+import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.util.Logs;
 import java.util.List;
 import java.util.SortedMap;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.BooleanSupplier;
+import java.util.stream.Stream;
 import org.slf4j.Logger;
 
 /**
@@ -189,14 +191,31 @@ final class Waiter {
         !faults.isEmpty()
             ? "Broken links " + String.join("; ", faults)
             : name.startsWith("aeron")
-                ? "TCP passes, so UDP seems to be blocked: open FLOTILLA_PORTS to UDP, or set"
-                    + " FLOTILLA_TRANSPORT=tcp"
+                ? udpAdvice(awaited)
                 : "Check the firewall, and FLOTILLA_PORTS";
     return group.abort(
         Kind.STALLED,
         awaited,
         "every worker is alive, but no data moves over %s (rank %d waits for rank %d). %s"
             .formatted(name, rank, awaited, advice));
+  }
+
+  private String udpAdvice(int awaited) {
+    String ports =
+        group.membership.members().stream()
+            .filter(member -> member.rank() == awaited || member.equals(group.self))
+            .flatMap(
+                member ->
+                    group.transport instanceof LinkDescriber describer
+                        ? describer
+                            .udpPortOf(member.dataAddress())
+                            .map(port -> port + " (rank " + member.rank() + ")")
+                            .stream()
+                        : Stream.empty())
+            .collect(joining(" and "));
+    return ("TCP passes, so UDP seems to be blocked between %s: set FLOTILLA_PORTS to a range that"
+                + " is open to UDP and TCP, or set FLOTILLA_TRANSPORT=tcp")
+        .formatted(ports);
   }
 
   private static String describe(SortedMap<Integer, Long> late) {

@@ -102,6 +102,13 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
   }
 
   @Override
+  public Optional<String> udpPortOf(String address) {
+    return remote instanceof LinkDescriber links
+        ? links.udpPortOf(PARTS.splitToList(address).get(2))
+        : Optional.empty();
+  }
+
+  @Override
   public boolean staysOnMachine(String peerAddress) {
     List<String> peer = PARTS.splitToList(peerAddress);
     return peer.get(0).equals(host)

@@ -1,7 +1,9 @@
 package io.flotilla.transport.internal.net;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.stream.Collectors.toSet;
 
+import com.google.common.net.HostAndPort;
 import com.google.common.net.InetAddresses;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
@@ -9,8 +11,10 @@ import java.io.IOException;
 import java.net.Inet6Address;
 import java.net.InetAddress;
 import java.time.Duration;
+import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
 /** Where a worker listens, how its peers name that place, and how long they may be silent. */
@@ -56,9 +60,16 @@ public record Endpoint(
     return new Endpoint(
         address,
         settings.advertise().orElse(InetAddresses.toAddrString(address)),
-        settings.ports(),
+        rendezvousLast(settings),
         settings.transportOptions(),
         settings.timeout());
+  }
+
+  /** A transport opens before rank 0 listens, and must not take its port if another is free. */
+  private static List<Integer> rendezvousLast(Settings settings) {
+    Set<Integer> meeting =
+        settings.rendezvous().stream().map(HostAndPort::getPort).collect(toSet());
+    return settings.ports().stream().sorted(Comparator.comparing(meeting::contains)).toList();
   }
 
   /** Refuses an address beyond loopback, unless the job has a secret or trusts its network. */

@@ -6,4 +6,9 @@ import java.util.Optional;
 public interface LinkDescriber {
   /** Describes the newest link to the worker with a transport address, if there is one. */
   Optional<String> describeLinkTo(String peerAddress);
+
+  /** Returns the host and the UDP port at which the worker with a transport address takes data. */
+  default Optional<String> udpPortOf(String address) {
+    return Optional.empty();
+  }
 }

@@ -14,6 +14,7 @@ import java.net.DatagramPacket;
 import java.net.Inet6Address;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
+import java.net.Socket;
 import java.net.SocketAddress;
 import java.net.SocketTimeoutException;
 import java.net.UnknownHostException;
@@ -45,6 +46,7 @@ public final class PathProbe implements Closeable {
   private static final int SAFE_MTU = 1_280;
   private static final int MAX_PAYLOAD = 65_507;
   private static final int TRIES = 5;
+  private static final int CALL_MS = 900;
   private static final int PINGS = 8;
   static final int SHORTEST_PROBE = 2 * Long.BYTES;
   static final int ANSWER = Integer.BYTES + Long.BYTES;
@@ -124,6 +126,17 @@ public final class PathProbe implements Closeable {
   /** Returns what to assume of a path that did not answer: a payload that nearly all carry. */
   public Result unknownPath() {
     return new Result(payload(SAFE_MTU), WAIT_NS);
+  }
+
+  /** Returns the same, but with the round trip of a call to a TCP port, if that is answered. */
+  public Result pathByTcp(InetSocketAddress port) {
+    try (Socket call = new Socket()) {
+      long startNs = System.nanoTime();
+      call.connect(port, CALL_MS);
+      return new Result(payload(SAFE_MTU), System.nanoTime() - startNs);
+    } catch (IOException unanswered) {
+      return unknownPath();
+    }
   }
 
   @Override

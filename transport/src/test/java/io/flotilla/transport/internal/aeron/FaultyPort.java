@@ -96,7 +96,7 @@ final class FaultyPort implements Transport, LinkDescriber {
   FaultyPort(TransportProvider.Context context, Faults faults, long seed) throws IOException {
     this.faults = faults;
     random = new Random(seed);
-    real = new AeronTransport(context);
+    real = new AeronTransport(context, false, true);
     HostAndPort endpoint = PeerAddress.parse(real.address()).endpoint();
     behind = Sockets.resolve(endpoint);
     address =

@@ -40,6 +40,11 @@ class HealingTest {
         .allMatch(path -> path.contains("damaged datagrams that came"));
   }
 
+  @Test
+  void aLinkMovesToTcpInMidRoundWhenAllUdpVanishes() {
+    assertThat(through(port -> port.mtu = 0)).allMatch(path -> path.startsWith("TCP to"));
+  }
+
   /** Averages before and after a fault, and returns what each worker then says of its link. */
   private static List<String> through(Consumer<FaultyPort> fault) {
     List<FaultyPort> ports = new CopyOnWriteArrayList<>();

@@ -89,6 +89,7 @@ class TuningTest {
             tuning.receiveBuffer(),
             tuning.longestTerm(peerSpace),
             peerEmbedded,
+            0,
             "probe");
     PathProbe.Result path = new PathProbe.Result(payload, (long) (1e6 * roundTripMs));
     return tuning.route(path, PeerAddress.parse(peer.text()), ROOMY);

@@ -40,10 +40,19 @@ class MenderTest {
     SimulatedPath path = running(roundTripMs, 0, outageMs);
     path.loss = 1;
     path.offer(ROUND, outageMs * MS);
-    assertThat(path.pings).isLessThanOrEqualTo(3 * outageMs / 50);
+    assertThat(path.pings).isLessThanOrEqualTo(4 * outageMs / 50);
     path.loss = 0.2;
     path.burst(0);
     assertThat(path.remedies).isEmpty();
+  }
+
+  @Property(tries = 20, seed = "6", shrinking = ShrinkingMode.OFF)
+  void movesToTcpWhenNoUdpPasses(
+      @ForAll @IntRange(min = 1, max = 200) int roundTripMs, @ForAll long seed) {
+    SimulatedPath path = running(roundTripMs, 0.01, seed);
+    path.udpBlocked = true;
+    path.offer(ROUND, HALF_A_TIMEOUT_NS);
+    assertThat(path.remedies).containsExactly("move to TCP");
   }
 
   private static SimulatedPath running(int roundTripMs, double loss, long seed) {

@@ -36,6 +36,9 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   /** Whether all that is sent from the present source port vanishes. */
   boolean portBlocked;
 
+  /** Whether all UDP vanishes. Once the link has moved to TCP, that stands for a clean path. */
+  boolean udpBlocked;
+
   /** Writes of more datagrams than this vanish whole. */
   int longestBatch = Integer.MAX_VALUE;
 
@@ -75,7 +78,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
     queueBytes = queueKb << 10;
     random = new Random(seed);
     sender = new SendControl(DATAGRAM, roundTripNs, SOCKET_BUFFER, this, nowNs);
-    mender = new Mender(DATAGRAM, roundTripNs, this, nowNs);
+    mender = new Mender(DATAGRAM, roundTripNs, true, this, nowNs);
   }
 
   /** Returns the frames that were sent beyond the first time. */
@@ -130,7 +133,8 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   @Override
   public void ping(Mender.Way way, int length) {
     pings++;
-    if (length <= mtu && !(portBlocked && way == Mender.Way.CURRENT)) {
+    boolean blocked = udpBlocked || (portBlocked && way == Mender.Way.CURRENT);
+    if (length <= mtu && (way == Mender.Way.TCP || !blocked)) {
       carry(nowNs, () -> carry(nowNs, () -> mender.onAnswer(way, length)));
     }
   }
@@ -144,6 +148,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   @Override
   public void moveTo(Mender.Way way) {
     portBlocked = false;
+    udpBlocked &= way != Mender.Way.TCP;
     remedies.add("move to " + way);
   }
 
@@ -180,7 +185,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
     long number = sender.nextNumber();
     sender.onSent((long) frame * DATAGRAM, DATAGRAM, DATAGRAM, batch, nowNs);
     transmissions++;
-    if (portBlocked || datagram > mtu || batch > longestBatch) {
+    if (udpBlocked || portBlocked || datagram > mtu || batch > longestBatch) {
       lost++;
       return;
     }
