@@ -1,20 +1,25 @@
 package io.flotilla;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.junit.jupiter.api.Assertions.assertThrows;
 import static org.junit.jupiter.api.Assumptions.assumeTrue;
 
 import com.google.common.util.concurrent.Uninterruptibles;
 import io.flotilla.internal.checkpoint.Checkpoint;
 import io.flotilla.transport.GroupFailureException;
+import io.flotilla.transport.internal.util.ScratchDirectory;
 import io.flotilla.transport.testing.internal.Child;
+import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.FutureTask;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.locks.LockSupport;
 import org.junit.jupiter.api.Tag;
@@ -33,11 +38,19 @@ class EndingsTest {
 
   @TempDir Path directory;
 
-  /** Rank 1 ends at its tenth step, in the way that the argument names. */
+  /** Ends at its tenth step, in the way that the argument names. With none, it goes to the end. */
   static final class EndsEarly {
     public static void main(String[] arguments) {
-      Worker worker = Worker.join();
-      String how = worker.rank() == 1 ? arguments[0] : "";
+      String how = arguments[0];
+      System.out.println(work(Worker.join(), how));
+      if (how.contains("exits")) {
+        System.exit(how.contains("badly") ? 3 : 0);
+      } else if (how.contains("halts")) {
+        Runtime.getRuntime().halt(0);
+      }
+    }
+
+    private static String work(Worker worker, String how) {
       try (Jobs.Bench bench = new Jobs.Bench(worker);
           Worker closed = how.contains("closes") ? worker : null) {
         LocalMomentum optimizer = bench.optimizer(Strategy.periodic(4)).build();
@@ -45,15 +58,11 @@ class EndingsTest {
             optimizer.minimize(bench.pull(bench.variable("x", 0))), how.isEmpty() ? 40 : 10);
         if (how.contains("throws")) {
           throw new IllegalStateException("a bad record on " + closed);
-        } else if (how.isEmpty()) {
-          optimizer.synchronize(bench.session());
-          System.out.println("finished without " + worker.snapshot().departures().keySet());
+        } else if (!how.isEmpty()) {
+          return "ended early";
         }
-      }
-      if (how.contains("exits")) {
-        System.exit(how.contains("badly") ? 3 : 0);
-      } else if (how.contains("halts")) {
-        Runtime.getRuntime().halt(0);
+        optimizer.synchronize(bench.session());
+        return "finished without " + worker.snapshot().departures().keySet();
       }
     }
 
@@ -105,11 +114,7 @@ class EndingsTest {
   /** Trains on a thread of its own until a signal or a file. Then it takes a mean, and saves. */
   static final class InABody {
     public static void main(String[] arguments) throws Exception {
-      try {
-        Worker.run(worker -> work(worker, Path.of(arguments[0])));
-      } catch (GroupFailureException e) {
-        System.out.println(e.kind() + " on rank " + e.rank());
-      }
+      Worker.run(worker -> work(worker, Path.of(arguments[0])));
     }
 
     private static void work(Worker worker, Path directory) throws Exception {
@@ -160,6 +165,46 @@ class EndingsTest {
     private InABody() {}
   }
 
+  /** A job of two in which only rank 1 is a process. Rank 0 is here, and sees how that ends. */
+  private static final class Witness implements AutoCloseable {
+    private final Worker.Builder own;
+    private final Child other;
+
+    Witness(Integer minWorkers, Class<?> main, String argument) throws IOException {
+      String rendezvous = Together.freeAddress();
+      own =
+          Worker.builder()
+              .rank(0)
+              .size(2)
+              .rendezvous(rendezvous)
+              .transport("aeron-udp")
+              .joinTimeout(Duration.ofMinutes(2));
+      Map<String, String> environment =
+          new HashMap<>(
+              Map.of(
+                  "FLOTILLA_RANK", "1",
+                  "FLOTILLA_SIZE", "2",
+                  "FLOTILLA_RENDEZVOUS", rendezvous,
+                  "FLOTILLA_TRANSPORT", "aeron-udp",
+                  "FLOTILLA_JOIN_TIMEOUT", "2m"));
+      if (minWorkers != null) {
+        own.minWorkers(minWorkers);
+        environment.put("FLOTILLA_MIN_WORKERS", minWorkers.toString());
+      }
+      other = new Child(Child.java(main, argument), environment);
+    }
+
+    GroupFailureException failureOf(Worker.Body<Exception> body) {
+      return assertThrows(GroupFailureException.class, () -> own.run(body));
+    }
+
+    @Override
+    public void close() throws IOException {
+      other.close();
+      ScratchDirectory.sweep(ScratchDirectory.SHARED_MEMORY);
+    }
+  }
+
   @Test
   void aSignalledWorkerTakesAMeanAndSavesAndItsSignalStopsLaterLoops() throws Exception {
     try (Fleet fleet =
@@ -189,15 +234,20 @@ class EndingsTest {
 
   @ParameterizedTest
   @CsvSource({"exits, CRASHED", "is killed, DIED"})
-  void aBodyThatNeverReturnsIsADeath(String how, String kind) throws Exception {
-    try (Fleet fleet =
-        new Fleet(2, Map.of(), InABody.class, directory.toString()).await("training")) {
+  void aBodyThatNeverReturnsIsADeath(String how, GroupFailureException.Kind kind) throws Exception {
+    try (Witness job = new Witness(null, InABody.class, directory.toString())) {
+      FutureTask<GroupFailureException> failure =
+          new FutureTask<>(() -> job.failureOf(worker -> InABody.work(worker, directory)));
+      new Thread(failure).start();
+      job.other.awaitOutput("training");
       if (how.equals("exits")) {
         Files.createFile(directory.resolve("exit-1"));
       } else {
-        fleet.get(1).process().destroyForcibly();
+        job.other.process().destroyForcibly();
       }
-      assertThat(fleet.get(0).succeeds()).contains(kind + " on rank 1");
+      assertThat(failure.get(5, TimeUnit.MINUTES))
+          .extracting(GroupFailureException::kind, GroupFailureException::rank)
+          .containsExactly(kind, 1);
     }
   }
 
@@ -207,28 +257,32 @@ class EndingsTest {
     "closes and throws,,a bad record",
     "closes and throws,2,FLOTILLA_MIN_WORKERS",
   })
-  void anUncaughtExceptionIsADeath(String how, String minWorkers, String message) throws Exception {
-    Map<String, String> settings =
-        minWorkers == null ? Map.of() : Map.of("FLOTILLA_MIN_WORKERS", minWorkers);
-    try (Fleet fleet = new Fleet(2, settings, EndsEarly.class, how)) {
-      assertFails(fleet.get(0), "rank 1 stopped: it threw", message);
+  void anUncaughtExceptionIsADeath(String how, Integer minWorkers, String message)
+      throws Exception {
+    try (Witness job = new Witness(minWorkers, EndsEarly.class, how)) {
+      assertThat(job.failureOf(worker -> EndsEarly.work(worker, "")))
+          .hasMessageContainingAll("rank 1 stopped: it threw", message);
     }
   }
 
   @Test
   void andSoIsAnExitStatusWhereTheJvmTellsIt() throws Exception {
     assumeTrue(Runtime.version().feature() >= 21);
-    try (Fleet fleet = new Fleet(2, Map.of(), EndsEarly.class, "closes and exits badly")) {
-      assertFails(fleet.get(0), "rank 1 stopped: it exited with status 3");
+    try (Witness job = new Witness(null, EndsEarly.class, "closes and exits badly")) {
+      assertThat(job.failureOf(worker -> EndsEarly.work(worker, "")))
+          .hasMessageContaining("rank 1 stopped: it exited with status 3");
     }
   }
 
   @ParameterizedTest
   @ValueSource(strings = {"returns", "closes", "exits", "closes and halts"})
   void aWorkerThatHasFinishedLetsTheRestGoOnWithAWarning(String how) throws Exception {
-    try (Fleet fleet = new Fleet(2, Map.of(), EndsEarly.class, how)) {
-      assertThat(fleet.get(0).succeeds()).contains("] WARN ", "rank 1 left early", "without [1]");
-      fleet.get(1).succeeds();
+    try (Witness job = new Witness(null, EndsEarly.class, how)) {
+      Worker.Body<RuntimeException> body =
+          worker -> assertThat(EndsEarly.work(worker, "")).isEqualTo("finished without [1]");
+      assertThat(Together.logged(() -> job.own.run(body)))
+          .containsPattern("WARN .*rank 1 left early");
+      job.other.succeeds();
     }
   }
 
@@ -236,7 +290,8 @@ class EndingsTest {
   void anUnhandledSignalIsADeath() throws Exception {
     try (Fleet fleet = train(2, Map.of(), "unhandled")) {
       fleet.get(1).signal("TERM");
-      assertFails(fleet.get(0), "rank 1 stopped: it was ended by SIGTERM");
+      assertThat(fleet.get(0).exitCode()).as(fleet.get(0).output()).isEqualTo(1);
+      assertThat(fleet.get(0).output()).contains("rank 1 stopped: it was ended by SIGTERM");
     }
   }
 
@@ -297,10 +352,5 @@ class EndingsTest {
     Checkpoint saved = Checkpoint.list(directory).get(0);
     assertThat(saved.receipts()).hasSize(size);
     return saved;
-  }
-
-  private static void assertFails(Child worker, String... words) throws Exception {
-    assertThat(worker.exitCode()).as(worker.output()).isEqualTo(1);
-    assertThat(worker.output()).contains(words).doesNotContain("finished without");
   }
 }
