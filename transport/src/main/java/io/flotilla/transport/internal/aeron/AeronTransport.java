@@ -131,7 +131,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
   public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
     PeerAddress peer = PeerAddress.parse(peerAddress);
     Engine engine = driver().engine;
-    InetSocketAddress endpoint = Sockets.resolve(peer.endpoint());
+    InetSocketAddress endpoint = Sockets.resolve(peer.endpoint(), context.bindAddress());
     Route route = tuning.route(path(peer, endpoint.getAddress()), peer, freeSpace());
     log.debug("Sending to {} by {}", peer.endpoint(), route);
     linked = true;
@@ -147,7 +147,8 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     engine.locked(() -> streams.addOutbound(linkId, stream));
     try {
       ExclusivePublication publication =
-          Sockets.onFreePort(context, local -> publish(engine, linkId, route, local, endpoint));
+          Sockets.onFreePort(
+              stream.destination.local(), local -> publish(engine, linkId, route, local, endpoint));
       newestByPeer.put(peerAddress, stream);
       return new AeronOutbox(engine, publication, stream, !isHere(endpoint.getAddress()), forget);
     } catch (IOException | RuntimeException e) {
@@ -280,7 +281,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     return new Destination(
         linkId,
         endpoint,
-        context,
+        Sockets.facing(context, endpoint.getAddress()),
         tuning.sendBuffer(),
         wanted && fault == null,
         fault,
@@ -298,7 +299,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
       return known;
     }
     return peer.tunnelPort() == 0
-        ? probe.unknownPath()
+        ? probe.unknownPath(host)
         : probe.pathByTcp(new InetSocketAddress(host, peer.tunnelPort()));
   }
 

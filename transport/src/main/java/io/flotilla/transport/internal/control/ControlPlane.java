@@ -80,6 +80,7 @@ public final class ControlPlane implements Closeable {
                           connections,
                           own,
                           welcome,
+                          endpoint.bindAddress(),
                           settings.elastic() ? host.unheld() : List.of())
                       .start());
       return new ControlPlane(connections, rendezvous.await(deadlineNs), self);

@@ -8,6 +8,7 @@ import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.net.Lookup;
 import java.io.IOException;
 import java.net.ConnectException;
+import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.NoRouteToHostException;
 import java.net.SocketException;
@@ -34,6 +35,7 @@ final class Dialler {
   private final ConnectionManager connections;
   private final MembershipMonitor membership;
   private final Member self;
+  private final InetAddress bound;
   private final List<RendezvousAddress> unheld;
   private final long silentNs;
   private final Map<Connection, Member> calls = new HashMap<>();
@@ -49,14 +51,17 @@ final class Dialler {
   /**
    * Makes no call yet.
    *
+   * @param bound this worker's own address
    * @param unheld the rendezvous addresses that this worker may take over, and does not hold yet
    * @param silentNs how long a link may carry nothing before another is dialled
    */
   Dialler(
       ConnectionManager connections,
       MembershipMonitor membership,
+      InetAddress bound,
       List<RendezvousAddress> unheld,
       long silentNs) {
+    this.bound = bound;
     this.connections = connections;
     this.membership = membership;
     self = membership.self();
@@ -159,7 +164,7 @@ final class Dialler {
     try {
       Lookup lookup =
           addresses.computeIfAbsent(
-              member, m -> new Lookup(HostAndPort.fromString(m.controlAddress())));
+              member, m -> new Lookup(HostAndPort.fromString(m.controlAddress()), bound));
       lookup.refresh();
       InetSocketAddress address = lookup.latest();
       if (address != null) {
@@ -186,7 +191,7 @@ final class Dialler {
       return false;
     }
     try {
-      connections.listen(address);
+      rendezvous.listen(connections, address);
       return true;
     } catch (IOException heldOrOnAnotherHost) {
       return false;

@@ -15,6 +15,7 @@ import io.flotilla.transport.internal.membership.MembershipMonitor;
 import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.membership.Rules;
 import java.io.IOException;
+import java.net.InetAddress;
 import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Set;
@@ -42,6 +43,7 @@ final class Mesh implements ConnectionManager.Listener {
       ConnectionManager connections,
       Message.Introduction own,
       Message.Welcome welcome,
+      InetAddress bound,
       List<RendezvousAddress> unheld) {
     this.settings = settings;
     this.connections = connections;
@@ -58,7 +60,7 @@ final class Mesh implements ConnectionManager.Listener {
     beats = new long[settings.size()];
     beatNs = beatNs(settings.size(), timeoutNs);
     lastBeatNs = System.nanoTime() - beatNs;
-    dialler = new Dialler(connections, membership, unheld, 3 * beatNs);
+    dialler = new Dialler(connections, membership, bound, unheld, 3 * beatNs);
   }
 
   /** A larger job has more links and longer heartbeats, so it sends them less often. */

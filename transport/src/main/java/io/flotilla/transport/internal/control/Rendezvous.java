@@ -11,6 +11,7 @@ import com.google.common.net.InetAddresses;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.membership.Member;
 import io.flotilla.transport.internal.net.Interfaces;
+import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.io.InterruptedIOException;
@@ -147,6 +148,10 @@ final class Rendezvous implements ConnectionManager.Listener {
     arrived.values().remove(connection);
     if (connection.dialled != null) {
       calling.remove(connection.dialled);
+      if (connection.heardNs == connection.openedNs) {
+        InetSocketAddress called = connection.dialled;
+        host.unheld().forEach(rendezvous -> rendezvous.onUnanswered(called, cause));
+      }
       answered = false;
       lastTrouble = connection.peer == null ? "Last attempt: " + cause.getMessage() : lastTrouble;
       if (cause instanceof Codec.Stranger) {
@@ -214,12 +219,20 @@ final class Rendezvous implements ConnectionManager.Listener {
     guessing = false;
   }
 
-  /** Returns whether a caller will take this worker's address in place of its own guess. */
+  /**
+   * Returns whether a caller will give up its guess: for this worker's address, or for the kind of
+   * address that it has got through with.
+   */
   private boolean willComeAgain(Connection connection, Message.Introduction peer) {
-    return peer.guessedAddress()
-        && connection.socket.socket().getLocalAddress().isLoopbackAddress()
-        && settings.advertise().isEmpty()
-        && !advertisedBy(peer.member()).equals(advertisedBy(own.member()));
+    InetAddress called = connection.socket.socket().getLocalAddress();
+    String guess = advertisedBy(peer.member());
+    if (!peer.guessedAddress()) {
+      return false;
+    }
+    return called.isLoopbackAddress()
+        ? settings.advertise().isEmpty() && !guess.equals(advertisedBy(own.member()))
+        : InetAddresses.isInetAddress(guess)
+            && !Sockets.isSameKind(InetAddresses.forString(guess), called);
   }
 
   private static String advertisedBy(Member member) {
@@ -237,12 +250,14 @@ final class Rendezvous implements ConnectionManager.Listener {
         rendezvous.refresh();
       }
       InetSocketAddress address = rendezvous.latest();
+      if (address == null || calling.contains(address)) {
+        continue;
+      }
       try {
-        if (address != null && !calling.contains(address)) {
-          connections.dial(address);
-          calling.add(address);
-        }
+        connections.dial(address);
+        calling.add(address);
       } catch (IOException e) {
+        rendezvous.onUnanswered(address, e);
         lastTrouble = "Last attempt: " + e.getMessage();
       }
     }

@@ -4,10 +4,14 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 
 import com.google.common.net.HostAndPort;
+import com.google.common.net.InetAddresses;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.net.Endpoint;
+import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.Lookup;
+import io.flotilla.transport.internal.net.Sockets;
 import java.io.IOException;
+import java.net.ConnectException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.UnknownHostException;
@@ -25,12 +29,13 @@ public final class RendezvousAddress {
   private final HostAndPort name;
   private final boolean mayLeaveHost;
   private final Lookup lookup;
+  private boolean onOtherKind;
   private long refreshedNs = System.nanoTime() - REFRESH_NS;
 
   private RendezvousAddress(HostAndPort name, boolean mayLeaveHost) {
     this.name = name;
     this.mayLeaveHost = mayLeaveHost;
-    lookup = new Lookup(name);
+    lookup = new Lookup(name, null);
   }
 
   /** Returns a job's addresses, once one of them resolves. A dead host may lose its name. */
@@ -74,6 +79,11 @@ public final class RendezvousAddress {
     return null;
   }
 
+  /** Returns whether a name has both IPv4 and IPv6 addresses, so that the one taken is a guess. */
+  public static boolean haveBothKinds(List<RendezvousAddress> all) {
+    return all.stream().anyMatch(address -> address.otherKind() != null);
+  }
+
   @Override
   public String toString() {
     return name.toString();
@@ -81,8 +91,33 @@ public final class RendezvousAddress {
 
   /** Returns null while the name is unknown, or leads where this job may not go. */
   @Nullable InetSocketAddress latest() {
-    InetSocketAddress found = lookup.latest();
+    InetSocketAddress other = onOtherKind ? otherKind() : null;
+    InetSocketAddress found = other == null ? lookup.latest() : other;
     return found != null && (mayLeaveHost || found.getAddress().isLoopbackAddress()) ? found : null;
+  }
+
+  /**
+   * Takes note of a call that has failed. Unless the host itself refused it, the next goes to the
+   * name's other kind of address, if it has one.
+   */
+  void onUnanswered(InetSocketAddress called, IOException cause) {
+    if (called.equals(latest()) && !(cause instanceof ConnectException)) {
+      onOtherKind = !onOtherKind;
+    }
+  }
+
+  /** Listens at an address, and as far as it can at this host's others that the name has. */
+  void listen(ConnectionManager connections, InetSocketAddress address) throws IOException {
+    connections.listen(address);
+    for (InetSocketAddress other : lookup.all()) {
+      if (mayLeaveHost && !other.equals(address) && !other.getAddress().isLoopbackAddress()) {
+        try {
+          connections.listen(other);
+        } catch (IOException | UnsupportedOperationException notHereOrHeld) {
+          // Callers that cannot use the first address will say so.
+        }
+      }
+    }
   }
 
   void refresh() {
@@ -98,7 +133,26 @@ public final class RendezvousAddress {
 
   /** Returns where a worker on the named host listens. */
   @Nullable InetSocketAddress toListenAt() {
-    return isOwnName() ? new InetSocketAddress(name.getPort()) : latest();
+    if (isOwnName()) {
+      return new InetSocketAddress(name.getPort());
+    }
+    return lookup.all().stream()
+        .filter(
+            address ->
+                mayLeaveHost
+                    && Interfaces.isLocalLiteral(InetAddresses.toAddrString(address.getAddress())))
+        .findFirst()
+        .orElse(latest());
+  }
+
+  /** Returns the best address of the kind that the very best is not, or null. */
+  private @Nullable InetSocketAddress otherKind() {
+    List<InetSocketAddress> all = lookup.all();
+    return all.stream()
+        .filter(address -> mayLeaveHost && !address.getAddress().isLoopbackAddress())
+        .filter(address -> !Sockets.isSameKind(address.getAddress(), all.get(0).getAddress()))
+        .findFirst()
+        .orElse(null);
   }
 
   /** Debian maps a host's own name to 127.0.1.1, which is not where other hosts will look. */

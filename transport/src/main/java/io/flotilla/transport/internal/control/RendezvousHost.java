@@ -71,7 +71,8 @@ final class RendezvousHost {
       return;
     }
     try {
-      connections.listen(
+      first.listen(
+          connections,
           local ? address : new InetSocketAddress(endpoint.bindAddress(), address.getPort()));
       listening = true;
     } catch (BindException taken) {

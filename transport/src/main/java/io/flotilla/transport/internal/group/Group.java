@@ -99,7 +99,7 @@ public final class Group implements AutoCloseable {
                       "allGather lost rank 0's address");
       Endpoint endpoint = Endpoint.choose(settings, host);
       boolean guessed =
-          host == null
+          (host == null || RendezvousAddress.haveBothKinds(addresses))
               && !announcing
               && settings.networkInterface().isEmpty()
               && settings.advertise().isEmpty();

@@ -32,8 +32,21 @@ public final class Interfaces {
     try (DatagramChannel probe = DatagramChannel.open(Sockets.family(host))) {
       probe.connect(new InetSocketAddress(host, 9));
       return ((InetSocketAddress) probe.getLocalAddress()).getAddress();
-    } catch (IOException e) {
-      throw new IOException("no route to " + host + " from " + describe(), e);
+    } catch (IOException | UnsupportedOperationException e) {
+      throw new IOException(
+          ("no route to %s from %s. If some hosts lack IPv4 or IPv6, give FLOTILLA_RENDEZVOUS as an"
+                  + " address of the kind that all have")
+              .formatted(InetAddresses.toAddrString(host), describe()),
+          e);
+    }
+  }
+
+  static boolean hasRouteTo(InetAddress host) {
+    try {
+      towards(host);
+      return true;
+    } catch (IOException none) {
+      return false;
     }
   }
 

@@ -17,7 +17,6 @@ import java.net.InetSocketAddress;
 import java.net.Socket;
 import java.net.SocketAddress;
 import java.net.SocketTimeoutException;
-import java.net.UnknownHostException;
 import java.nio.ByteBuffer;
 import java.nio.channels.DatagramChannel;
 import java.nio.file.Files;
@@ -56,12 +55,14 @@ public final class PathProbe implements Closeable {
   /** What is known of the way to a peer. */
   public record Result(int payload, long roundTripNs) {}
 
-  /** Where a peer answers, and to what. */
-  private record Responder(InetSocketAddress address, long token) {
-    static Responder parse(String text) throws UnknownHostException {
+  /** Where a peer answers, to what token, and from where this worker asks it. */
+  private record Responder(InetSocketAddress address, long token, TransportProvider.Context from) {
+    static Responder parse(String text, TransportProvider.Context own) throws IOException {
       List<String> parts = Splitter.on('/').splitToList(text);
+      InetSocketAddress address =
+          Sockets.resolve(HostAndPort.fromString(parts.get(0)), own.bindAddress());
       return new Responder(
-          Sockets.resolve(HostAndPort.fromString(parts.get(0))), Long.parseLong(parts.get(1)));
+          address, Long.parseLong(parts.get(1)), Sockets.facing(own, address.getAddress()));
     }
   }
 
@@ -84,16 +85,16 @@ public final class PathProbe implements Closeable {
 
   /** Probes the path to a peer. Returns nothing if no probe of any size was answered. */
   public Optional<Result> measure(String peerAddress) throws IOException {
-    Responder far = Responder.parse(peerAddress);
+    Responder far = Responder.parse(peerAddress, endpoint);
     InetSocketAddress peer = far.address;
     boolean here = peer.getAddress().equals(endpoint.bindAddress());
-    int limit = Interfaces.mtu(here ? InetAddress.getLoopbackAddress() : endpoint.bindAddress());
+    int limit = Interfaces.mtu(here ? InetAddress.getLoopbackAddress() : far.from.bindAddress());
     int[] payloads =
         IntStream.concat(IntStream.of(limit), IntStream.of(COMMON_MTUS).filter(mtu -> mtu < limit))
-            .map(this::payload)
+            .map(mtu -> payload(mtu, peer.getAddress()))
             .toArray();
     ByteBuffer probe = ByteBuffer.allocate(payloads[0]).putLong(0, far.token);
-    try (DatagramChannel socket = Sockets.onFreePort(endpoint, Sockets::datagram)) {
+    try (DatagramChannel socket = Sockets.onFreePort(far.from, Sockets::datagram)) {
       Asker asker = new Asker(socket, peer, probe);
       // Several tries tell a size that never passes from a datagram that was merely lost.
       for (int i = 0; i < TRIES && asker.largest < payloads[0]; i++) {
@@ -114,8 +115,8 @@ public final class PathProbe implements Closeable {
    */
   public Optional<String> offloadFault(
       String peerAddress, int datagram, int segments, long roundTripNs) throws IOException {
-    Responder peer = Responder.parse(peerAddress);
-    try (DatagramChannel socket = Sockets.onFreePort(endpoint, Sockets::datagram)) {
+    Responder peer = Responder.parse(peerAddress, endpoint);
+    try (DatagramChannel socket = Sockets.onFreePort(peer.from, Sockets::datagram)) {
       return UdpOffload.segment(socket, datagram)
           ? new OffloadProof(socket, peer.address, peer.token, datagram, segments)
               .fault(roundTripNs)
@@ -124,8 +125,8 @@ public final class PathProbe implements Closeable {
   }
 
   /** Returns what to assume of a path that did not answer: a payload that nearly all carry. */
-  public Result unknownPath() {
-    return new Result(payload(SAFE_MTU), WAIT_NS);
+  public Result unknownPath(InetAddress peer) {
+    return new Result(payload(SAFE_MTU, peer), WAIT_NS);
   }
 
   /** Returns the same, but with the round trip of a call to a TCP port, if that is answered. */
@@ -133,9 +134,9 @@ public final class PathProbe implements Closeable {
     try (Socket call = new Socket()) {
       long startNs = System.nanoTime();
       call.connect(port, CALL_MS);
-      return new Result(payload(SAFE_MTU), System.nanoTime() - startNs);
+      return new Result(payload(SAFE_MTU, port.getAddress()), System.nanoTime() - startNs);
     } catch (IOException unanswered) {
-      return unknownPath();
+      return unknownPath(port.getAddress());
     }
   }
 
@@ -145,8 +146,8 @@ public final class PathProbe implements Closeable {
     Threads.join(thread);
   }
 
-  private int payload(int mtu) {
-    return Math.min(MAX_PAYLOAD, mtu - (endpoint.bindAddress() instanceof Inet6Address ? 48 : 28));
+  private static int payload(int mtu, InetAddress peer) {
+    return Math.min(MAX_PAYLOAD, mtu - (peer instanceof Inet6Address ? 48 : 28));
   }
 
   /** Reads Linux's count of IP fragments made. Java 17 cannot forbid fragmentation. */

@@ -10,6 +10,7 @@ import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.ProtocolFamily;
 import java.net.ServerSocket;
+import java.net.SocketException;
 import java.net.SocketOption;
 import java.net.StandardProtocolFamily;
 import java.net.StandardSocketOptions;
@@ -18,8 +19,12 @@ import java.nio.channels.DatagramChannel;
 import java.nio.channels.NetworkChannel;
 import java.nio.channels.ServerSocketChannel;
 import java.nio.channels.SocketChannel;
+import java.util.Comparator;
+import java.util.List;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** Opens sockets on a worker's own address and within its port range. */
 public final class Sockets {
@@ -71,9 +76,13 @@ public final class Sockets {
     throw new BindException("no loopback port is free for the rendezvous");
   }
 
-  /** Opens a non-blocking TCP listener. */
+  /** Opens a non-blocking TCP listener. At the wildcard address it takes both IPv4 and IPv6. */
   public static ServerSocketChannel listen(InetSocketAddress address) throws IOException {
-    ServerSocketChannel listener = ServerSocketChannel.open(family(address.getAddress()));
+    InetAddress host = address.getAddress();
+    ServerSocketChannel listener =
+        host.isAnyLocalAddress()
+            ? ServerSocketChannel.open()
+            : ServerSocketChannel.open(family(host));
     try {
       listener.bind(address, BACKLOG).configureBlocking(false);
       return listener;
@@ -96,7 +105,12 @@ public final class Sockets {
 
   /** Starts a non-blocking TCP connection. */
   public static SocketChannel dial(InetSocketAddress address) throws IOException {
-    SocketChannel socket = SocketChannel.open(family(address.getAddress()));
+    SocketChannel socket;
+    try {
+      socket = SocketChannel.open(family(address.getAddress()));
+    } catch (UnsupportedOperationException e) {
+      throw new SocketException("this host has no IPv6, which " + text(address) + " needs");
+    }
     try {
       tune(socket).connect(address);
       return socket;
@@ -112,9 +126,37 @@ public final class Sockets {
     return socket.setOption(StandardSocketOptions.TCP_NODELAY, true);
   }
 
-  /** Looks a host up. */
-  public static InetSocketAddress resolve(HostAndPort address) throws UnknownHostException {
-    return new InetSocketAddress(InetAddress.getByName(address.getHost()), address.getPort());
+  /** Looks a host up, and returns the first of {@link #resolveAll}. */
+  public static InetSocketAddress resolve(HostAndPort address, @Nullable InetAddress own)
+      throws UnknownHostException {
+    return resolveAll(address, own).get(0);
+  }
+
+  /**
+   * Looks a host up. Addresses to which there is a route come first, and among them those of the
+   * same kind as this worker's own, since its peers have most likely chosen alike.
+   */
+  static List<InetSocketAddress> resolveAll(HostAndPort address, @Nullable InetAddress own)
+      throws UnknownHostException {
+    return Stream.of(InetAddress.getAllByName(address.getHost()))
+        .sorted(
+            Comparator.comparing((InetAddress host) -> !Interfaces.hasRouteTo(host))
+                .thenComparing(host -> own != null && !isSameKind(host, own)))
+        .map(host -> new InetSocketAddress(host, address.getPort()))
+        .toList();
+  }
+
+  /** Returns whether two addresses are both IPv4, or both IPv6. */
+  public static boolean isSameKind(InetAddress one, InetAddress other) {
+    return one instanceof Inet6Address == other instanceof Inet6Address;
+  }
+
+  /** Returns where a worker's sockets to a peer go, which is elsewhere if their kinds differ. */
+  public static TransportProvider.Context facing(TransportProvider.Context own, InetAddress peer)
+      throws IOException {
+    return isSameKind(own.bindAddress(), peer)
+        ? own
+        : new Endpoint(Interfaces.towards(peer), own.advertisedHost(), own.ports(), own.options());
   }
 
   /** Writes an address and its port as a URI does. */

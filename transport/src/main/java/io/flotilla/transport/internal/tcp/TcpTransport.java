@@ -52,7 +52,10 @@ final class TcpTransport implements Transport, LocalPaths {
 
   @Override
   public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
-    return new TcpOutbox(Sockets.resolve(HostAndPort.fromString(peerAddress)), linkId, timeout);
+    return new TcpOutbox(
+        Sockets.resolve(HostAndPort.fromString(peerAddress), listener.socket().getInetAddress()),
+        linkId,
+        timeout);
   }
 
   @Override

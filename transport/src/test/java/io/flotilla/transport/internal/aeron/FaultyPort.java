@@ -98,7 +98,7 @@ final class FaultyPort implements Transport, LinkDescriber {
     random = new Random(seed);
     real = new AeronTransport(context, false, true);
     HostAndPort endpoint = PeerAddress.parse(real.address()).endpoint();
-    behind = Sockets.resolve(endpoint);
+    behind = Sockets.resolve(endpoint, null);
     address =
         Sockets.advertised(context, front) + real.address().substring(endpoint.toString().length());
     front.register(selector, SelectionKey.OP_READ);

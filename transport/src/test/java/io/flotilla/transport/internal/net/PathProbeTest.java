@@ -33,7 +33,8 @@ class PathProbeTest {
         DatagramSocket hop = new DatagramSocket(0, InetAddress.getByName("127.0.0.2"))) {
       String address = peer.address();
       int slash = address.indexOf('/');
-      InetSocketAddress far = Sockets.resolve(HostAndPort.fromString(address.substring(0, slash)));
+      InetSocketAddress far =
+          Sockets.resolve(HostAndPort.fromString(address.substring(0, slash)), null);
       hop.setReceiveBufferSize(1 << 20);
       relay = Threads.start("slow-hop", () -> carry(hop, far));
       PathProbe.Result path =
