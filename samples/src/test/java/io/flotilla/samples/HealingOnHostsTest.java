@@ -5,7 +5,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flotilla.transport.testing.internal.Child;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.ArrayList;
 import java.util.List;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -85,9 +84,11 @@ class HealingOnHostsTest extends OnRoutedHosts {
   @Test
   void anAdvertisedNameResolvesLate() throws Exception {
     Path names = Files.writeString(directory.resolve("names"), "");
-    List<String> command = new ArrayList<>(Rounds.command(1000, 2));
-    command.addAll(
-        1, List.of("-Djdk.net.hosts.file=" + names, "-Dsun.net.inetaddr.negative.ttl=6"));
+    List<String> command =
+        withOptions(
+            Rounds.command(1000, 2),
+            "-Djdk.net.hosts.file=" + names,
+            "-Dsun.net.inetaddr.negative.ttl=6");
     Child first = worker(0, command, "FLOTILLA_TIMEOUT", "4s");
     Child late = worker(1, command, "FLOTILLA_TIMEOUT", "4s", "FLOTILLA_ADVERTISE", "late.test");
     first.awaitOutput("host of");

@@ -22,7 +22,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.stream.IntStream;
-import java.util.stream.Stream;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -284,35 +283,6 @@ class HostsTest extends OnHosts {
     }
   }
 
-  @Test
-  void aSmallSharedMemoryIsAvoidedAndAFullDiskIsOneError() throws Exception {
-    String small = "mount -t tmpfs -o size=64m none /dev/shm && ";
-    List<String> bench =
-        Cli.command(
-            "bench allreduce --workers 4 --floats 100000 --iterations 3 --transport aeron-udp");
-    assertThat(keep(new Child(inMounts(small, bench), Map.of())).succeeds()).contains("median");
-    // The first has no room for a driver, and the second none for a link.
-    for (String size : List.of("8m", "36m")) {
-      List<String> job = Cli.command("bench allreduce --transport aeron-udp");
-      Map<String, String> environment =
-          Map.of(
-              "JAVA_TOOL_OPTIONS",
-              "-Djava.io.tmpdir=" + directory,
-              "FLOTILLA_TRANSPORT_OPTIONS",
-              "term-length=16m");
-      Child full =
-          keep(
-              new Child(
-                  inMounts(
-                      small + "mount -t tmpfs -o size=" + size + " none " + directory + " && ",
-                      job),
-                  environment));
-      assertThat(full.exitCode()).as(full.output()).isEqualTo(1);
-      assertThat(full.output()).containsIgnoringCase("space").doesNotContain("SIGBUS", "\tat ");
-      assertThat(full.output().lines()).hasSizeLessThan(10);
-    }
-  }
-
   /**
    * Returns the command of a doctor whose first three lookups fail. Each reads an empty pipe in
    * place of the file of names, and that read is what puts the next pipe, or the file, there.
@@ -329,13 +299,6 @@ class HostsTest extends OnHosts {
         List.of(
             "-Djdk.net.hosts.file=" + own.resolve("names"), "-Dsun.net.inetaddr.negative.ttl=0"));
     return command;
-  }
-
-  private static List<String> inMounts(String mounts, List<String> command) {
-    return Stream.concat(
-            Stream.of("unshare", "--mount", "sh", "-c", mounts + "exec \"$@\"", "sh"),
-            command.stream())
-        .toList();
   }
 
   static String bits(String output) {

@@ -3,8 +3,6 @@ package io.flotilla.samples;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flotilla.transport.internal.membership.Fault;
-import io.flotilla.transport.testing.internal.Child;
-import java.nio.file.Path;
 import java.util.List;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -18,18 +16,10 @@ class OffloadOnHostsTest extends OnRoutedHosts {
   @ParameterizedTest
   @CsvSource({"FAIL,the kernel refuses it", "IGNORE,the kernel accepts the option and ignores it"})
   void anOddKernelIsFoundOutAsTheLinkOpens(String oddity, String finding) throws Exception {
-    Path shim = directory.resolve("shim.so");
-    Child.run(
-        "gcc",
-        "-shared",
-        "-fPIC",
-        "-D" + oddity,
-        "-o",
-        shim.toString(),
-        "src/test/resources/odd-kernel.c");
+    String shim = shim("odd-kernel.c", "-D" + oddity);
     List<String> command = Rounds.command(FLOATS, 2);
     List<String> outputs =
-        agree(List.of(worker(0, command, "LD_PRELOAD", shim.toString()), worker(1, command)));
+        agree(List.of(worker(0, command, "LD_PRELOAD", shim), worker(1, command)));
     assertThat(outputs.get(0))
         .containsOnlyOnce(NOTICE + finding)
         .contains("1472 bytes, without segmentation offload (" + finding);

@@ -19,6 +19,7 @@ import java.util.Deque;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.stream.Stream;
 import org.agrona.CloseHelper;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
@@ -73,6 +74,38 @@ abstract class OnHosts {
             .filter(entry -> !entry.contains("tensorflow-core-native"))
             .collect(joining(File.pathSeparator)));
     return command;
+  }
+
+  /** Returns a JVM's command with more options. */
+  static List<String> withOptions(List<String> java, String... options) {
+    List<String> command = new ArrayList<>(java);
+    command.addAll(1, List.of(options));
+    return command;
+  }
+
+  /** Returns a command that runs another after some mounts, which no other process sees. */
+  static List<String> inMounts(String mounts, List<String> command) {
+    return Stream.concat(
+            Stream.of("unshare", "--mount", "sh", "-c", mounts + " && exec \"$@\"", "sh"),
+            command.stream())
+        .toList();
+  }
+
+  /** Waits for the workers, which must agree on every bit, and returns what each printed. */
+  static List<String> agree(List<Child> workers) throws Exception {
+    List<String> outputs = new ArrayList<>();
+    for (Child worker : workers) {
+      outputs.add(worker.succeeds());
+    }
+    assertThat(outputs.stream().map(HostsTest::bits).distinct()).hasSize(1);
+    return outputs;
+  }
+
+  /** Compiles one of the tests' C files for LD_PRELOAD, and returns its path. */
+  String shim(String source, String option) throws Exception {
+    String library = directory.resolve("shim.so").toString();
+    Child.run("gcc", "-shared", "-fPIC", option, "-o", library, "src/test/resources/" + source);
+    return library;
   }
 
   /** Returns one of the kernel's counters on a host. */

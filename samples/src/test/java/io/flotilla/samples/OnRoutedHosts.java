@@ -1,12 +1,10 @@
 package io.flotilla.samples;
 
-import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flotilla.samples.bench.Hosts;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.IOException;
 import java.nio.file.Files;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.BeforeEach;
@@ -85,15 +83,5 @@ abstract class OnRoutedHosts extends OnHosts {
     for (int host = 0; host < 2; host++) {
       hosts.run(host, "ip link set eth0 gso_max_segs 1");
     }
-  }
-
-  /** Waits for the workers, which must agree on every bit, and returns what each printed. */
-  static List<String> agree(List<Child> workers) throws Exception {
-    List<String> outputs = new ArrayList<>();
-    for (Child worker : workers) {
-      outputs.add(worker.succeeds());
-    }
-    assertThat(outputs.stream().map(HostsTest::bits).distinct()).hasSize(1);
-    return outputs;
   }
 }

@@ -2,6 +2,7 @@ package io.flotilla.cli.doctor;
 
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.base.Throwables;
 import io.flotilla.transport.TransportProvider;
 import io.flotilla.transport.internal.config.Settings;
 import io.flotilla.transport.internal.group.Communicator;
@@ -13,12 +14,12 @@ import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.PathProbe;
 import io.flotilla.transport.internal.net.Sockets;
+import io.flotilla.transport.internal.offload.Jna;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import java.io.File;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.nio.ByteBuffer;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.HashMap;
 import java.util.Map;
@@ -52,6 +53,7 @@ public final class DoctorCommand implements Callable<Integer> {
   @Override
   public Integer call() {
     check("TensorFlow", this::tensorFlow);
+    check("JNA", this::jna);
     check("Shared memory", this::sharedMemory);
     check("Socket buffers", this::socketBuffers);
     check("Interfaces", () -> say("ok", "Interfaces: " + Interfaces.describe()));
@@ -59,7 +61,7 @@ public final class DoctorCommand implements Callable<Integer> {
     return failed ? 1 : 0;
   }
 
-  private void tensorFlow() {
+  private void tensorFlow() throws IOException {
     if (DoctorCommand.class.getResource(TENSORFLOW_BINDINGS) == null) {
       say(
           "note",
@@ -67,26 +69,40 @@ public final class DoctorCommand implements Callable<Integer> {
               + " YOUR_CLASS_PATH"
               + File.pathSeparator
               + "flotilla-cli.jar io.flotilla.cli.Main doctor");
-    } else {
+      return;
+    }
+    try {
       say(
           "ok",
           "TensorFlow " + TensorFlow.version() + " loads on Java " + Runtime.version().feature());
+    } catch (LinkageError e) {
+      throw new IOException(
+          ("%s. Its libraries for this platform must be on the class path. They are unpacked into"
+               + " ~/.javacpp, which must be writable and not mounted noexec: name another"
+               + " directory by java -Dorg.bytedeco.javacpp.cachedir=DIR")
+              .formatted(Throwables.getRootCause(e)),
+          e);
     }
+  }
+
+  private void jna() throws IOException {
+    Jna.check();
+    say("ok", "JNA loads");
   }
 
   private void sharedMemory() throws IOException {
     Path shared = ScratchDirectory.SHARED_MEMORY;
-    long free = Files.isWritable(shared) ? Files.getFileStore(shared).getUsableSpace() : 0;
+    long free = ScratchDirectory.room(shared);
     boolean roomy = free >= ScratchDirectory.ROOM_NEEDED;
+    String advice =
+        ScratchDirectory.room(ScratchDirectory.temporary()) > free
+            ? ", so buffers go to the temporary directory"
+            : ", and the temporary directory has no more. A worker needs 16 MB and more for each"
+                  + " further link";
     say(
         roomy ? "ok" : "note",
-        shared
-            + " has "
-            + (free >> 20)
-            + " MB free"
-            + (roomy
-                ? ""
-                : ", so buffers go to the temporary directory. Try docker run --shm-size=1g"));
+        "%s has %d MB free%s"
+            .formatted(shared, free >> 20, roomy ? "" : advice + ". Try docker run --shm-size=1g"));
     int swept = ScratchDirectory.sweep(shared);
     if (swept > 0) {
       say("note", "Deleted the directories of " + swept + " dead workers");

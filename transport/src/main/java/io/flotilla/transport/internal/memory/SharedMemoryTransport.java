@@ -29,7 +29,8 @@ import org.jspecify.annotations.Nullable;
  * Links workers of one host through mapped files, and leaves the rest to another transport.
  *
  * <p>Each link is a file that only its two ends map, so no worker depends on a third. The receiver
- * unlinks it once mapped, and the kernel frees it when both are gone.
+ * unlinks it once mapped, and the kernel frees it when both are gone. Windows neither renames nor
+ * deletes a mapped file, so it is renamed first, and there it is deleted by the last to unmap it.
  */
 public final class SharedMemoryTransport implements Transport, LinkDescriber, LocalPaths {
   private static final Splitter PARTS = Splitter.on('\n').limit(3);
@@ -74,9 +75,10 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
     try {
       // Writing the zeros makes a full file system an exception now, not a crash later.
       Files.write(unfinished, new byte[MessageRing.LENGTH]);
-      MessageRing ring = map(unfinished, () -> deleteLeftovers(finished));
-      Files.move(unfinished, finished);
-      return ring;
+      try (FileChannel file = open(unfinished)) {
+        Files.move(unfinished, finished);
+        return map(file, () -> deleteLeftovers(finished));
+      }
     } catch (IOException e) {
       throw new UncheckedIOException("cannot make a buffer in " + directory + ": " + e, e);
     }
@@ -132,21 +134,26 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
 
   /** A receiver that has died may never have unlinked our file, and has left its own directory. */
   private void deleteLeftovers(Path link) {
-    CloseHelper.quietClose(() -> Files.deleteIfExists(link));
+    tryToDelete(link);
     ScratchDirectory.sweep(requireNonNull(directory.getParent()));
   }
 
-  private static MessageRing map(Path file, Runnable afterClose) throws IOException {
-    try (FileChannel channel =
-        FileChannel.open(file, StandardOpenOption.READ, StandardOpenOption.WRITE)) {
-      MappedByteBuffer mapped = channel.map(FileChannel.MapMode.READ_WRITE, 0, MessageRing.LENGTH);
-      return new MessageRing(
-          mapped,
-          () -> {
-            IoUtil.unmap(mapped);
-            afterClose.run();
-          });
-    }
+  private static void tryToDelete(Path link) {
+    CloseHelper.quietClose(() -> Files.deleteIfExists(link));
+  }
+
+  private static FileChannel open(Path link) throws IOException {
+    return FileChannel.open(link, StandardOpenOption.READ, StandardOpenOption.WRITE);
+  }
+
+  private static MessageRing map(FileChannel file, Runnable afterClose) throws IOException {
+    MappedByteBuffer mapped = file.map(FileChannel.MapMode.READ_WRITE, 0, MessageRing.LENGTH);
+    return new MessageRing(
+        mapped,
+        () -> {
+          IoUtil.unmap(mapped);
+          afterClose.run();
+        });
   }
 
   /** An inbox whose file appears when the sender opens its end. */
@@ -164,8 +171,10 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
         if (!Files.exists(file)) {
           return null;
         }
-        ring = map(file, () -> {});
-        Files.deleteIfExists(file);
+        try (FileChannel opened = open(file)) {
+          ring = map(opened, () -> tryToDelete(file));
+        }
+        tryToDelete(file);
       }
       return ring.poll();
     }

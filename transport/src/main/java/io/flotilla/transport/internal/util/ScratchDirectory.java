@@ -26,7 +26,7 @@ public final class ScratchDirectory implements Closeable {
   /** Where Linux keeps shared memory. */
   public static final Path SHARED_MEMORY = Path.of("/dev/shm");
 
-  /** The free space below which shared memory is left alone: running out of it is a crash. */
+  /** The free space below which shared memory is left to others, if there is another place. */
   public static final long ROOM_NEEDED = 256L << 20;
 
   private static final Logger log = Logs.of(ScratchDirectory.class);
@@ -48,15 +48,14 @@ public final class ScratchDirectory implements Closeable {
     Files.move(unnamed, path.resolve(LOCK));
   }
 
-  /** Creates one in shared memory, or under the temporary directory if that has too little room. */
+  /**
+   * Creates one in shared memory. If that is small, it takes the temporary directory if that has
+   * more room.
+   */
   public static ScratchDirectory create(Path sharedMemory) throws IOException {
     sweep(sharedMemory);
-    Path root = sharedMemory;
-    if (!Files.isWritable(root) || Files.getFileStore(root).getUsableSpace() < ROOM_NEEDED) {
-      root = temporary();
-      if (Files.getFileStore(root).getUsableSpace() < LEAST_ROOM) {
-        throw new IOException("there is no space for buffers in " + sharedMemory + " or " + root);
-      }
+    Path root = rootFor(sharedMemory);
+    if (!root.equals(sharedMemory)) {
       log.info(
           "{} has under {} MB free, so buffers go to {}. A larger one (docker run --shm-size=1g)"
               + " spares the disk.",
@@ -66,6 +65,23 @@ public final class ScratchDirectory implements Closeable {
     }
     // Where the file system has POSIX permissions, this gives the owner alone access.
     return new ScratchDirectory(Files.createTempDirectory(root, OWN_PREFIX));
+  }
+
+  private static Path rootFor(Path sharedMemory) throws IOException {
+    long shared = room(sharedMemory);
+    Path root = shared >= ROOM_NEEDED || shared >= room(temporary()) ? sharedMemory : temporary();
+    if (room(root) < LEAST_ROOM) {
+      throw new IOException(
+          ("there is no space for buffers: neither %s nor %s can take %d MB. Try docker run"
+                  + " --shm-size=1g, or name a directory by FLOTILLA_TRANSPORT_OPTIONS=shm-dir=DIR")
+              .formatted(sharedMemory, temporary(), LEAST_ROOM >> 20));
+    }
+    return root;
+  }
+
+  /** Returns how many bytes can be written in a directory. */
+  public static long room(Path directory) throws IOException {
+    return Files.isWritable(directory) ? Files.getFileStore(directory).getUsableSpace() : 0;
   }
 
   /** Deletes the directories that this user's dead workers left, and returns how many. */
@@ -98,7 +114,8 @@ public final class ScratchDirectory implements Closeable {
     CloseHelper.quietClose(lock);
   }
 
-  private static Path temporary() {
+  /** Returns the JVM's temporary directory. */
+  public static Path temporary() {
     return Path.of(System.getProperty("java.io.tmpdir"));
   }
 
