@@ -98,6 +98,10 @@ class LiveFiguresTest {
             "0 START, 0 START, 0 rate 3.0, 1 loss 3.0, 2 loss 3.0, 3 loss 3.0, 3 best 3.0, "
                 + "0 rate 2.0, 2 best 2.0, "
                 + "0 rate 4.0, 3 START, 3 START, 3 loss 4.0, 4 loss 4.0, 4 best 4.0");
+    assertThat(Files.readAllLines(directory.resolve("rank-0.jsonl")))
+        .filteredOn(line -> line.contains("resume"))
+        .hasSize(2)
+        .allMatch(line -> line.endsWith("\"step\":2}"));
   }
 
   @Test

@@ -76,6 +76,7 @@ public final class Observers implements Closeable {
     if (!underWay && totals.get().rounds() == 0) {
       step.ifPresent(runLog::resume);
       tensorBoard.repeatFrom(step.orElse(-1) + 1);
+      underWay = step.isPresent();
     }
   }
 

@@ -76,7 +76,7 @@ final class TensorBoardLog implements Sink, Closeable {
    * only once this life has come that far, so a program that just evaluates erases nothing.
    */
   synchronized void repeatFrom(long step) {
-    repeatsFrom = Math.max(repeatsFrom, step);
+    repeatsFrom = step;
   }
 
   @Override
