@@ -45,6 +45,7 @@ final class ObjectStore extends FileSystemProvider {
   /** Picks the requests that fail, each given as GET, LIST, PUT or DELETE and a key. */
   volatile Predicate<String> failing = request -> false;
 
+  private final Map<String, Long> writtenMs = new ConcurrentSkipListMap<>();
   private final FileSystem fileSystem = new Bucket();
 
   Path path(String key) {
@@ -89,6 +90,7 @@ final class ObjectStore extends FileSystemProvider {
     return new ByteArrayOutputStream() {
       @Override
       public void close() throws IOException {
+        writtenMs.put(path.toString(), System.currentTimeMillis());
         objects.put(path.toString(), Arrays.copyOf(buf, count / 2));
         request("PUT", path);
         objects.put(path.toString(), toByteArray());
@@ -144,7 +146,8 @@ final class ObjectStore extends FileSystemProvider {
             switch (method.getName()) {
               case "isDirectory" -> directory;
               case "isRegularFile" -> !directory;
-              case "lastModifiedTime" -> FileTime.fromMillis(System.currentTimeMillis());
+              case "lastModifiedTime" ->
+                  FileTime.fromMillis(writtenMs.getOrDefault(path.toString(), 0L));
               default -> throw unsupported(method);
             });
   }

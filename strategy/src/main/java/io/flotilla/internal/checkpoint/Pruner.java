@@ -3,7 +3,6 @@ package io.flotilla.internal.checkpoint;
 import io.flotilla.internal.storage.Locations;
 import io.flotilla.internal.storage.Storage;
 import java.io.IOException;
-import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Optional;
@@ -72,8 +71,12 @@ public final class Pruner {
     }
     try {
       Storage.write(directory.resolve(Checkpoint.TOMBSTONE), new byte[0]);
-    } catch (NoSuchFileException gone) {
-      return;
+    } catch (IOException e) {
+      // Another worker may have removed the directory meanwhile.
+      if (Storage.list(directory).isEmpty()) {
+        return;
+      }
+      throw e;
     }
     for (Path file : Storage.list(directory).values()) {
       if (!Storage.nameOf(file).equals(Checkpoint.TOMBSTONE)) {

@@ -51,22 +51,23 @@ public final class Storage {
 
   /** Returns a directory's entries by name. One that does not exist has none. */
   public static SortedMap<String, Path> list(Path directory) throws IOException {
-    return ask(
-        directory,
-        () -> {
-          SortedMap<String, Path> entries = new TreeMap<>();
-          try (DirectoryStream<Path> stream = Files.newDirectoryStream(directory)) {
-            stream.forEach(entry -> entries.put(nameOf(entry), entry));
-          } catch (NoSuchFileException gone) {
-            entries.clear();
-          } catch (NotDirectoryException e) {
-            // Some providers say this of one that does not exist.
-            if (Files.isRegularFile(directory)) {
-              throw e;
+    try {
+      return ask(
+          directory,
+          () -> {
+            SortedMap<String, Path> entries = new TreeMap<>();
+            try (DirectoryStream<Path> stream = Files.newDirectoryStream(directory)) {
+              stream.forEach(entry -> entries.put(nameOf(entry), entry));
             }
-          }
-          return entries;
-        });
+            return entries;
+          });
+    } catch (NoSuchFileException | NotDirectoryException e) {
+      // Some providers throw the second for one that does not exist.
+      if (Files.isRegularFile(directory)) {
+        throw e;
+      }
+      return new TreeMap<>();
+    }
   }
 
   /** Makes a directory and its parents, where the file system has such things. */
@@ -170,7 +171,9 @@ public final class Storage {
     try {
       return request.send();
     } catch (IOException | RuntimeException e) {
-      if (e instanceof FileSystemException || isLocal(path)) {
+      if (e.getCause() instanceof FileSystemException cause && e instanceof RuntimeException) {
+        throw cause;
+      } else if (e instanceof FileSystemException || isLocal(path)) {
         throw e;
       }
       throw new IOException("A request for " + path.toUri() + " failed: " + e, e);
