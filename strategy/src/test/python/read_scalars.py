@@ -30,7 +30,7 @@ def main(directory: str) -> None:
     files.AddRunsFromDirectory(directory).Reload()
     in_python = curves(data_provider.MultiplexerDataProvider(files, directory))
 
-    # The command uses this one by default. It is a process on loopback that loads in the background.
+    # This is the command's default. It is a process on loopback that loads in the background.
     server = server_ingester.SubprocessServerDataIngester(
         server_ingester.get_server_binary(),
         directory,

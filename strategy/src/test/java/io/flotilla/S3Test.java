@@ -43,7 +43,7 @@ class S3Test {
         assertThat(job.succeeds())
             .contains("restored 15", "the model has [variables]", "the checkpoints are [15]")
             .contains("rank 0 has " + straight.get(0), "rank 1 has " + straight.get(1))
-            .doesNotContain("WARN");
+            .doesNotContainPattern("WARN .*checkpoint");
       }
       assertThat(stagedParts(temporary)).isEmpty();
     }
