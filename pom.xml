@@ -314,6 +314,8 @@
     <profile>
       <id>spark</id>
       <modules>
+        <module>samples/spark/home-4.1</module>
+        <module>samples/spark/home-3.5</module>
         <module>samples/spark</module>
       </modules>
     </profile>
