@@ -3,6 +3,8 @@ package io.flotilla.samples;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.base.Splitter;
+import io.flotilla.internal.checkpoint.Checkpoint;
+import io.flotilla.internal.checkpoint.Receipt;
 import io.flotilla.samples.launch.Self;
 import io.flotilla.samples.train.Summary;
 import io.flotilla.transport.testing.internal.Child;
@@ -11,6 +13,7 @@ import java.io.PrintWriter;
 import java.io.StringWriter;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.stream.Stream;
@@ -43,7 +46,9 @@ final class Cli {
   }
 
   static Child start(String words, String... more) throws IOException {
-    return new Child(command(words, more), Map.of());
+    List<String> command = new ArrayList<>(command(words, more));
+    command.add(1, "-XX:TieredStopAtLevel=1");
+    return new Child(command, Map.of());
   }
 
   static String run(String words, String... more) throws Exception {
@@ -54,6 +59,18 @@ final class Cli {
 
   static Summary summary(Path out) throws IOException {
     return Self.json().fromJson(Files.readString(out.resolve("summary.json")), Summary.class);
+  }
+
+  /** Returns the parts of a run's whole checkpoints. */
+  static List<Receipt> saves(Path out) throws IOException {
+    return Checkpoint.list(out.resolve("checkpoints")).stream()
+        .filter(checkpoint -> checkpoint.fault() == null)
+        .flatMap(checkpoint -> checkpoint.receipts().values().stream())
+        .toList();
+  }
+
+  static long savedStep(Path out) throws IOException {
+    return saves(out).stream().mapToLong(Receipt::step).max().orElse(0);
   }
 
   private static Stream<String> arguments(String words, String... more) {

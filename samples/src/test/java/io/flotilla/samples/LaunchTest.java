@@ -55,7 +55,7 @@ class LaunchTest {
         Cli.run(
             "launch -n 2 --",
             Child.java(FineTune.class, "" + original, "" + copy).toArray(String[]::new));
-    assertThat(output).containsPattern("epoch 1: validation loss 0\\.[4-8]");
+    assertThat(output).containsPattern("Epoch 2:.* val_loss 0\\.[4-8]");
     assertThat(copy.resolve("variables/variables.index")).exists();
   }
 

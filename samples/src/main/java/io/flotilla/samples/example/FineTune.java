@@ -1,24 +1,24 @@
 package io.flotilla.samples.example;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static java.util.Objects.requireNonNull;
 
 import io.flotilla.Devices;
 import io.flotilla.LocalMomentum;
+import io.flotilla.Sampler;
 import io.flotilla.SavedModels;
-import io.flotilla.Shards;
+import io.flotilla.Trainer;
 import io.flotilla.Worker;
 import io.flotilla.samples.data.DataSet;
 import io.flotilla.samples.data.Examples;
 import java.io.IOException;
 import java.nio.file.Path;
-import java.util.Arrays;
 import java.util.Map;
 import org.tensorflow.Operand;
-import org.tensorflow.Result;
 import org.tensorflow.SavedModelBundle;
-import org.tensorflow.Session;
 import org.tensorflow.Signature;
 import org.tensorflow.Signature.TensorDescription;
+import org.tensorflow.Tensor;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.ndarray.buffer.DataBuffers;
 import org.tensorflow.op.Op;
@@ -35,8 +35,8 @@ public final class FineTune {
   private static final int BATCH = 50;
   private static final int MOST_EPOCHS = 10;
 
-  private final Session session;
-  private final TensorDescription input;
+  private final Operand<?> input;
+  private final Shape inputShape;
   private final Operand<TUint8> labels;
   private final Operand<TFloat32> loss;
 
@@ -45,8 +45,8 @@ public final class FineTune {
     String output = theOnly(serving.getOutputs()).name;
     Operand<TFloat32> logits = model.graph().outputOrThrow(output).expect(TFloat32.class);
     Ops tf = Ops.create(model.graph());
-    session = model.session();
-    input = theOnly(serving.getInputs());
+    input = model.graph().outputOrThrow(theOnly(serving.getInputs()).name);
+    inputShape = theOnly(serving.getInputs()).shape;
     labels = tf.placeholder(TUint8.class);
     Operand<TInt32> classes = tf.dtypes.cast(labels, TInt32.class);
     loss =
@@ -71,36 +71,38 @@ public final class FineTune {
       Op train = optimizer.minimize(tuned.loss);
       model.session().initialize();
 
-      Examples validation = data.test().select(Shards.deal(data.test().size(), 0, worker));
-      double best = Double.POSITIVE_INFINITY;
-      for (int epoch = 0; epoch < MOST_EPOCHS; epoch++) {
-        int[] shard = Shards.deal(data.train().size(), epoch, worker);
-        for (int at = 0; at + BATCH <= shard.length; at += BATCH) {
-          tuned.run(data.train().select(Arrays.copyOfRange(shard, at, at + BATCH)), train);
-        }
-        optimizer.synchronize(model.session());
-        // All workers get the same bits, so all stop after the same epoch.
-        double loss = worker.mean(tuned.run(validation));
-        System.out.println("epoch " + epoch + ": validation loss " + (float) loss);
-        if (loss >= best) {
-          break;
-        }
-        best = loss;
-        SavedModels.copyWithWeights(optimizer, model.session(), original, copy);
-      }
+      Trainer.of(optimizer, model.session(), train, tuned.loss)
+          .data(Sampler.of(data.train().size(), BATCH), batch -> tuned.feeds(data.train(), batch))
+          .validation(
+              Sampler.of(data.test().size(), BATCH), batch -> tuned.feeds(data.test(), batch))
+          .epochs(MOST_EPOCHS)
+          .earlyStopping(1)
+          .listener(
+              new Trainer.Listener() {
+                private double best = Double.POSITIVE_INFINITY;
+
+                @Override
+                public void onEpoch(int epochs, Map<String, Double> figures) throws IOException {
+                  // All workers have the same figures, so all come to write the copy.
+                  double loss = requireNonNull(figures.get("val_loss"));
+                  if (loss < best) {
+                    best = loss;
+                    SavedModels.copyWithWeights(optimizer, model.session(), original, copy);
+                  }
+                }
+              })
+          .fit();
     }
   }
 
-  /** Returns the loss on a batch. */
-  private float run(Examples batch, Op... targets) {
-    Session.Runner runner = session.runner().fetch(loss);
-    Arrays.stream(targets).forEach(runner::addTarget);
-    Shape shape = input.shape.tail().prepend(batch.size());
-    try (TFloat32 x = TFloat32.tensorOf(shape, DataBuffers.of(batch.scaledPixels(), true, false));
-        TUint8 y = batch.labels();
-        Result result = runner.feed(input.name, x).feed(labels, y).run()) {
-      return ((TFloat32) result.get(0)).getFloat();
-    }
+  private Map<Operand<?>, Tensor> feeds(Examples all, Sampler.Batch batch) {
+    Examples some = all.select(batch.indices());
+    Shape shape = inputShape.tail().prepend(some.size());
+    return Map.of(
+        input,
+        TFloat32.tensorOf(shape, DataBuffers.of(some.scaledPixels(), true, false)),
+        labels,
+        some.labels());
   }
 
   private static TensorDescription theOnly(Map<String, TensorDescription> tensors) {
