@@ -2,11 +2,10 @@ package io.flotilla.samples;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.tuple;
 import static org.assertj.core.api.Assertions.within;
 
 import com.google.common.base.Splitter;
-import io.flotilla.internal.checkpoint.Checkpoint;
-import io.flotilla.internal.checkpoint.Receipt;
 import io.flotilla.samples.train.Summary;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import io.flotilla.transport.testing.internal.Child;
@@ -14,6 +13,8 @@ import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
@@ -33,7 +34,7 @@ class TrainTest {
         .allMatch(
             line ->
                 line.matches(
-                    "step \\d+/312 +loss .* ETA .*|(Test accuracy|Rounds|Bytes"
+                    " *\\d+% +epoch [1-8] +step \\d+ +loss .* left|(Test accuracy|Rounds|Bytes"
                         + " sent|Communication|Model) .*"));
     Summary summary = Cli.summary(out);
     assertThat(summary)
@@ -63,13 +64,14 @@ class TrainTest {
   @Tag("slow")
   void aKilledRunResumesToTheSameModel() throws Exception {
     String train =
-        "train --workers 2 --model cnn --hidden 16 --batch-size 8 --decay-at 0.4,0.6 --augment"
+        "train --workers 2 --model cnn --hidden 32 --batch-size 8 --decay-at 0.4,0.6 --augment"
             + " --checkpoint-every 50 --out";
     // This run is far too long to end before it is killed, wherever that finds it.
     try (Child killed = Cli.start(train, out.toString(), "--epochs", "100000")) {
-      Together.await("a checkpoint", () -> savedStep() >= 150 || !killed.process().isAlive());
+      Together.await(
+          "a checkpoint", () -> Cli.savedStep(out) >= 150 || !killed.process().isAlive());
     }
-    long saved = savedStep();
+    long saved = Cli.savedStep(out);
     assertThat(saved).isGreaterThanOrEqualTo(150);
     String epochs = "" + Math.max(500, saved + 100) / 625.0;
     Cli.run(train, out.resolve("straight").toString(), "--epochs", epochs);
@@ -81,6 +83,32 @@ class TrainTest {
         .isGreaterThan(0.6);
   }
 
+  /** The first counts the rate's decay in epochs, and the second in steps. */
+  @Test
+  void aLengthInEpochsTrainsAsOneInStepsDoes() throws IOException {
+    List<List<Double>> losses = new ArrayList<>();
+    for (String length : List.of("--epochs=2", "--steps=20")) {
+      Path run = out.resolve(length);
+      Cli.alone("train --hidden 8 --batch-size 1000 --evaluate-every 5 --out", "" + run, length);
+      losses.add(Cli.summary(run).curve().stream().map(Summary.Point::loss).toList());
+    }
+    assertThat(losses.get(0)).hasSize(4).isEqualTo(losses.get(1));
+  }
+
+  /** An epoch has 10 steps on two workers, and 20 on one. */
+  @Test
+  @Tag("slow")
+  void epochsCountOverAResumeOnAnotherNumberOfWorkers() throws Exception {
+    String train = "train --hidden 16 --batch-size 500 --out";
+    Cli.run(train, out.toString(), "--workers", "2", "--epochs", "1.5");
+    Cli.alone(train, out.toString(), "--resume", "--epochs", "2.75");
+    assertThat(Cli.summary(out).curve())
+        .extracting(Summary.Point::step, Summary.Point::epoch)
+        .containsExactly(tuple(25L, 2.0), tuple(40L, 2.75));
+    Cli.alone(train, out.toString(), "--resume", "--epochs", "3");
+    assertThat(Cli.summary(out).steps()).isEqualTo(45);
+  }
+
   @Test
   @Tag("slow")
   void sigtermIsPassedOnAndAllWorkersSaveOneStepBeforeTheyEnd() throws Exception {
@@ -90,10 +118,10 @@ class TrainTest {
       awaitRounds();
       job.signal("TERM");
       assertThat(job.exitCode()).isEqualTo(143);
-      String saved = "stopped and saved at step " + savedStep() + " of";
+      String saved = "stopped and saved at step " + Cli.savedStep(out) + " of";
       assertThat(job.output()).contains("[0] flotilla: " + saved, "[1] flotilla: " + saved);
     }
-    assertThat(savedStep()).isPositive();
+    assertThat(Cli.savedStep(out)).isPositive();
     assertThat(out.resolve("summary.json")).doesNotExist();
   }
 
@@ -156,15 +184,6 @@ class TrainTest {
         Cli.here(Splitter.on(' ').splitToStream("train " + arguments).toArray(String[]::new));
     assertThat(outcome.code()).isEqualTo(2);
     assertThat(outcome.text()).contains(message).doesNotContain("\tat ");
-  }
-
-  private long savedStep() throws IOException {
-    return Checkpoint.list(out.resolve("checkpoints")).stream()
-        .filter(checkpoint -> checkpoint.fault() == null)
-        .flatMap(checkpoint -> checkpoint.receipts().values().stream())
-        .mapToLong(Receipt::step)
-        .max()
-        .orElse(0);
   }
 
   private void awaitRounds() throws Exception {

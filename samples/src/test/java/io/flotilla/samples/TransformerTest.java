@@ -7,11 +7,17 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.Map;
 import java.util.Random;
 import javax.imageio.ImageIO;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
+import org.tensorflow.Result;
+import org.tensorflow.SavedModelBundle;
+import org.tensorflow.Signature;
+import org.tensorflow.types.TFloat32;
+import org.tensorflow.types.TString;
 
 @Tag("slow")
 class TransformerTest {
@@ -32,6 +38,12 @@ class TransformerTest {
         text());
     assertThat(Cli.summary(directory).validationLoss())
         .isBetween(0.95 * Math.log(4) / 4, 1.5 * Math.log(4) / 4);
+    try (SavedModelBundle model = SavedModelBundle.load(directory.resolve("model").toString())) {
+      assertThat(guessAfter("a-A\nc-", model)).startsWith("C ");
+      assertThat(guessAfter("c-C\nb-", model)).startsWith("B ");
+      String window = "c-C\n".repeat(15) + "b-B\n";
+      assertThat(guessAfter("é" + window, model)).isEqualTo(guessAfter(window, model));
+    }
   }
 
   @Test
@@ -43,6 +55,7 @@ class TransformerTest {
             "bytes",
             "--epochs=0.05",
             "--seeds=1",
+            "--bytes-workers=2",
             "--text-steps=2",
             "--text",
             text(),
@@ -52,9 +65,18 @@ class TransformerTest {
     List<String> rows = Files.readAllLines(directory.resolve("bytes.csv"));
     assertThat(rows.get(0)).contains("mb_sent,mb_between_hosts");
     assertThat(rows)
-        .anyMatch(row -> row.matches("\"Images, 8 workers\",4 bits,.*,test accuracy,.*"))
-        .anyMatch(row -> row.matches("\"Transformer, 4 workers\",.*,validation loss,.*"));
+        .anyMatch(row -> row.matches("\"Images, 2 workers\",4 bits,.*,test accuracy,.*"))
+        .anyMatch(row -> row.matches("\"Transformer, 2 workers\",.*,validation loss,.*"));
     assertThat(ImageIO.read(directory.resolve("bytes.png").toFile()).getHeight()).isEqualTo(800);
+  }
+
+  private static String guessAfter(String text, SavedModelBundle model) {
+    try (TString input = TString.scalarOf(text);
+        Result result = model.function(Signature.DEFAULT_KEY).call(Map.of("text", input))) {
+      return ((TString) result.get("class").orElseThrow()).getObject()
+          + " "
+          + ((TFloat32) result.get("confidence").orElseThrow()).getFloat();
+    }
   }
 
   private String text() throws IOException {

@@ -4,14 +4,17 @@ import static java.util.stream.Collectors.groupingBy;
 
 import com.google.common.primitives.Doubles;
 import com.google.common.primitives.Ints;
+import io.flotilla.Sampler;
 import io.flotilla.Shards;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Comparator;
 import java.util.Deque;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Random;
+import java.util.Set;
 import java.util.TreeMap;
 import java.util.stream.Collectors;
 import java.util.stream.DoubleStream;
@@ -40,22 +43,41 @@ public record Sharding(double concentration) {
   }
 
   /**
-   * Returns a worker's examples for an epoch. Only iid shards change from one epoch to the next.
+   * Returns a sampler that gives each worker batches of its own shard. While a worker is missing,
+   * the others take all the shards in turn.
    */
-  int[] shard(Images all, long seed, long epoch, int rank, int size) {
-    long epochSeed = seed * 1_000_003 + epoch;
+  public Sampler applyTo(Sampler sampler, Images all, long seed, int workers, int batchSize) {
     if (Double.isInfinite(concentration)) {
-      return Shards.deal(all.size(), epochSeed, rank, size);
+      return sampler;
     }
+    List<Integer> dealt = deal(all, seed, workers);
+    int share = all.size() / workers;
+    int full = share - share % batchSize;
+    return sampler.withOrder(
+        epoch -> {
+          int[] shuffle = Shards.deal(share, seed * 1_000_003 + epoch, 0, 1);
+          Set<Integer> order = new LinkedHashSet<>();
+          for (int first = 0; first < full; first += batchSize) {
+            for (int rank = 0; rank < workers; rank++) {
+              for (int at = first; at < first + batchSize; at++) {
+                order.add(dealt.get(rank * share + shuffle[at]));
+              }
+            }
+          }
+          // The rest fill no batch of every worker.
+          IntStream.range(0, all.size()).forEach(order::add);
+          return Ints.toArray(order);
+        });
+  }
+
+  /** Returns the workers' shards, one after another. */
+  private List<Integer> deal(Images all, long seed, int workers) {
     List<Integer> order = new ArrayList<>(Ints.asList(Shards.deal(all.size(), seed, 0, 1)));
-    int share = all.size() / size;
-    if (concentration == 0) {
-      order.sort(Comparator.comparingInt(all::label));
-    } else {
-      order = dirichlet(all, order, new Random(seed), size);
+    if (concentration > 0) {
+      return dirichlet(all, order, new Random(seed), workers);
     }
-    List<Integer> own = order.subList(rank * share, (rank + 1) * share);
-    return IntStream.of(Shards.deal(share, epochSeed, 0, 1)).map(own::get).toArray();
+    order.sort(Comparator.comparingInt(all::label));
+    return order;
   }
 
   /** Workers take turns to draw a label by their own proportions, from those that remain. */

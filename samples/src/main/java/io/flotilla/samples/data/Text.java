@@ -92,6 +92,11 @@ public final class Text {
     return IntStream.range(0, windows()).filter(w -> w % HELD_OUT != HELD_OUT - 1).toArray();
   }
 
+  /** Returns how many windows there are to train on. */
+  public int trainingWindows() {
+    return windows() - windows() / HELD_OUT;
+  }
+
   /** Returns the windows to validate on. */
   public int[] validation() {
     return IntStream.range(0, windows()).filter(w -> w % HELD_OUT == HELD_OUT - 1).toArray();

@@ -57,23 +57,26 @@ final class BytesExperiment {
   private record Panel(String title, String quality, Map<String, Result> results) {}
 
   private final int seeds;
+  private final @Nullable Integer workers;
   private final List<Panel> panels = new ArrayList<>();
 
-  BytesExperiment(int seeds) {
+  BytesExperiment(int seeds, @Nullable Integer workers) {
+    this.workers = workers;
     this.seeds = seeds;
   }
 
   /** Trains on the images, and on the text if there is one. */
   void run(Task images, double epochs, @Nullable Task text, int textSteps)
       throws IOException, InterruptedException {
-    for (int workers : List.of(4, 8)) {
-      addPanel("Images", "test accuracy", images, workers, "--epochs " + epochs, ON_IMAGES);
+    for (int size : workers == null ? List.of(4, 8) : List.of(workers)) {
+      addPanel("Images", "test accuracy", images, size, "--epochs " + epochs, ON_IMAGES);
     }
     if (text == null) {
       System.out.println("The Transformer is left out, because there is no --text.");
     } else {
       String common = "--model transformer --optimizer adam --batch-size 8 --steps " + textSteps;
-      addPanel("Transformer", "validation loss", text, 4, common, ON_TEXT);
+      addPanel(
+          "Transformer", "validation loss", text, requireNonNullElse(workers, 4), common, ON_TEXT);
     }
   }
 
@@ -121,14 +124,14 @@ final class BytesExperiment {
   }
 
   private void addPanel(
-      String data, String quality, Task task, int workers, String common, Map<String, String> runs)
+      String data, String quality, Task task, int size, String common, Map<String, String> runs)
       throws IOException, InterruptedException {
-    Panel panel = new Panel(data + ", " + workers + " workers", quality, new LinkedHashMap<>());
+    Panel panel = new Panel(data + ", " + size + " workers", quality, new LinkedHashMap<>());
     for (Map.Entry<String, String> run : runs.entrySet()) {
       List<ThreadedJob> jobs = new ArrayList<>();
       for (int seed = 1; seed <= seeds; seed++) {
         String options = "--seed %d %s %s".formatted(seed, common, run.getValue());
-        jobs.add(ThreadedJob.run(workers, TrainOptions.parse(options), task));
+        jobs.add(ThreadedJob.run(size, TrainOptions.parse(options), task));
       }
       Result result =
           new Result(

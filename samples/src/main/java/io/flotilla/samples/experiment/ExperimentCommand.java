@@ -6,7 +6,6 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.Sets;
 import com.google.common.math.Stats;
-import io.flotilla.samples.data.Batches;
 import io.flotilla.samples.data.DataSet;
 import io.flotilla.samples.data.Text;
 import io.flotilla.samples.train.ImageTask;
@@ -65,6 +64,11 @@ public final class ExperimentCommand implements Callable<Integer> {
   @Option(names = "--text-steps", description = "The steps that each of its workers takes.")
   private int textSteps = 1536;
 
+  @Option(
+      names = "--bytes-workers",
+      description = "The workers of each run of bytes. Default: 4, and for the images also 8.")
+  private @Nullable Integer bytesWorkers;
+
   @Option(names = "--seeds", description = "How often to repeat each run.")
   private int seeds = 3;
 
@@ -75,6 +79,10 @@ public final class ExperimentCommand implements Callable<Integer> {
   public Integer call() throws IOException, InterruptedException {
     checkArgument(seeds >= 1, "--seeds is %s, but must be at least 1", seeds);
     checkArgument(textSteps >= 1, "--text-steps is %s, but must be at least 1", textSteps);
+    checkArgument(
+        bytesWorkers == null || bytesWorkers >= 2,
+        "--bytes-workers is %s, but must be at least 2",
+        bytesWorkers);
     Set<String> known = Sets.union(Experiment.ALL.keySet(), Set.of(BytesExperiment.NAME));
     names.forEach(
         name ->
@@ -89,7 +97,7 @@ public final class ExperimentCommand implements Callable<Integer> {
       Path table = out.resolve(name + ".csv");
       Path picture = out.resolve(name + ".png");
       if (name.equals(BytesExperiment.NAME)) {
-        BytesExperiment experiment = new BytesExperiment(seeds);
+        BytesExperiment experiment = new BytesExperiment(seeds, bytesWorkers);
         experiment.run(new ImageTask(set), epochs, onText, textSteps);
         experiment.write(table, picture);
       } else {
@@ -173,13 +181,13 @@ public final class ExperimentCommand implements Callable<Integer> {
   private Summary train(String run, int seed, DataSet set)
       throws IOException, InterruptedException {
     int workers = Integer.parseInt(run.replaceFirst(" .*", ""));
-    int every =
-        COMMON_INTERVAL
-            * Math.max(1, Batches.stepsPerEpoch(set.train(), workers, 64) / 2 / COMMON_INTERVAL);
+    Task task = new ImageTask(set);
+    int stepsPerEpoch = new TrainOptions().stepsPerEpoch(task, workers);
+    int every = COMMON_INTERVAL * Math.max(1, stepsPerEpoch / 2 / COMMON_INTERVAL);
     TrainOptions options =
         TrainOptions.parse(
             "--seed %d --epochs %s --evaluate-every %d %s"
                 .formatted(seed, epochs, every, run.replaceFirst("\\d+", "")));
-    return ThreadedJob.run(workers, options, new ImageTask(set)).summary();
+    return ThreadedJob.run(workers, options, task).summary();
   }
 }

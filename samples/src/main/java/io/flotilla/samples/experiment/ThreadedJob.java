@@ -6,7 +6,7 @@ import io.flotilla.Worker;
 import io.flotilla.samples.train.Summary;
 import io.flotilla.samples.train.Task;
 import io.flotilla.samples.train.TrainOptions;
-import io.flotilla.samples.train.Trainer;
+import io.flotilla.samples.train.TrainingRun;
 import io.flotilla.transport.internal.net.Sockets;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -44,7 +44,7 @@ record ThreadedJob(Summary summary, List<Snapshot> snapshots) {
           () -> {
             try (Worker worker = builder.join()) {
               Optional<Summary> summary =
-                  new Trainer(options, task, worker).run(config, (step, steps, loss) -> {});
+                  new TrainingRun(options, task, worker).run(config, (step, steps, loss) -> {});
               snapshots.add(worker.snapshot());
               return summary;
             }

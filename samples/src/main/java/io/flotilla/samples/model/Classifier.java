@@ -6,12 +6,14 @@ import io.flotilla.samples.data.Preprocessing;
 import io.flotilla.samples.data.Splits;
 import java.io.IOException;
 import java.util.List;
+import java.util.Map;
 import java.util.stream.IntStream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
+import org.tensorflow.Tensor;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
@@ -87,6 +89,11 @@ public final class Classifier {
   /** Returns the signatures that classify image files. */
   public List<Signature> signatures() {
     return signatures;
+  }
+
+  /** Returns what to feed for a step on a batch. */
+  public Map<Operand<?>, Tensor> feeds(Images.Batch batch) {
+    return Map.of(images, batch.images(), labels, batch.labels());
   }
 
   /** Takes a step, closes the batch, and returns its loss. */

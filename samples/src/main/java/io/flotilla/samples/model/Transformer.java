@@ -5,12 +5,14 @@ import static io.flotilla.samples.data.Text.CONTEXT;
 
 import java.util.Arrays;
 import java.util.List;
+import java.util.Map;
 import java.util.stream.IntStream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
+import org.tensorflow.Tensor;
 import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
@@ -75,7 +77,12 @@ public final class Transformer {
     loss = mean(tf.nn.sparseSoftmaxCrossEntropyWithLogits(logits, next).loss());
     Operand<TInt32> guesses = tf.math.argMax(logits, tf.constant(1), TInt32.class);
     accuracy = mean(tf.dtypes.cast(tf.math.equal(guesses, next), TFloat32.class));
-    Operand<TInt32> end = tf.math.sub(tf.size(prompt), tf.constant(1));
+    Operand<TInt32> length = tf.size(prompt);
+    Op check =
+        tf.assertThat(
+            tf.math.greater(length, tf.constant(0)), List.of(tf.constant("The text is empty")));
+    Operand<TInt32> end =
+        tf.withControlDependencies(List.of(check)).math.sub(length, tf.constant(1));
     signatures =
         Serving.signatures(tf, "text", text, tf.gather(logits, end, tf.constant(0)), alphabet);
   }
@@ -104,12 +111,9 @@ public final class Transformer {
     return signatures;
   }
 
-  /** Takes a step, closes the batch, and returns its loss. */
-  public float step(Session session, Op train, TUint8 batch) {
-    try (batch;
-        Result result = session.runner().feed(windows, batch).addTarget(train).fetch(loss).run()) {
-      return ((TFloat32) result.get(0)).getFloat();
-    }
+  /** Returns what to feed for a batch. */
+  public Map<Operand<?>, Tensor> feeds(TUint8 batch) {
+    return Map.of(windows, batch);
   }
 
   /** Scores a batch, and closes it. */

@@ -1,24 +1,32 @@
 package io.flotilla.samples.train;
 
-import io.flotilla.Worker;
-import io.flotilla.samples.data.Batches;
+import io.flotilla.Sampler;
+import io.flotilla.samples.data.Images;
 import io.flotilla.samples.data.Sharding;
 import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.model.Classifier;
 import java.io.IOException;
 import java.util.List;
+import java.util.Map;
+import java.util.stream.IntStream;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
-import org.tensorflow.op.Op;
+import org.tensorflow.Tensor;
 import org.tensorflow.types.TFloat32;
 
 /** Classifies images. */
 public record ImageTask(Splits data) implements Task {
   @Override
-  public int stepsPerEpoch(int workers, int batchSize) {
-    return Batches.stepsPerEpoch(data.train(), workers, batchSize);
+  public int examples() {
+    return data.train().size();
+  }
+
+  @Override
+  public Sampler shard(Sampler sampler, TrainOptions options, int workers) {
+    return Sharding.parse(options.shards)
+        .applyTo(sampler, data.train(), options.seed, workers, options.batchSize);
   }
 
   @Override
@@ -27,17 +35,10 @@ public record ImageTask(Splits data) implements Task {
   }
 
   @Override
-  public Model build(Graph graph, TrainOptions options, Worker worker) {
+  public Model build(Graph graph, TrainOptions options) {
     Classifier classifier =
         new Classifier(graph, options.model, options.hidden, data, options.seed);
-    Batches batches =
-        new Batches(
-            data.train(),
-            Sharding.parse(options.shards),
-            worker,
-            options.batchSize,
-            options.seed,
-            options.augment);
+    boolean augments = options.augment || data.train().preprocessing().crops();
     return new Model() {
       @Override
       public Operand<TFloat32> loss() {
@@ -55,18 +56,29 @@ public record ImageTask(Splits data) implements Task {
       }
 
       @Override
-      public float step(Session session, Op train, long stepsDone) throws IOException {
-        return classifier.step(session, train, batches.after(stepsDone));
+      public Reader read(List<Sampler.Batch> batches) {
+        Images.Reader images =
+            data.train()
+                .read(
+                    batches.stream().flatMapToInt(batch -> IntStream.of(batch.indices())).toArray(),
+                    options.batchSize,
+                    augments ? at -> batches.get(at).seed() : null);
+        return new Reader() {
+          @Override
+          public Map<Operand<?>, Tensor> next() throws IOException {
+            return classifier.feeds(images.next());
+          }
+
+          @Override
+          public void close() {
+            images.close();
+          }
+        };
       }
 
       @Override
       public Score score(Session session) throws IOException {
         return new Score(classifier.accuracy(session, data.test()), null);
-      }
-
-      @Override
-      public void close() {
-        batches.close();
       }
     };
   }

@@ -1,14 +1,15 @@
 package io.flotilla.samples.train;
 
-import io.flotilla.Worker;
+import io.flotilla.Sampler;
 import java.io.IOException;
 import java.util.List;
+import java.util.Map;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
-import org.tensorflow.op.Op;
+import org.tensorflow.Tensor;
 import org.tensorflow.types.TFloat32;
 
 /** Some data, and the kind of model that learns it. */
@@ -20,8 +21,17 @@ public interface Task {
    */
   record Score(double accuracy, @Nullable Double loss) {}
 
-  /** One worker's model, with its share of the data. */
-  interface Model extends AutoCloseable {
+  /** Loads some batches in turn. */
+  interface Reader extends AutoCloseable {
+    /** Returns the next one's feeds, which the caller closes. */
+    Map<Operand<?>, Tensor> next() throws IOException;
+
+    @Override
+    default void close() {}
+  }
+
+  /** One worker's model. */
+  interface Model {
     /** Returns the loss of a batch. */
     Operand<TFloat32> loss();
 
@@ -31,22 +41,24 @@ public interface Task {
     /** Returns the signatures to export. */
     List<Signature> signatures();
 
-    /** Takes the step that follows so many, and returns its loss. */
-    float step(Session session, Op train, long stepsDone) throws IOException;
+    /** Starts to load batches of equal size. */
+    Reader read(List<Sampler.Batch> batches);
 
     /** Tests the model as it is now. */
     Score score(Session session) throws IOException;
-
-    @Override
-    default void close() {}
   }
 
-  /** Returns the steps in which the workers together see every example once. */
-  int stepsPerEpoch(int workers, int batchSize);
+  /** Returns the number of examples to train on. */
+  int examples();
+
+  /** Returns a sampler that shares the examples out as the options say. */
+  default Sampler shard(Sampler sampler, TrainOptions options, int workers) {
+    return sampler;
+  }
 
   /** Returns the classes by number if the numbers are worked out from the data, or else none. */
   List<String> derivedClasses();
 
   /** Builds a worker's model. */
-  Model build(Graph graph, TrainOptions options, Worker worker);
+  Model build(Graph graph, TrainOptions options);
 }

@@ -7,6 +7,7 @@ import com.google.common.base.Splitter;
 import io.flotilla.Devices;
 import io.flotilla.Worker;
 import io.flotilla.cli.launch.Launcher;
+import io.flotilla.internal.loop.ProgressLine;
 import io.flotilla.samples.data.Splits;
 import io.flotilla.samples.data.Text;
 import io.flotilla.samples.launch.Self;
@@ -82,13 +83,23 @@ public final class TrainCommand implements Callable<Integer> {
     Task task = readData();
     AtomicReference<@Nullable Summary> summary = new AtomicReference<>();
     int code = 0;
-    try (ProgressView view = new ProgressView()) {
-      Trainer.Progress progress = json ? TrainCommand::printProgress : view;
+    int size = Settings.of(Map.of(), System.getenv()).size();
+    int count = requireNonNullElse(workers, size);
+    try (ProgressLine line = ProgressLine.onStandardOutput()) {
+      TrainingRun.Progress progress =
+          json
+              ? TrainCommand::printProgress
+              : (step, steps, loss) ->
+                  line.onBatch(
+                      options.epochOf(step, steps, options.stepsPerEpoch(task, count)),
+                      step,
+                      (double) step / steps,
+                      loss);
       // Even a lone worker is a child process, since only its parent can keep TensorFlow quiet.
-      if (workers == null && (json || Settings.of(Map.of(), System.getenv()).size() > 1)) {
+      if (workers == null && (json || size > 1)) {
         code = work(task, progress, summary::set);
       } else {
-        code = launch(requireNonNullElse(workers, 1), task, progress, summary::set);
+        code = launch(count, task, progress, summary::set);
       }
     }
     Summary result = summary.get();
@@ -113,7 +124,7 @@ public final class TrainCommand implements Callable<Integer> {
     return new TextTask(Text.read(data));
   }
 
-  private int launch(int count, Task task, Trainer.Progress progress, Consumer<Summary> summary)
+  private int launch(int count, Task task, TrainingRun.Progress progress, Consumer<Summary> summary)
       throws IOException, InterruptedException {
     List<String> command = json ? Self.asWorker(spec) : Self.asWorker(spec, "--json");
     Launcher launcher = new Launcher(count, rank -> command).restarts(restarts);
@@ -144,9 +155,9 @@ public final class TrainCommand implements Callable<Integer> {
   }
 
   /** Trains as one worker, and returns the exit code. */
-  private int work(Task task, Trainer.Progress progress, Consumer<Summary> summary)
+  private int work(Task task, TrainingRun.Progress progress, Consumer<Summary> summary)
       throws IOException {
-    if (!Settings.of(Map.of(), System.getenv()).elastic()) {
+    if (!TrainingRun.isElastic()) {
       checkOutIsFree(); // Otherwise this may be a restart, and the checkpoints its own job's.
     }
     Worker.Builder builder = Worker.builder();
@@ -160,7 +171,7 @@ public final class TrainCommand implements Callable<Integer> {
           }
           try {
             train(task, worker, progress).ifPresent(summary);
-          } catch (Trainer.Stopped e) {
+          } catch (TrainingRun.Stopped e) {
             // This is no crash, so the body must return.
             System.err.println("flotilla: " + e.getMessage());
             code.set(STOPPED);
@@ -169,10 +180,10 @@ public final class TrainCommand implements Callable<Integer> {
     return code.get();
   }
 
-  private Optional<Summary> train(Task task, Worker worker, Trainer.Progress progress)
+  private Optional<Summary> train(Task task, Worker worker, TrainingRun.Progress progress)
       throws IOException {
     Optional<Summary> summary =
-        new Trainer(options, task, worker).run(Devices.sessionConfig(worker), progress);
+        new TrainingRun(options, task, worker).run(Devices.sessionConfig(worker), progress);
     if (options.out != null && summary.isPresent()) {
       new RunDirectory(options.out).writeSummary(summary.get());
     }

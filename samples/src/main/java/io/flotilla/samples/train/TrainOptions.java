@@ -8,6 +8,7 @@ import com.google.common.primitives.Ints;
 import io.flotilla.LocalMomentum;
 import io.flotilla.LocalOptimizer;
 import io.flotilla.LocalWrapper;
+import io.flotilla.Sampler;
 import io.flotilla.Schedule;
 import io.flotilla.Strategy;
 import io.flotilla.Topology;
@@ -23,7 +24,9 @@ import java.nio.file.Path;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 import org.tensorflow.Graph;
+import org.tensorflow.Operand;
 import org.tensorflow.framework.optimizers.Adam;
+import org.tensorflow.types.TInt64;
 import picocli.CommandLine;
 import picocli.CommandLine.Option;
 
@@ -235,15 +238,37 @@ public final class TrainOptions {
     if (topology != null) {
       readTopology(topology).matrix(workers, 0);
     }
-    task.stepsPerEpoch(workers, batchSize);
+    checkArgument(
+        task.examples() / workers >= batchSize,
+        "%s examples are too few for %s workers with --batch-size %s",
+        task.examples(),
+        workers,
+        batchSize);
     if (out != null && resume) {
       new RunDirectory(out).checkClasses(task.derivedClasses());
     }
   }
 
-  /** Returns the steps that each worker takes in all. */
-  long totalSteps(int stepsPerEpoch) {
-    return steps == null ? Math.max(1, Math.round(epochs * stepsPerEpoch)) : steps;
+  /** Returns the steps of an epoch. */
+  public int stepsPerEpoch(Task task, int workers) {
+    return sampler(task).batchesPerEpoch(workers);
+  }
+
+  /** All batches are full, so that every step counts alike and batch normalization has enough. */
+  Sampler sampler(Task task) {
+    return Sampler.of(task.examples(), batchSize).withSeed(seed).withFullBatches();
+  }
+
+  /** Returns the steps that each worker has yet to take, after so many steps and epochs. */
+  long stepsLeft(long step, double epochsDone, int stepsPerEpoch) {
+    long all = steps == null ? Math.max(1, Math.round(epochs * stepsPerEpoch)) : steps;
+    return Math.max(0, all - (steps == null ? Math.round(epochsDone * stepsPerEpoch) : step));
+  }
+
+  /** Returns the epoch of a step, from zero. It counts back from the last, which a resume keeps. */
+  int epochOf(long step, long lastStep, int stepsPerEpoch) {
+    return (int)
+        (Math.max(0, stepsLeft(0, 0, stepsPerEpoch) - (lastStep - step) - 1) / stepsPerEpoch);
   }
 
   Strategy strategy() throws IOException {
@@ -274,7 +299,15 @@ public final class TrainOptions {
         .withStreaming(fragments);
   }
 
-  LocalOptimizer optimizer(Graph graph, Worker worker, int stepsPerEpoch) throws IOException {
+  /**
+   * Builds the optimizer.
+   *
+   * @param scheduleStep the epochs done, in steps of this job. Unlike the step count, it stays in
+   *     line with the epochs when the number of workers has changed
+   */
+  LocalOptimizer optimizer(
+      Graph graph, Worker worker, int stepsPerEpoch, Operand<TInt64> scheduleStep)
+      throws IOException {
     if (optimizer == Inner.ADAM) {
       return LocalWrapper.builder(new Adam(graph, rate == null ? 0.001f : rate))
           .worker(worker)
@@ -287,9 +320,11 @@ public final class TrainOptions {
             .stream().mapToLong(epoch -> Math.round(epoch * stepsPerEpoch)).toArray();
     Schedule base =
         rate == null ? Schedule.constant(0.01f).timesSqrtWorkers() : Schedule.constant(rate);
+    Schedule bySteps = base.withStepDecay(0.1f, marks);
+    Schedule byEpochs = (tf, stepsDone, workers) -> bySteps.rate(tf, scheduleStep, workers);
     return LocalMomentum.builder(graph)
         .worker(worker)
-        .learningRate(base.withStepDecay(0.1f, marks))
+        .learningRate(steps != null && decayAt == null ? bySteps : byEpochs)
         .momentum(momentum)
         .nesterov(nesterov)
         .weightDecay(weightDecay)

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.google.common.primitives.Bytes;
 import io.flotilla.LocalMomentum;
+import io.flotilla.Sampler;
 import io.flotilla.Worker;
 import io.flotilla.samples.model.Classifier;
 import io.flotilla.samples.model.Network;
@@ -31,6 +32,8 @@ import org.tensorflow.Graph;
 import org.tensorflow.Session;
 import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
 import org.tensorflow.op.Op;
+import org.tensorflow.op.Ops;
+import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.types.TUint8;
 
 class DataTest {
@@ -89,9 +92,12 @@ class DataTest {
       Files.write(directory.resolve(name + ".bin"), record);
     }
     DataSet data = DataSet.read(directory);
+    // To optimize so large a graph takes far longer than two steps do.
+    ConfigProto.Builder config = ConfigProto.newBuilder();
+    config.getGraphOptionsBuilder().getRewriteOptionsBuilder().setDisableMetaOptimizer(true);
     try (TUint8 images = data.train().images();
         Graph graph = new Graph();
-        Session session = new Session(graph);
+        Session session = new Session(graph, config.build());
         Worker worker = Worker.builder().join()) {
       assertThat(images.getByte(4, 5, 6, 1)).isEqualTo((byte) 77);
       Classifier model = new Classifier(graph, Network.RESNET56, 1, data, 1);
@@ -142,10 +148,7 @@ class DataTest {
   void shardsAreEqualApartAndAsSkewedAsAsked(String kind, double least, double most)
       throws IOException {
     Examples all = DataSet.bundled().train();
-    List<int[]> shards =
-        IntStream.range(0, 10)
-            .mapToObj(rank -> Sharding.parse(kind).shard(all, 1, 0, rank, 10))
-            .toList();
+    List<int[]> shards = shardsOf(all, kind);
     assertThat(shards).allMatch(shard -> shard.length == 1000);
     assertThat(shards.stream().flatMapToInt(IntStream::of).distinct().count()).isEqualTo(10_000);
     assertThat(
@@ -160,6 +163,27 @@ class DataTest {
                     .sum()
                 / 1e4)
         .isBetween(least, most);
+  }
+
+  /** Returns what each of ten workers reads in an epoch, as they take turns at its batches. */
+  private static List<int[]> shardsOf(Examples all, String kind) {
+    Sampler sampler = Sharding.parse(kind).applyTo(Sampler.of(all.size(), 50), all, 1, 10, 50);
+    try (Graph graph = new Graph();
+        Session session = new Session(graph);
+        Worker worker = Worker.builder().join()) {
+      Ops tf = Ops.create(graph);
+      LocalMomentum optimizer = LocalMomentum.builder(graph).worker(worker).build();
+      optimizer.minimize(tf.nn.l2Loss(tf.variable(tf.constant(1f))));
+      session.initialize();
+      List<Sampler.Batch> batches = sampler.upcoming(optimizer, session);
+      return IntStream.range(0, 10)
+          .mapToObj(
+              rank ->
+                  IntStream.iterate(rank, at -> at < batches.size(), at -> at + 10)
+                      .flatMap(at -> IntStream.of(batches.get(at).indices()))
+                      .toArray())
+          .toList();
+    }
   }
 
   private void writeMnist(String naming, boolean gzipped) throws IOException {
