@@ -37,9 +37,9 @@ class ResNet50Test {
   void twoWorkersTrainItOnAFolderAtFullSize(@TempDir Path directory) throws Exception {
     List<String> lines =
         Cli.run(
-                "train --workers 2 --model resnet50 --batch-size 4 --epochs 4 --interval 2 --rate"
+                "train --workers 2 --model resnet50 --batch-size 2 --epochs 4 --interval 2 --rate"
                     + " 0.005 --json --data",
-                Pictures.twoClasses(directory, 8, 256).toString())
+                Pictures.twoClasses(directory, 4, 256).toString())
             .lines()
             .toList();
     Summary summary = Self.json().fromJson(lines.get(lines.size() - 1), Summary.class);

@@ -3,6 +3,7 @@ package io.flotilla.samples.launch;
 import com.google.gson.FieldNamingPolicy;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
+import java.lang.management.ManagementFactory;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Iterator;
@@ -31,6 +32,10 @@ public final class Self {
     }
     command.addAll(
         List.of("-XX:+UseSerialGC", "-Xmn32m", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"));
+    // A short run is quicker without the optimizing compiler, if its user has said so.
+    ManagementFactory.getRuntimeMXBean().getInputArguments().stream()
+        .filter(flag -> flag.startsWith("-XX:TieredStopAtLevel="))
+        .forEach(command::add);
     command.addAll(
         List.of("-cp", System.getProperty("java.class.path"), "io.flotilla.samples.Main"));
     command.addAll(arguments);
