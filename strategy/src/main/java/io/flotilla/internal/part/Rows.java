@@ -31,11 +31,11 @@ public record Rows(Operand<TInt64> indices) implements Part {
         : here.scatterUpdate(table.handle(), indices, Var.untyped(value));
   }
 
-  /** Takes a value off these rows of a table. */
-  public Op subtract(Ops tf, Var table, Operand<TType> value) {
+  /** Adds a value to these rows of a table. */
+  public Op add(Ops tf, Var table, Operand<TType> value) {
     Ops here = table.beside(tf);
     return table.isResource()
-        ? here.resourceScatterSub(table.handle(), indices, value)
-        : here.scatterSub(table.handle(), indices, value);
+        ? here.resourceScatterAdd(table.handle(), indices, value)
+        : here.scatterAdd(table.handle(), indices, value);
   }
 }

@@ -16,9 +16,10 @@ import org.tensorflow.Operation;
 import org.tensorflow.OperationBuilder;
 import org.tensorflow.Output;
 import org.tensorflow.framework.optimizers.Adam;
-import org.tensorflow.op.MathOps;
+import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
+import org.tensorflow.op.core.Assign;
 import org.tensorflow.op.train.ApplyGradientDescent;
 import org.tensorflow.op.train.ResourceApplyGradientDescent;
 import org.tensorflow.proto.DataType;
@@ -86,7 +87,9 @@ public record AdamFormula(float beta1, float beta2, float epsilon, float weightD
         if (rows == null) {
           Ops decayed =
               weightDecay > 0 ? tf.withControlDependencies(shrink(when, gradient, decay)) : when;
-          ops.add(updateWhole(tf, decayed, gradient, m, v, alphas.get(i)));
+          List<Operand<TType>> state =
+              List.of(gradient.variable().handle(), m.handle(), v.handle());
+          ops.add(kernel(tf, decayed, gradient, state, alphas.get(i)));
         } else {
           ops.addAll(updateRows(tf, when, gradient, rows, m, v, alphas.get(i), decay));
         }
@@ -124,25 +127,33 @@ public record AdamFormula(float beta1, float beta2, float epsilon, float weightD
             x.handle(), share, x.read(when), ApplyGradientDescent.useLocking(true));
   }
 
-  /** The fused kernel corrects nothing if it is told that the betas' powers are zero. */
-  private Op updateWhole(Ops tf, Ops when, Gradient gradient, Var m, Var v, Operand<TType> alpha) {
-    Var x = gradient.variable();
+  /**
+   * Adds the fused update of x, m and v. It corrects nothing if it is told that the betas' powers
+   * are zero.
+   */
+  private Op kernel(
+      Ops tf, Ops when, Gradient gradient, List<Operand<TType>> state, Operand<TType> alpha) {
+    boolean resource = state.get(0).asOutput().dataType() == DataType.DT_RESOURCE;
+    List<Operand<TType>> inputs = new ArrayList<>(state);
     Operand<TType> zero = gradient.constant(tf, 0);
-    OperationBuilder kernel =
-        x.beside(when)
+    inputs.addAll(List.of(zero, zero, alpha));
+    Stream.of(beta1, beta2, epsilon).forEach(number -> inputs.add(gradient.constant(tf, number)));
+    inputs.add(gradient.values());
+    OperationBuilder builder =
+        gradient
+            .variable()
+            .beside(when)
             .scope()
-            .opBuilder(x.isResource() ? "ResourceApplyAdam" : "ApplyAdam", "Adam");
-    Stream.of(x, m, v).map(Var::handle).forEach(kernel::addInput);
-    Stream.of(zero, zero, alpha).map(Operand::asOutput).forEach(kernel::addInput);
-    Stream.of(beta1, beta2, epsilon)
-        .map(number -> gradient.constant(tf, number).asOutput())
-        .forEach(kernel::addInput);
-    Operation update =
-        kernel.addInput(gradient.values().asOutput()).setAttr("use_locking", true).build();
+            .opBuilder(resource ? "ResourceApplyAdam" : "ApplyAdam", "Adam");
+    inputs.forEach(input -> builder.addInput(input.asOutput()));
+    Operation update = builder.setAttr("use_locking", true).build();
     return () -> update;
   }
 
-  /** TensorFlow has no fused kernel for this. */
+  /**
+   * TensorFlow has no sparse kernel for Adam, and a chain of a dozen ops would be slow. So the
+   * dense kernel runs on copies of the moments' rows, and on the change to the table's.
+   */
   private List<Op> updateRows(
       Ops tf,
       Ops when,
@@ -154,23 +165,25 @@ public record AdamFormula(float beta1, float beta2, float epsilon, float weightD
       Operand<TFloat32> decay) {
     Var x = gradient.variable();
     Rows rows = new Rows(indices);
-    MathOps math = x.beside(tf).math;
-    Operand<TType> g = gradient.values();
-    Operand<TType> first = blend(tf, gradient, rows.read(when, m), g, beta1);
-    Operand<TType> second = blend(tf, gradient, rows.read(when, v), math.square(g), beta2);
-    Operand<TType> change =
-        math.div(
-            math.mul(first, alpha), math.add(math.sqrt(second), gradient.constant(tf, epsilon)));
-    if (weightDecay > 0) {
-      change = math.add(change, math.mul(rows.read(when, x), gradient.typed(tf, decay)));
-    }
+    Ops here = x.beside(tf);
+    Operand<TType> decayed =
+        weightDecay > 0
+            ? here.math.mul(rows.read(when, x), gradient.typed(tf, here.math.neg(decay)))
+            : here.zerosLike(gradient.values());
+    Operand<TType> change = temporary(when, x, decayed);
+    Operand<TType> first = temporary(when, x, rows.read(when, m));
+    Operand<TType> second = temporary(when, x, rows.read(when, v));
+    Ops after =
+        tf.withControlDependencies(
+            kernel(tf, when, gradient, List.of(change, first, second), alpha));
     return List.of(
-        rows.assign(tf, m, first), rows.assign(tf, v, second), rows.subtract(tf, x, change));
+        rows.add(after, x, change), rows.assign(after, m, first), rows.assign(after, v, second));
   }
 
-  private static Operand<TType> blend(
-      Ops tf, Gradient gradient, Operand<TType> mean, Operand<TType> value, float beta) {
-    MathOps math = gradient.variable().beside(tf).math;
-    return math.add(mean, math.mul(math.sub(value, mean), gradient.constant(tf, 1 - beta)));
+  /** Returns a variable that lasts for one run, and that takes over a value's memory. */
+  private static Operand<TType> temporary(Ops when, Var like, Operand<TType> value) {
+    Ops here = like.beside(when);
+    Operand<TType> empty = Var.untyped(here.temporaryVariable(Shape.of(0), like.type()));
+    return here.assign(empty, value, Assign.validateShape(false));
   }
 }
