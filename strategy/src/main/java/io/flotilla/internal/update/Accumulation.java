@@ -196,6 +196,9 @@ public final class Accumulation {
       all.addAll(sum.variables());
       // So a checkpoint is refused while a sum holds a NaN.
       registry.claimAsTrained(List.of(sum.values));
+      if (registry.isPrivate(sum.variable)) {
+        registry.claimAsPrivate(sum.variables());
+      }
     }
     SavedVariables.of(graph).mayBeMissing(all);
   }
