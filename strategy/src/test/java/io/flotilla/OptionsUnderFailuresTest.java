@@ -85,6 +85,7 @@ class OptionsUnderFailuresTest {
                                 HOSTS.charAt(rank), Jobs.elastic(rank, HOSTS.length(), rendezvous))
                             .join();
                     Jobs.Bench bench = new Jobs.Bench(worker)) {
+                  bench.config = Cheaply.UNOPTIMIZED;
                   Model model = new Model(bench, strategy);
                   Checkpoints checkpoints = new Checkpoints(model.optimizer, directory);
                   model.embedding.train(model.train, 1, dies ? 17 : 1);
@@ -118,13 +119,14 @@ class OptionsUnderFailuresTest {
   private static List<List<Float>> resume(Strategy strategy, int steps, Path directory) {
     return Jobs.onHosts(
         HOSTS,
-        bench -> {
-          Model model = new Model(bench, strategy);
-          Checkpoints checkpoints = new Checkpoints(model.optimizer, directory);
-          model.embedding.train(
-              model.train, checkpoints.restore(bench.session()).orElse(0) + 1, steps);
-          checkpoints.save(bench.session());
-          return bench.list(model.dense, model.embedding.table);
-        });
+        Cheaply.run(
+            bench -> {
+              Model model = new Model(bench, strategy);
+              Checkpoints checkpoints = new Checkpoints(model.optimizer, directory);
+              model.embedding.train(
+                  model.train, checkpoints.restore(bench.session()).orElse(0) + 1, steps);
+              checkpoints.save(bench.session());
+              return bench.list(model.dense, model.embedding.table);
+            }));
   }
 }

@@ -14,6 +14,7 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.TreeMap;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
@@ -46,22 +47,26 @@ class ReleasedCheckpointsTest {
   @MethodSource("few")
   void restoresEveryValueAndTrainsOnAsTheReleaseDid(ReleasedJob job) {
     Jobs.Part<Void> resume =
-        bench -> {
-          ReleasedModel model = resume(job, bench, false);
-          Map<String, List<Double>> saved = byOwner(job, bench.rank);
-          // The release had the roles of these wrong, and the options need keep nothing for them.
-          saved
-              .keySet()
-              .removeIf(
-                  name ->
-                      name.matches(".*_of/(learning_rate|m_of_x)|.*(anchor|momentum)_of/moving"));
-          assertThat(Stored.in(bench)).containsAllEntriesOf(saved);
-          float[] values = model.finish(SAVED_AT);
-          int right = valuesThatTheReleaseHadRight(job, model, values.length);
-          assertThat(Arrays.copyOf(values, right))
-              .containsExactly(Arrays.copyOf(job.values(bench.rank), right), within(1e-6f));
-          return null;
-        };
+        cheaply(
+            job,
+            bench -> {
+              ReleasedModel model = resume(job, bench, false);
+              Map<String, List<Double>> saved = byOwner(job, bench.rank);
+              // The release had the roles of these wrong, and the options need keep nothing for
+              // them.
+              saved
+                  .keySet()
+                  .removeIf(
+                      name ->
+                          name.matches(
+                              ".*_of/(learning_rate|m_of_x)|.*(anchor|momentum)_of/moving"));
+              assertThat(Stored.in(bench)).containsAllEntriesOf(saved);
+              float[] values = model.finish(SAVED_AT);
+              int right = valuesThatTheReleaseHadRight(job, model, values.length);
+              assertThat(Arrays.copyOf(values, right))
+                  .containsExactly(Arrays.copyOf(job.values(bench.rank), right), within(1e-6f));
+              return null;
+            });
     assertThat(Together.logged(() -> Jobs.onHosts(job.hosts(), resume)))
         .doesNotContain("The checkpoint");
   }
@@ -87,13 +92,15 @@ class ReleasedCheckpointsTest {
     ReleasedJob job = ReleasedJob.named(release, name);
     Jobs.onHosts(
         job.hosts(),
-        bench -> {
-          ReleasedModel model = resume(job, bench, bySession, "r");
-          assertThat(Arrays.copyOf(model.finish(SAVED_AT), release.length))
-              .containsExactly(
-                  Arrays.copyOf(job.values(bench.rank), release.length), within(1e-6f));
-          return null;
-        });
+        cheaply(
+            job,
+            bench -> {
+              ReleasedModel model = resume(job, bench, bySession, "r");
+              assertThat(Arrays.copyOf(model.finish(SAVED_AT), release.length))
+                  .containsExactly(
+                      Arrays.copyOf(job.values(bench.rank), release.length), within(1e-6f));
+              return null;
+            }));
   }
 
   @Tag("slow")
@@ -111,25 +118,27 @@ class ReleasedCheckpointsTest {
     List<List<Float>> results =
         Jobs.onHosts(
             job.hosts(),
-            bench -> {
-              ReleasedModel model = resume(job, bench, bySession, changed.split(" ", -1));
-              Map<String, List<Double>> restored = Stored.in(bench);
-              assertThat(restored)
-                  .containsAllEntriesOf(
-                      Maps.filterKeys(
-                          byOwner(job, bench.rank),
-                          key -> key.matches("x(-.*)?|.*(anchor|momentum|error)_of/x.*")));
-              assertThat(
-                      Maps.filterKeys(
-                              restored,
-                              key ->
-                                  key.matches(
-                                      ".*/(anchored|due|outer_momentum_of/frozen)|frozen-m.*"))
-                          .values())
-                  .containsOnly(List.of(0.0));
-              float[] values = model.finish(SAVED_AT);
-              return List.of(values[values.length / 2], values[values.length - 1]);
-            });
+            cheaply(
+                job,
+                bench -> {
+                  ReleasedModel model = resume(job, bench, bySession, changed.split(" ", -1));
+                  Map<String, List<Double>> restored = Stored.in(bench);
+                  assertThat(restored)
+                      .containsAllEntriesOf(
+                          Maps.filterKeys(
+                              byOwner(job, bench.rank),
+                              key -> key.matches("x(-.*)?|.*(anchor|momentum|error)_of/x.*")));
+                  assertThat(
+                          Maps.filterKeys(
+                                  restored,
+                                  key ->
+                                      key.matches(
+                                          ".*/(anchored|due|outer_momentum_of/frozen)|frozen-m.*"))
+                              .values())
+                      .containsOnly(List.of(0.0));
+                  float[] values = model.finish(SAVED_AT);
+                  return List.of(values[values.length / 2], values[values.length - 1]);
+                }));
     assertThat(results).containsOnly(results.get(0));
     assertThat(results.get(0).get(1)).as("the thawed weight").isGreaterThan(0.5f);
   }
@@ -139,20 +148,32 @@ class ReleasedCheckpointsTest {
     ReleasedJob job = ReleasedJob.named(Release.SECOND, "rate-in-a-variable");
     Jobs.run(
         3,
-        bench -> {
-          resume(job, bench, false, "r");
-          Map<String, List<Double>> restored = Stored.in(bench);
-          Map<String, List<Double>> first = byOwner(job, 0);
-          Map<String, List<Double>> second = byOwner(job, 1);
-          for (String name :
-              List.of(
-                  "flotilla/due", "flotilla/outer_momentum_of/x", "flotilla/snapshot_of/moving")) {
-            assertThat(restored.get(name).get(0))
-                .isNotZero()
-                .isCloseTo((first.get(name).get(0) + second.get(name).get(0)) / 2, within(1e-6));
-          }
-          return null;
-        });
+        cheaply(
+            job,
+            bench -> {
+              resume(job, bench, false, "r");
+              Map<String, List<Double>> restored = Stored.in(bench);
+              Map<String, List<Double>> first = byOwner(job, 0);
+              Map<String, List<Double>> second = byOwner(job, 1);
+              for (String name :
+                  List.of(
+                      "flotilla/due",
+                      "flotilla/outer_momentum_of/x",
+                      "flotilla/snapshot_of/moving")) {
+                assertThat(restored.get(name).get(0))
+                    .isNotZero()
+                    .isCloseTo(
+                        (first.get(name).get(0) + second.get(name).get(0)) / 2, within(1e-6));
+              }
+              return null;
+            }));
+  }
+
+  /** The graphs of stock optimizers are optimized, and rank 0's in the jobs with all options. */
+  private static <T> Jobs.Part<T> cheaply(ReleasedJob job, Jobs.Part<T> part) {
+    return Set.of(Kind.RMS_PROP, Kind.ADAM, Kind.OWN_STEP).contains(job.kind())
+        ? bench -> Cheaply.onAnOldThread(() -> part.run(bench))
+        : Cheaply.optimizingOn(isQuick(job) ? 0 : -1, part);
   }
 
   @CanIgnoreReturnValue

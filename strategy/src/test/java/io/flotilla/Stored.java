@@ -31,7 +31,7 @@ final class Stored {
   /** Returns the keys, but for the header's and those that describe the checkpoint. */
   static List<String> keys(Path prefix) {
     try (Graph graph = new Graph();
-        Session session = new Session(graph)) {
+        Session session = new Session(graph, Cheaply.UNOPTIMIZED)) {
       Ops tf = Ops.create(graph);
       Operand<TString> keys = new CheckpointIndex(tf, tf.constant(prefix.toString())).keys();
       try (Result result = session.runner().fetch(keys).run()) {
@@ -46,7 +46,7 @@ final class Stored {
   static Map<String, List<Double>> in(Path prefix) {
     List<String> keys = keys(prefix);
     try (Graph graph = new Graph();
-        Session session = new Session(graph)) {
+        Session session = new Session(graph, Cheaply.UNOPTIMIZED)) {
       Ops tf = Ops.create(graph);
       List<Class<? extends TType>> types = Lists.transform(keys, Stored::typeOf);
       return fetch(

@@ -250,30 +250,34 @@ class UpdatesTest {
   private static void check(Case expected, boolean resource) {
     Jobs.run(
         expected.workers,
-        bench -> {
-          WaveAndTable model = new WaveAndTable(bench, resource);
-          LocalOptimizer optimizer = expected.build(bench, model);
-          float[] values = model.train(optimizer.minimize(model.loss), 1, expected.runs());
-          assertThat(optimizer.step(bench.session())).isEqualTo(expected.steps);
-          return assertThat(values).containsExactly(expected.x[bench.rank], within(5e-6f));
-        });
+        Cheaply.optimizingOn(
+            0,
+            bench -> {
+              WaveAndTable model = new WaveAndTable(bench, resource);
+              LocalOptimizer optimizer = expected.build(bench, model);
+              float[] values = model.train(optimizer.minimize(model.loss), 1, expected.runs());
+              assertThat(optimizer.step(bench.session())).isEqualTo(expected.steps);
+              return assertThat(values).containsExactly(expected.x[bench.rank], within(5e-6f));
+            }));
   }
 
   @CanIgnoreReturnValue
   private static List<List<Float>> resume(Case job, int lastRun, Path directory) {
     return Jobs.run(
         job.workers,
-        bench -> {
-          WaveAndTable model = new WaveAndTable(bench, job.workers == 2);
-          LocalOptimizer optimizer = job.build(bench, model);
-          Op train = optimizer.minimize(model.loss);
-          Checkpoints checkpoints = new Checkpoints(optimizer, directory);
-          long done = checkpoints.restore(bench.session()).orElse(0) * job.accumulate;
-          float[] values =
-              model.train(
-                  train, done + optimizer.training.runsIntoStep(bench.session()) + 1, lastRun);
-          checkpoints.save(bench.session());
-          return Floats.asList(values);
-        });
+        Cheaply.optimizingOn(
+            0,
+            bench -> {
+              WaveAndTable model = new WaveAndTable(bench, job.workers == 2);
+              LocalOptimizer optimizer = job.build(bench, model);
+              Op train = optimizer.minimize(model.loss);
+              Checkpoints checkpoints = new Checkpoints(optimizer, directory);
+              long done = checkpoints.restore(bench.session()).orElse(0) * job.accumulate;
+              float[] values =
+                  model.train(
+                      train, done + optimizer.training.runsIntoStep(bench.session()) + 1, lastRun);
+              checkpoints.save(bench.session());
+              return Floats.asList(values);
+            }));
   }
 }

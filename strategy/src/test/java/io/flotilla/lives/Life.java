@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
 import com.google.common.hash.Hashing;
+import io.flotilla.Cheaply;
 import io.flotilla.lives.Reference.Moment;
 import io.flotilla.lives.Reference.State;
 import io.flotilla.lives.Script.Ending;
@@ -20,6 +21,7 @@ import java.util.Set;
 import java.util.SortedMap;
 import java.util.TreeMap;
 import java.util.stream.IntStream;
+import org.tensorflow.proto.ConfigProto;
 
 /** The whole life of a job: a few runs on one set of checkpoints, each held to the reference. */
 final class Life {
@@ -43,11 +45,14 @@ final class Life {
   final boolean separateDirectories;
   private final Random random;
   private final Path root;
+  private final ConfigProto config;
   private final List<Saved> saved = new ArrayList<>();
   private double tolerance = 1e-4;
 
   Life(long seed, Path root) {
     this.root = root;
+    // To optimize their graphs would be most of the time of all lives.
+    config = seed % 8 == 0 ? ConfigProto.getDefaultInstance() : Cheaply.UNOPTIMIZED;
     random = new Random(Hashing.murmur3_128().hashLong(seed).asLong());
     separateDirectories = random.nextInt(5) == 0;
   }
@@ -76,7 +81,8 @@ final class Life {
                         script,
                         rank,
                         rendezvous,
-                        root.resolve("" + (separateDirectories ? rank : 0))))
+                        root.resolve("" + (separateDirectories ? rank : 0)),
+                        config))
             .toList();
     workers.forEach(Thread::start);
     for (RealWorker worker : workers) {

@@ -1,6 +1,7 @@
 package io.flotilla.lives;
 
 import com.google.common.collect.Streams;
+import io.flotilla.Cheaply;
 import io.flotilla.Checkpoints;
 import io.flotilla.LocalMomentum;
 import io.flotilla.Worker;
@@ -23,6 +24,7 @@ import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Placeholder;
 import org.tensorflow.op.core.Variable;
+import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt32;
 
@@ -47,6 +49,7 @@ final class RealWorker extends Thread {
   private final int rank;
   private final String rendezvous;
   private final Path directory;
+  private final ConfigProto config;
   private Session session;
   private LocalMomentum optimizer;
   private Checkpoints checkpoints;
@@ -57,11 +60,12 @@ final class RealWorker extends Thread {
   private Placeholder<TFloat32> newRate;
   private Op setRate;
 
-  RealWorker(Script script, int rank, String rendezvous, Path directory) {
+  RealWorker(Script script, int rank, String rendezvous, Path directory, ConfigProto config) {
     this.script = script;
     this.rank = rank;
     this.rendezvous = rendezvous;
     this.directory = directory;
+    this.config = config;
     setUncaughtExceptionHandler((thread, e) -> thrown = e);
   }
 
@@ -78,10 +82,14 @@ final class RealWorker extends Thread {
     try (worker;
         Graph graph = new Graph()) {
       build(graph, worker);
-      try (Session opened = new Session(graph)) {
+      try (Session opened = new Session(graph, config)) {
         session = opened;
-        live();
-        departures = worker.snapshot().departures();
+        departures =
+            Cheaply.onAnOldThread(
+                () -> {
+                  live();
+                  return worker.snapshot().departures();
+                });
       }
     } catch (IOException e) {
       throw new UncheckedIOException(e);
