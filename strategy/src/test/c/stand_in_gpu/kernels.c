@@ -242,6 +242,15 @@ static void split(void *state, void *context) {
   finish();
 }
 
+static void unstack(void *state, void *context) {
+  Tensor values = input(context, 0);
+  require(values.rank == 1, "it unstacks vectors only");
+  for (int i = 0; i < values.count; i++) {
+    set(output(context, i, (Tensor){.rank = 0}), 0, get(values, i));
+  }
+  finish();
+}
+
 static void assign(void *state, void *context) {
   TF_AssignRefVariable(context, 0, 0, 1, true, true, copy_tensor, status());
 }
@@ -252,6 +261,22 @@ static void finish_update(void *context) {
   if (TF_NumOutputs(context) > 0) {
     TF_OpKernelContext_ForwardRefInputToRefOutput(context, 0, 0);
   }
+}
+
+static void assign_sum(void *state, void *context) {
+  Tensor sum = variable(context, 0), term = input(context, 1);
+  for (int64_t i = 0; i < sum.count; i++) {
+    set(sum, i, get(sum, i) + get(term, i));
+  }
+  finish_update(context);
+}
+
+static void descend(void *state, void *context) {
+  Tensor weights = variable(context, 0), rate = input(context, 1), gradient = input(context, 2);
+  for (int64_t i = 0; i < weights.count; i++) {
+    set(weights, i, get(weights, i) - get(rate, 0) * get(gradient, i));
+  }
+  finish_update(context);
 }
 
 // Copies between a slice and its place in the whole, one element at a time.
@@ -356,6 +381,11 @@ static const Entry KERNELS[] = {
     {"ApplyMomentum", momentum, {FLOAT}, .create = create_momentum},
     {"ResourceApplyMomentum", momentum, {FLOAT}, {"var", "accum"}, create_momentum},
     {"ApplyAdam", adam, {FLOAT}},
+    {"ResourceApplyAdam", adam, {FLOAT}, {"var", "m", "v"}},
+    {"ApplyGradientDescent", descend, {FLOAT}},
+    {"ResourceApplyGradientDescent", descend, {FLOAT}, {"var"}},
+    {"AssignAdd", assign_sum, {FLOAT}},
+    {"Unpack", unstack, {FLOAT}},
 };
 
 static const int CASTS[][2] = {{FLOAT, FLOAT},    {FLOAT, DOUBLE},   {DOUBLE, FLOAT},

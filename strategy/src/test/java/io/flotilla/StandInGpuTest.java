@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.assertj.core.api.Assertions.within;
 
+import com.google.common.primitives.Floats;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.ops.internal.Exchange;
 import io.flotilla.transport.testing.internal.Child;
@@ -15,6 +16,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.Function;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -53,7 +55,30 @@ class StandInGpuTest {
   @ParameterizedTest
   @MethodSource("io.flotilla.ManyVariables#strategies")
   void everyStrategyGivesTheValuesOfTheCpu(Strategy strategy) {
-    assertLikeTheCpu(bench -> bench.optimizer(strategy).weightDecay(0.1f).build(), 1e-5f);
+    assertLikeTheCpu(bench -> bench.optimizer(strategy).weightDecay(0.1f).build(), 8, 1e-5f);
+  }
+
+  static Stream<Strategy> strategiesForAdam() {
+    return Stream.of(
+        Strategy.periodic(3),
+        Strategy.periodic(4)
+            .withMomentumRule(Strategy.MomentumRule.KEEP)
+            .withStreaming(2)
+            .withOuterMomentum(0.7f, 0.5f, true));
+  }
+
+  @ParameterizedTest
+  @MethodSource("strategiesForAdam")
+  void soDoesAdamThatClipsAndAccumulates(Strategy strategy) {
+    assertLikeTheCpu(bench -> adam(bench, strategy).weightDecay(0.1f).build(), 21, 1e-5f);
+  }
+
+  @Test
+  void soDoesMomentumThatClipsAndAccumulates() {
+    assertLikeTheCpu(
+        bench -> bench.optimizer(Strategy.periodic(3)).clipNorm(5).accumulate(2).build(),
+        21,
+        1e-5f);
   }
 
   /** The stock Adam updates its bias terms in no fixed order, so only its goal can be compared. */
@@ -65,23 +90,20 @@ class StandInGpuTest {
                 .worker(bench.worker)
                 .strategy(Strategy.periodic(3))
                 .build(),
+        8,
         1e-3f);
   }
 
   @ParameterizedTest
   @MethodSource("io.flotilla.ManyVariables#strategies")
   void theTransfersOfAStepAreFewHoweverManyVariablesThereAre(Strategy strategy) {
-    Function<Integer, Long> transfers =
-        count ->
-            Jobs.run(
-                    2,
-                    bench ->
-                        ManyVariables.transfersOfAStep(
-                            bench.session(),
-                            new ManyVariables(bench, bench.tf, count)
-                                .train(bench.optimizer(strategy).build())))
-                .get(0);
-    assertThat(transfers.apply(100)).isEqualTo(transfers.apply(10)).isBetween(1L, 40L);
+    assertFewTransfers(bench -> bench.optimizer(strategy).build(), 22);
+  }
+
+  @Test
+  void andSoAreThoseOfAHundredVariablesAndOfAdamThatClipsAndAccumulates() {
+    assertFewTransfers(bench -> bench.optimizer(Strategy.periodic(3)).build(), 100);
+    assertFewTransfers(bench -> adam(bench, Strategy.periodic(3)).build(), 22);
   }
 
   @Test
@@ -92,6 +114,21 @@ class StandInGpuTest {
                     new ManyVariables(bench, bench.tf, 30)
                         .train(bench.optimizer(Strategy.periodic(3)).build())))
         .containsExactly(0L, 0L, 2L, 2L);
+  }
+
+  @Test
+  void adamsSumsAndMomentsStayOnTheDeviceBetweenRounds() {
+    assertThat(
+            copiesInSteps(
+                bench -> {
+                  Op train =
+                      new ManyVariables(bench, bench.tf, 6)
+                          .train(adam(bench, Strategy.periodic(3)).weightDecay(0.1f).build());
+                  // The first step, which compares the workers' states, takes one more run.
+                  bench.steps(train, 1);
+                  return train;
+                }))
+        .containsOnly(0L);
   }
 
   @Test
@@ -160,6 +197,40 @@ class StandInGpuTest {
               return bench.list(table, weight);
             });
     assertThat(models).containsOnly(List.of(0.75f, 0.75f, 1f, 0.5f));
+  }
+
+  /** The gradients are clipped together, and Adam's first step moves each value by the rate. */
+  @Test
+  void soDoesOneThatAdamUpdatesAndACheckpointHoldsItsSums(@TempDir Path directory) {
+    Jobs.Part<List<Float>> oneRun =
+        bench -> {
+          Ops tf = bench.tf;
+          Operand<?> table = bench.resource("table", tf.withInitScope().array(1f, 1f, 1f));
+          Operand<TFloat32> weight = bench.variable("weight", 1);
+          Operand<TFloat32> rows =
+              tf.resourceGather(table, tf.array((long) bench.rank), TFloat32.class);
+          LocalAdam adam =
+              adam(bench, Strategy.periodic(1))
+                  .learningRate(0.5f)
+                  .clipNorm(1)
+                  .updateSparsely(table)
+                  .build();
+          Op train = adam.minimize(tf.math.add(tf.nn.l2Loss(rows), tf.nn.l2Loss(weight)));
+          Checkpoints checkpoints = new Checkpoints(adam, directory);
+          checkpoints.restore(bench.session());
+          assertThat(
+                  ManyVariables.nodesOfAStep(bench.session(), train)
+                      .filter(node -> node.getOp().matches(".*(Apply|Scatter).*"))
+                      .map(node -> node.getOp() + node.getDevice().replaceAll(".*device", "")))
+              .contains("ResourceScatterAdd:CPU:0", "ApplyAdam:CPU:0")
+              .filteredOn(node -> node.endsWith("GPU:0"))
+              .containsExactly("ApplyAdam:GPU:0");
+          checkpoints.save(bench.session());
+          return bench.list(table, weight);
+        };
+    assertThat(job(oneRun).get(0)).containsOnly(1f);
+    assertThat(Floats.toArray(job(oneRun).get(0)))
+        .containsExactly(new float[] {0.75f, 0.75f, 1f, 0.5f}, within(1e-5f));
   }
 
   @Test
@@ -273,6 +344,32 @@ class StandInGpuTest {
     }
   }
 
+  /** Only rank 0's graph is optimized, so it is the one whose nodes and transfers count. */
+  private static <T> List<T> job(Jobs.Part<T> part) {
+    return Jobs.run(2, Cheaply.optimizingOn(0, part));
+  }
+
+  private static LocalAdam.Builder adam(Jobs.Bench bench, Strategy strategy) {
+    return LocalAdam.builder(bench.graph)
+        .worker(bench.worker)
+        .strategy(strategy)
+        .learningRate(0.01f)
+        .clipNorm(5)
+        .accumulate(2);
+  }
+
+  /** Twelve variables more than ten are two more of every kind and shape. */
+  private static void assertFewTransfers(Function<Jobs.Bench, Optimizer> optimizer, int many) {
+    Function<Integer, Long> transfers =
+        count ->
+            job(bench ->
+                    ManyVariables.transfersOfAStep(
+                        bench.session(),
+                        new ManyVariables(bench, bench.tf, count).train(optimizer.apply(bench))))
+                .get(0);
+    assertThat(transfers.apply(many)).isEqualTo(transfers.apply(10)).isBetween(1L, 40L);
+  }
+
   private static String inAnotherProcess(Class<?> main, int gpus, Path directory) throws Exception {
     try (Child child =
         new Child(
@@ -324,23 +421,26 @@ class StandInGpuTest {
         .get(0);
   }
 
-  private static void assertLikeTheCpu(Function<Jobs.Bench, Optimizer> optimizer, float tolerance) {
+  private static void assertLikeTheCpu(
+      Function<Jobs.Bench, Optimizer> optimizer, int runs, float tolerance) {
     Function<Boolean, List<float[]>> run =
         onGpu ->
-            Jobs.run(
-                2,
+            job(
                 bench -> {
-                  bench.config = onGpu ? Devices.sessionConfig(bench.worker) : NO_GPU;
                   ManyVariables model =
                       new ManyVariables(
                           bench, onGpu ? bench.tf : bench.tf.withDevice(Exchange.HOST), 10);
-                  Op train = model.train(optimizer.apply(bench));
+                  Optimizer made = optimizer.apply(bench);
+                  Op train = model.train(made);
+                  ConfigProto config = onGpu ? Devices.sessionConfig(bench.worker) : NO_GPU;
+                  boolean optimizes = (onGpu && bench.rank == 0) || made instanceof LocalWrapper;
+                  bench.config = optimizes ? config : Cheaply.unoptimized(config);
                   assertThat(
                           ManyVariables.nodesOfAStep(bench.session(), train)
-                              .filter(node -> node.getOp().contains("Apply")))
+                              .filter(node -> node.getOp().matches(".*Apply(Momentum|Adam)")))
                       .hasSize(10)
                       .allMatch(node -> node.getDevice().endsWith(onGpu ? "GPU:0" : "CPU:0"));
-                  bench.steps(train, 7);
+                  bench.steps(train, runs - 1);
                   bench.worker.synchronize(bench.session());
                   return model.values();
                 });

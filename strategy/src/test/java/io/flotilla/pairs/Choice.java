@@ -20,7 +20,9 @@ enum Choice {
   HIERARCHY(s -> s.withHierarchy(2)),
   OVERLAP(s -> s.withOverlap(1)),
   STREAMING(s -> s.withStreaming(2)),
-  SPARSE_TABLES(s -> s);
+  SPARSE_TABLES(s -> s),
+  ACCUMULATION(s -> s),
+  CLIPPING(s -> s);
 
   @SuppressWarnings("ImmutableEnumChecker") // The lambdas hold nothing.
   private final UnaryOperator<Strategy> call;

@@ -1,8 +1,10 @@
 package io.flotilla.pairs;
 
+import static io.flotilla.pairs.Choice.ACCUMULATION;
 import static io.flotilla.pairs.Choice.ADAPTIVE;
 import static io.flotilla.pairs.Choice.BFLOAT16;
 import static io.flotilla.pairs.Choice.CLEAR;
+import static io.flotilla.pairs.Choice.CLIPPING;
 import static io.flotilla.pairs.Choice.GOSSIP;
 import static io.flotilla.pairs.Choice.HIERARCHY;
 import static io.flotilla.pairs.Choice.KEEP;
@@ -18,6 +20,7 @@ import static org.assertj.core.api.Assertions.assertThatIllegalArgumentException
 import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Lists;
 import com.google.common.collect.Sets;
+import io.flotilla.Cheaply;
 import io.flotilla.Worker;
 import io.flotilla.internal.option.Combination;
 import io.flotilla.internal.option.Combinations;
@@ -33,6 +36,7 @@ import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
+import org.tensorflow.proto.ConfigProto;
 
 /** Every pair of options, with each kind of training, follows a plain calculation or is refused. */
 class PairsTest {
@@ -66,7 +70,7 @@ class PairsTest {
           all = all.withIf(kind != Kind.LOCAL_MOMENTUM, Option.OTHER_SLOTS);
           assertThatIllegalArgumentException()
               .as("%s", order)
-              .isThrownBy(() -> Program.run(alone, kind, order))
+              .isThrownBy(() -> Program.run(alone, kind, order, Cheaply.UNOPTIMIZED))
               .withMessage(Combinations.refusalOf(all).orElseThrow())
               .withMessageContaining("cannot be combined with");
         }
@@ -82,7 +86,8 @@ class PairsTest {
         kind,
         List.of(
             many,
-            Stream.concat(many.stream(), Stream.of(QUANTIZATION, SPARSE_TABLES))
+            Stream.concat(
+                    many.stream(), Stream.of(QUANTIZATION, SPARSE_TABLES, ACCUMULATION, CLIPPING))
                 .filter(c -> offers(kind, c))
                 .toList()));
   }
@@ -121,15 +126,18 @@ class PairsTest {
                       .transport("memory")
                       .advertise(host)
                       .join()) {
-                return jobs.stream().map(choices -> Program.run(worker, kind, choices)).toList();
+                return jobs.stream()
+                    .map(choices -> Program.run(worker, kind, choices, configOf(rank, choices)))
+                    .toList();
               }
             });
     SoftAssertions.assertSoftly(
         softly -> {
           for (int job = 0; job < jobs.size(); job++) {
             List<Choice> choices = jobs.get(job);
+            List<double[]> plain = PlainJob.run(kind, choices);
             for (int rank = 0; rank < results.size(); rank++) {
-              double[] expected = PlainJob.run(kind, choices, rank);
+              double[] expected = plain.get(rank);
               float[] got = results.get(rank).get(job);
               assertThat(got).hasSameSizeAs(expected);
               boolean lossy = choices.contains(BFLOAT16) || choices.contains(QUANTIZATION);
@@ -150,6 +158,15 @@ class PairsTest {
         });
   }
 
+  /**
+   * To optimize every graph would be most of the time. One worker does, for each option alone and
+   * for the jobs that have many.
+   */
+  private static ConfigProto configOf(int rank, List<Choice> choices) {
+    int options = Sets.difference(Set.copyOf(choices), Set.of(KEEP)).size();
+    return rank == 0 && options != 2 ? ConfigProto.getDefaultInstance() : Cheaply.UNOPTIMIZED;
+  }
+
   /** Returns no option, each alone, and each two. */
   private static Stream<List<Choice>> pairs(Kind kind) {
     Set<Choice> offered = Sets.filter(EnumSet.allOf(Choice.class), choice -> offers(kind, choice));
@@ -161,13 +178,16 @@ class PairsTest {
   }
 
   private static boolean offers(Kind kind, Choice choice) {
-    return choice != SPARSE_TABLES || kind == Kind.LOCAL_MOMENTUM;
+    return kind == Kind.LOCAL_MOMENTUM
+        || kind == Kind.LOCAL_ADAM
+        || !Set.of(SPARSE_TABLES, ACCUMULATION, CLIPPING).contains(choice);
   }
 
   /** This is the manual's list, written apart from the table. */
   private static boolean isRuledOut(Kind kind, List<Choice> chosen) {
     boolean late = chosen.contains(OVERLAP) || chosen.contains(STREAMING);
-    return (chosen.contains(GOSSIP) && !Set.of(GOSSIP, KEEP, CLEAR, WARM_UP).containsAll(chosen))
+    return (chosen.contains(GOSSIP)
+            && !Set.of(GOSSIP, KEEP, CLEAR, WARM_UP, ACCUMULATION, CLIPPING).containsAll(chosen))
         || (late && Stream.of(ADAPTIVE, WARM_UP, CLEAR).anyMatch(chosen::contains))
         || chosen.containsAll(List.of(HIERARCHY, ADAPTIVE))
         || (kind != Kind.LOCAL_MOMENTUM

@@ -11,6 +11,7 @@ import static io.flotilla.pairs.Choice.SPARSE_TABLES;
 import static io.flotilla.pairs.Choice.STREAMING;
 import static io.flotilla.pairs.Choice.WARM_UP;
 
+import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.function.IntPredicate;
@@ -19,8 +20,9 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 
 /**
- * Follows one value of the {@link Program} on every worker, as the manual describes the options, in
- * doubles and with no library code. It rounds nothing, so the lossy options must only stay near it.
+ * Follows each value of the {@link Program} on every worker, as the manual describes the options,
+ * in doubles and with no library code. It rounds nothing, so the lossy options must only stay near
+ * it.
  */
 final class PlainJob {
   private static final int SIZE = Program.HOSTS.length();
@@ -46,6 +48,11 @@ final class PlainJob {
   /** For each worker, the value and then its two slots. */
   private final double[][] state = new double[SIZE][3];
 
+  /** Each worker's mean gradient in this step, and whether it has had one. */
+  private final double[] gradient = new double[SIZE];
+
+  private final boolean[] lookedUp = new boolean[SIZE];
+
   private double[][] sent;
   private int appliedAt;
   private double anchor;
@@ -62,56 +69,93 @@ final class PlainJob {
     delay = has(OVERLAP) ? 1 : !has(STREAMING) ? 0 : has(HIERARCHY) ? 1 : 3;
   }
 
-  /** Returns what {@link Program#run} must return on a rank. */
-  static double[] run(Kind kind, List<Choice> choices, int rank) {
-    DoubleStream.Builder all = DoubleStream.builder();
+  /** Returns what {@link Program#run} must return on each rank. */
+  static List<double[]> run(Kind kind, List<Choice> choices) {
+    List<PlainJob> values = new ArrayList<>();
     for (Of of : Of.values()) {
       for (int index = 0; index < (of == Of.SCALAR ? 1 : Program.LENGTH); index++) {
-        all.add(new PlainJob(kind, choices, of, index).run()[rank][0]);
+        values.add(new PlainJob(kind, choices, of, index));
       }
     }
-    return all.add(Program.SECOND_RATE).build().toArray();
-  }
-
-  private double[][] run() {
-    for (int t = 1; t <= Program.STEPS; t++) {
+    int runs = Program.runsPerStep(choices);
+    for (int run = 1; run <= Program.STEPS * runs; run++) {
+      int t = run / runs;
       for (int rank = 0; rank < SIZE; rank++) {
-        update(rank, t);
+        for (PlainJob value : values) {
+          value.seeBatch(rank, run, runs);
+        }
+        if (run % runs == 0) {
+          update(values, rank, t, choices.contains(Choice.CLIPPING));
+        }
       }
-      if (t == 1 && kind == Kind.OWN_STEP) {
-        Arrays.setAll(state, rank -> state[0].clone());
-        anchor = state[0][0];
-        continue;
-      }
-      if (t % stride == 0 || (has(WARM_UP) && t <= 3)) {
-        startRound(t);
-      } else if (has(HIERARCHY) && t % 2 == 0) {
-        average(rank -> Program.HOSTS.charAt(rank) == 'a');
-      }
-      boolean synchronizes = Program.SYNCHRONIZES_AFTER.contains(t);
-      if (sent != null && (t == appliedAt || synchronizes)) {
-        finishRound(t);
-      }
-      if (synchronizes) {
-        average(rank -> true);
+      for (PlainJob value : values) {
+        if (run % runs == 0) {
+          value.endStep(t);
+        }
+        if (Program.synchronizesAfter(run, runs)) {
+          value.synchronize(t);
+        }
       }
     }
-    return state;
+    return IntStream.range(0, SIZE)
+        .mapToObj(
+            rank ->
+                DoubleStream.concat(
+                        values.stream().mapToDouble(value -> value.state[rank][0]),
+                        DoubleStream.of(Program.SECOND_RATE))
+                    .toArray())
+        .toList();
   }
 
-  private void update(int rank, int t) {
+  private static void update(List<PlainJob> values, int rank, int t, boolean clips) {
+    double norm =
+        Math.sqrt(values.stream().mapToDouble(value -> Math.pow(value.gradient[rank], 2)).sum());
+    double factor = clips && norm > Program.CLIP_NORM ? Program.CLIP_NORM / norm : 1;
+    values.forEach(value -> value.update(rank, t, factor));
+  }
+
+  private void update(int rank, int t, double factor) {
     double[] own = state[rank];
-    double gradient = own[0] - Program.target(rank, of == Of.TABLE ? 0 : index, t);
-    boolean rests = of == Of.TABLE && Program.row(rank, t) != index;
-    if (of == Of.MEAN) {
-      own[0] -= 0.25 * gradient;
-    } else if (!(rests && sparse)) {
+    if (of != Of.MEAN && (lookedUp[rank] || !sparse)) {
       double[] slots = {own[1], own[2]};
       double rate = t <= Program.LAST_STEP_AT_FIRST_RATE ? Program.FIRST_RATE : Program.SECOND_RATE;
-      own[0] -= kind.update(slots, rests ? 0 : gradient, rate);
+      own[0] -= kind.update(slots, factor * gradient[rank], rate, t);
       System.arraycopy(slots, 0, own, 1, 2);
       touched = true;
     }
+    gradient[rank] = 0;
+    lookedUp[rank] = false;
+  }
+
+  private void seeBatch(int rank, int run, int runs) {
+    double error = state[rank][0] - Program.target(rank, of == Of.TABLE ? 0 : index, run);
+    if (of == Of.MEAN) {
+      state[rank][0] -= 0.25 * error;
+    } else if (of != Of.TABLE || Program.row(rank, run) == index) {
+      gradient[rank] += error / runs;
+      lookedUp[rank] = true;
+    }
+  }
+
+  private void endStep(int t) {
+    if (t == 1 && kind == Kind.OWN_STEP) {
+      Arrays.setAll(state, rank -> state[0].clone());
+      anchor = state[0][0];
+    } else if (t % stride == 0 || (has(WARM_UP) && t <= 3)) {
+      startRound(t);
+    } else if (has(HIERARCHY) && t % 2 == 0) {
+      average(rank -> Program.HOSTS.charAt(rank) == 'a');
+    }
+    if (sent != null && t == appliedAt) {
+      finishRound(t);
+    }
+  }
+
+  private void synchronize(int t) {
+    if (sent != null) {
+      finishRound(t);
+    }
+    average(rank -> true);
   }
 
   private void startRound(int t) {

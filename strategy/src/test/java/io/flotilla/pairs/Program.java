@@ -2,8 +2,8 @@ package io.flotilla.pairs;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import com.google.common.collect.ImmutableSet;
 import com.google.common.primitives.Floats;
+import io.flotilla.LocalAdam;
 import io.flotilla.LocalMomentum;
 import io.flotilla.LocalOptimizer;
 import io.flotilla.LocalStep;
@@ -25,13 +25,14 @@ import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Gradients;
 import org.tensorflow.op.core.Placeholder;
 import org.tensorflow.op.core.Variable;
+import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt32;
 
 /**
  * A user's program with a vector, a scalar and a table to train, a moving mean, and a learning rate
  * that it lowers just after a round has started. It synchronizes once while a round is under way,
- * and once between rounds.
+ * and once between rounds. If it accumulates, the second time is within a step.
  */
 final class Program {
   static final String HOSTS = "aab";
@@ -42,8 +43,10 @@ final class Program {
   static final float FIRST_RATE = 0.1f;
   static final int LAST_STEP_AT_FIRST_RATE = 8;
   static final float SECOND_RATE = 0.04f;
-  static final ImmutableSet<Integer> SYNCHRONIZES_AFTER = ImmutableSet.of(16, 21);
   static final int STEPS = 31;
+
+  /** The gradients' norm is above this in some steps, and below it in others. */
+  static final float CLIP_NORM = 7;
 
   private final Ops tf;
   private final Placeholder<TFloat32> targets;
@@ -81,22 +84,34 @@ final class Program {
                     tf.nn.l2Loss(tf.math.sub(tf.gather(table, row, tf.constant(0)), first))));
   }
 
-  static double target(int rank, int index, int step) {
-    return 1 + rank + Math.cos((rank + 1) * index + 0.3 * step);
+  static double target(int rank, int index, int run) {
+    return 1 + rank + Math.cos((rank + 1) * index + 0.3 * run);
   }
 
   /** Workers meet on some rows, and most rows rest for many steps. */
-  static int row(int rank, int step) {
-    return (step * step + 3 * rank) % 11;
+  static int row(int rank, int run) {
+    return (run * run + 3 * rank) % 11;
+  }
+
+  static int runsPerStep(List<Choice> choices) {
+    return choices.contains(Choice.ACCUMULATION) ? 2 : 1;
+  }
+
+  static boolean synchronizesAfter(int run, int runsPerStep) {
+    return run == 16 * runsPerStep || run == 22 * runsPerStep - 1;
   }
 
   /** Returns the vector, the scalar, the table, the moving mean and the rate, as the job ends. */
-  static float[] run(Worker worker, Kind kind, List<Choice> choices) {
+  static float[] run(Worker worker, Kind kind, List<Choice> choices, ConfigProto config) {
     try (Graph graph = new Graph()) {
       Program program = new Program(graph);
-      program.distribute(graph, worker, kind, choices);
-      try (Session session = new Session(graph)) {
-        return program.train(session, worker.rank());
+      try (Session session = new Session(graph, config)) {
+        if (kind == Kind.WRAPPED_RMS_PROP) {
+          // Unless Grappler folds it, a stock slot's initializer needs its weight's to have run.
+          session.initialize();
+        }
+        program.distribute(graph, worker, kind, choices);
+        return program.train(session, worker.rank(), runsPerStep(choices));
       }
     }
   }
@@ -112,19 +127,28 @@ final class Program {
     }
     Operand<?>[] sparse =
         choices.contains(Choice.SPARSE_TABLES) ? new Operand<?>[] {table} : new Operand<?>[0];
+    boolean clips = choices.contains(Choice.CLIPPING);
+    int runs = runsPerStep(choices);
     LocalOptimizer optimizer =
-        kind == Kind.LOCAL_MOMENTUM
-            ? LocalMomentum.builder(graph)
-                .worker(worker)
-                .strategy(strategy)
-                .learningRate(rate)
-                .momentum(0.5f)
-                .updateSparsely(sparse)
-                .build()
-            : LocalWrapper.builder(new RMSProp(graph, FIRST_RATE, 0.9f, 0.5f, 0.1f, false))
-                .worker(worker)
-                .strategy(strategy)
-                .build();
+        switch (kind) {
+          case LOCAL_MOMENTUM -> {
+            var builder =
+                LocalMomentum.builder(graph).worker(worker).strategy(strategy).learningRate(rate);
+            builder.momentum(0.5f).updateSparsely(sparse).accumulate(runs);
+            yield (clips ? builder.clipNorm(CLIP_NORM) : builder).build();
+          }
+          case LOCAL_ADAM -> {
+            var builder =
+                LocalAdam.builder(graph).worker(worker).strategy(strategy).learningRate(rate);
+            builder.beta1(0.5f).beta2(0.75f).epsilon(0.25f).updateSparsely(sparse).accumulate(runs);
+            yield (clips ? builder.clipNorm(CLIP_NORM) : builder).build();
+          }
+          default ->
+              LocalWrapper.builder(new RMSProp(graph, FIRST_RATE, 0.9f, 0.5f, 0.1f, false))
+                  .worker(worker)
+                  .strategy(strategy)
+                  .build();
+        };
     trainable = optimizer;
     train = optimizer.minimize(loss);
   }
@@ -145,20 +169,20 @@ final class Program {
     return tf.withControlDependencies(updates).noOp();
   }
 
-  private float[] train(Session session, int rank) {
-    for (int step = 1; step <= STEPS; step++) {
+  private float[] train(Session session, int rank, int runsPerStep) {
+    for (int run = 1; run <= STEPS * runsPerStep; run++) {
       float[] values = new float[LENGTH];
       for (int i = 0; i < LENGTH; i++) {
-        values[i] = (float) target(rank, i, step);
+        values[i] = (float) target(rank, i, run);
       }
       try (TFloat32 fed = TFloat32.vectorOf(values);
-          TInt32 one = TInt32.vectorOf(row(rank, step))) {
+          TInt32 one = TInt32.vectorOf(row(rank, run))) {
         session.runner().feed(targets, fed).feed(row, one).addTarget(train).run().close();
       }
-      if (step == LAST_STEP_AT_FIRST_RATE) {
+      if (run == LAST_STEP_AT_FIRST_RATE * runsPerStep) {
         session.run(lowerRate);
       }
-      if (SYNCHRONIZES_AFTER.contains(step)) {
+      if (synchronizesAfter(run, runsPerStep)) {
         trainable.synchronize(session);
       }
     }
