@@ -26,17 +26,19 @@ ARGUMENTS = {
 
 
 def train(case: dict[str, Any]) -> np.ndarray:
-    """Trains the model that trajectories.py describes. What a case leaves out is Keras's default."""
+    """Trains the model of trajectories.py. What a case leaves out is Keras's default."""
     arguments = {theirs: case[ours] for ours, theirs in ARGUMENTS.items() if ours in case}
-    if "warmUp" in case:
-        rate, steps = case["rate"], case["warmUp"]
-        line = keras.optimizers.schedules.PolynomialDecay(rate / steps, steps - 1, rate)
-        arguments["learning_rate"] = line
-    optimizer = (keras.optimizers.AdamW if "weightDecay" in case else keras.optimizers.Adam)(**arguments)
+    runs = case.get("accumulate", 1)
+    optimizer = (keras.optimizers.AdamW if "weightDecay" in case else keras.optimizers.Adam)(
+        **arguments
+    )
     j = np.arange(1, 6)
     x = keras.Variable(0.5 * np.sin(j), dtype="float32")
     table = keras.Variable(0.5 * np.cos(np.arange(1, 17)).reshape(8, 2), dtype="float32")
-    for t in range(1, case["steps"] * case.get("accumulate", 1) + 1):
+    for t in range(1, case["steps"] * runs + 1):
+        if "warmUp" in case:
+            # A schedule of Keras's own would count runs, and not steps.
+            optimizer.learning_rate = case["rate"] * min(1, math.ceil(t / runs) / case["warmUp"])
         with tf.GradientTape() as tape:
             rows = tf.gather(table.value, [t * t % 7, t * t % 7, 3 * t % 7])
             loss = tf.nn.l2_loss(tf.tanh(x.value) - np.cos(j + 0.3 * t))

@@ -5,9 +5,9 @@
 With j from 1 to size, rank r from 0 and step t from 1, x[j] starts at 0.5 sin(j) and the loss is
 half the sum of (tanh(x[j]) - cos((r + 1) j + 0.3 t))^2. Nothing is averaged after the last step.
 
-The cases that name an optimizer also have a table of 8 rows and 2 columns, whose j-th value starts at
-0.5 cos(j). There t counts runs, and each run looks up the rows t^2 + r, t^2 + r again, and 3 t, all
-modulo 7. Their values add half the sum of (tanh(value) - cos(r + 0.3 t))^2 to the loss.
+The cases that name an optimizer also have a table of 8 rows and 2 columns, whose j-th value starts
+at 0.5 cos(j). There t counts runs, and each run looks up the rows t^2 + r, t^2 + r again, and 3 t,
+all modulo 7. Their values add half the sum of (tanh(value) - cos(r + 0.3 t))^2 to the loss.
 """
 
 import json
@@ -76,7 +76,13 @@ def case(
                     for u in us:
                         u.zero_()
     described = dict(
-        workers=workers, size=size, steps=steps, rate=rate, beta=beta, nesterov=nesterov, every=every
+        workers=workers,
+        size=size,
+        steps=steps,
+        rate=rate,
+        beta=beta,
+        nesterov=nesterov,
+        every=every,
     )
     gossip = {} if matrix is None else {"matrix": matrix}
     final = [[round(value, 9) for value in x.tolist()] for x in xs]
@@ -128,7 +134,9 @@ class Worker:
             optimizer.param_groups[0]["lr"] = rate
             if isinstance(optimizer, torch.optim.AdamW):
                 # Keras and SparseAdam add epsilon before the correction for bias, and AdamW after.
-                optimizer.param_groups[0]["eps"] = self.epsilon / math.sqrt(1 - self.betas[1] ** step)
+                optimizer.param_groups[0]["eps"] = self.epsilon / math.sqrt(
+                    1 - self.betas[1] ** step
+                )
         self.optimizers[0].step()
         if self.settings.get("sparse"):
             self.step_lazily(sorted(rows), rate)
