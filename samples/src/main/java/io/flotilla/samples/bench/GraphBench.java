@@ -1,5 +1,7 @@
 package io.flotilla.samples.bench;
 
+import static com.google.common.base.Preconditions.checkArgument;
+
 import com.google.common.collect.Iterators;
 import com.google.common.math.Quantiles;
 import io.flotilla.LocalMomentum;
@@ -85,8 +87,12 @@ final class GraphBench implements Callable<Integer> {
       description = "With memory, overlap rounds of this many fragments.")
   private int fragments;
 
+  @Option(names = "--rounds", description = "With round, how many are timed.")
+  private int rounds = 1000;
+
   @Override
   public Integer call() throws IOException, InterruptedException {
+    checkArgument(rounds >= 3, "--rounds is %s, but must be at least 3", rounds);
     Settings settings = Settings.of(Map.of(Setting.TRANSPORT, transport), System.getenv());
     if (settings.size() == 1) {
       return new Launcher(2, rank -> Self.asWorker(spec))
@@ -238,8 +244,8 @@ final class GraphBench implements Callable<Integer> {
     Cost heard;
     try (Worker worker = join();
         Rig rig = new Rig(ours(worker, 2), shapes, worker.rank())) {
-      cost(worker, rig, 1500); // Warms up.
-      unheard = cost(worker, rig, 1000);
+      cost(worker, rig, rounds + rounds / 2); // Warms up.
+      unheard = cost(worker, rig, rounds);
       if (json) {
         if (worker.rank() == 0) {
           System.out.println(
@@ -260,13 +266,14 @@ final class GraphBench implements Callable<Integer> {
             @Override
             public void onRound(Round round) {}
           });
-      cost(worker, rig, 500);
-      heard = cost(worker, rig, 500);
+      cost(worker, rig, rounds / 2);
+      heard = cost(worker, rig, rounds / 2);
     }
     long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
     try (Group group = Group.join(settings, Providers.find(settings), null)) {
       double bare =
-          AllReduceBench.time(group, group.openCommunicator(), transport, floats, 400, 0, false, 0)
+          AllReduceBench.time(
+                  group, group.openCommunicator(), transport, floats, 2 * rounds / 5, 0, false, 0)
               .medianMs();
       System.out.printf(
           "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"

@@ -42,14 +42,27 @@ final class SparseBench implements Callable<Integer> {
   @Option(names = "--rows", description = "The rows of the table, of 64 floats each.")
   private int rows = 1_000_000;
 
+  @Option(
+      names = "--adam",
+      description =
+          "Time only steps, on one worker: sparse Adam beside sparse momentum and dense Adam.")
+  private boolean adam;
+
+  @Option(names = "--steps", description = "With --adam, how many sparse steps are timed.")
+  private int steps = 500;
+
   @Option(names = "--as-worker", hidden = true, arity = "1")
   private @Nullable Boolean sparse;
 
   @Override
   public Integer call() throws IOException, InterruptedException {
     checkArgument(workers >= 2 && rows >= 1, "It needs at least 2 --workers, and some --rows");
+    checkArgument(steps >= 1, "--steps is %s, but must be at least 1", steps);
     if (sparse != null) {
       train(sparse);
+      return 0;
+    } else if (adam) {
+      new SparseAdamBench(rows, steps).run();
       return 0;
     }
     Costs dense = job(false);
