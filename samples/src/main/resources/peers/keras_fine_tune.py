@@ -1,8 +1,8 @@
 """The peer of `flotilla bench fine-tune`: exports Keras models, and times their steps.
 
 It reads one command a line, and answers each with a line of JSON:
-    export NAME DIRECTORY   writes the model and a batch, and tells the batch's shape and type
-    steps COUNT             trains the last model, and tells each step's time and the last loss
+    export NAME RATE DIRECTORY  writes the model and a batch, and tells the batch's shape and type
+    steps COUNT                 trains the last model, and tells each step's time and the last loss
 """
 
 import contextlib
@@ -18,7 +18,7 @@ import numpy as np
 import tensorflow as tf
 
 BATCH, CLASSES, WORDS, LENGTH, PIXELS = 16, 10, 2000, 64, 96
-RATE, MOMENTUM = float(sys.argv[1]), float(sys.argv[2])
+MOMENTUM = float(sys.argv[1])
 layers = keras.layers
 
 
@@ -63,7 +63,8 @@ MODELS: dict[str, Callable[[], keras.Model]] = {
 class Tuning:
     """One model, with its batch and its step."""
 
-    def __init__(self, name: str, directory: pathlib.Path) -> None:
+    def __init__(self, name: str, rate: float, directory: pathlib.Path) -> None:
+        self.rate = rate
         keras.utils.set_random_seed(1)
         self.model = MODELS[name]()
         shape = (BATCH, *self.model.inputs[0].shape[1:])
@@ -90,7 +91,7 @@ class Tuning:
             tf.raw_ops.ResourceApplyMomentum(
                 var=weight.value.handle,
                 accum=velocity.handle,
-                lr=RATE,
+                lr=self.rate,
                 grad=tf.convert_to_tensor(gradient),
                 momentum=MOMENTUM,
             )
@@ -112,8 +113,8 @@ def main() -> None:
         # Keras describes each export on the standard output, which is for the answers.
         with contextlib.redirect_stdout(io.StringIO()):
             if command == "export":
-                name, directory = arguments.split(" ", 1)
-                tuning = Tuning(name, pathlib.Path(directory))
+                name, rate, directory = arguments.split(" ", 2)
+                tuning = Tuning(name, float(rate), pathlib.Path(directory))
                 shape, dtype = tuning.batch.shape.as_list(), tuning.batch.dtype
                 answer = {"shape": shape, "integers": dtype.is_integer}
             else:

@@ -40,7 +40,6 @@ import picocli.CommandLine.Option;
     name = "fine-tune",
     description = "Measures a step of fine-tuning Keras models, beside the same as a tf.function.")
 final class FineTuneBench implements Callable<Integer> {
-  private static final float RATE = 1e-5f;
   private static final float MOMENTUM = 0.9f;
   private static final int CLASSES = 10;
   private static final int WARM_UP = 3;
@@ -48,15 +47,18 @@ final class FineTuneBench implements Callable<Integer> {
 
   /** The models that the peer builds. */
   enum Model {
-    MOBILENET("MobileNetV2"),
-    TRANSFORMER("Transformer"),
-    HEAD("Head on a frozen ResNet-50"),
-    LSTM("LSTM"),
-    RESNET("ResNet-50");
+    MOBILENET("MobileNetV2", 1e-5f),
+    TRANSFORMER("Transformer", 1e-5f),
+    HEAD("Head on a frozen ResNet-50", 1e-5f),
+    LSTM("LSTM", 1e-5f),
+    /** At the others' rate, a change in the last bit of its input moves its third loss by 3%. */
+    RESNET("ResNet-50", 1e-7f);
 
     final String title;
+    final float rate;
 
-    Model(String title) {
+    Model(String title, float rate) {
+      this.rate = rate;
       this.title = title;
     }
   }
@@ -96,15 +98,17 @@ final class FineTuneBench implements Callable<Integer> {
   /** The two take turns, so that a change in the machine's speed meets both. */
   private void measure(Model model, Peer peer, Worker worker, Path directory) throws IOException {
     Batch batch =
-        peer.ask("export " + model.name().toLowerCase(Locale.ROOT) + " " + directory, Batch.class);
+        peer.ask(
+            "export " + model.name().toLowerCase(Locale.ROOT) + " " + model.rate + " " + directory,
+            Batch.class);
     try (SavedModelBundle bundle =
             SavedModelBundle.load(directory.resolve("model").toString(), "serve");
         Tensor input = read(directory.resolve("batch"), batch)) {
-      Tuning tuning = new Tuning(bundle, worker, input);
+      Tuning tuning = new Tuning(bundle, worker, input, model.rate);
       Steps theirs = peer.ask("steps " + WARM_UP, Steps.class);
       double difference = Math.abs(tuning.time(WARM_UP).loss / theirs.loss - 1);
       checkState(
-          difference < 0.02,
+          difference < 0.002,
           "After %s steps of %s the losses differ by %s",
           WARM_UP,
           model.title,
@@ -138,7 +142,7 @@ final class FineTuneBench implements Callable<Integer> {
     private final Op train;
     final double minimizeSeconds;
 
-    Tuning(SavedModelBundle bundle, Worker worker, Tensor batch) {
+    Tuning(SavedModelBundle bundle, Worker worker, Tensor batch, float rate) {
       this.bundle = bundle;
       this.batch = batch;
       SignatureDef signature = bundle.metaGraphDef().getSignatureDefOrThrow("serving_default");
@@ -154,7 +158,7 @@ final class FineTuneBench implements Callable<Integer> {
       LocalMomentum optimizer =
           LocalMomentum.builder(bundle.graph())
               .worker(worker)
-              .learningRate(RATE)
+              .learningRate(rate)
               .momentum(MOMENTUM)
               .build();
       long start = System.nanoTime();
@@ -186,8 +190,7 @@ final class FineTuneBench implements Callable<Integer> {
 
     Peer(String python) throws IOException {
       process =
-          new ProcessBuilder(
-                  python, "-c", Testbed.source("keras_fine_tune.py"), "" + RATE, "" + MOMENTUM)
+          new ProcessBuilder(python, "-c", Testbed.source("keras_fine_tune.py"), "" + MOMENTUM)
               .redirectError(ProcessBuilder.Redirect.INHERIT)
               .start();
       commands = process.outputWriter(UTF_8);
