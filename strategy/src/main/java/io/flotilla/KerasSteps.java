@@ -2,7 +2,6 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-import com.google.common.collect.Iterables;
 import io.flotilla.internal.loop.Means;
 import io.flotilla.internal.loop.Numbers;
 import java.io.IOException;
@@ -77,7 +76,7 @@ final class KerasSteps implements Steps<String> {
     counts.write(before);
     // Workers on different processors may have rounded differently.
     Means agreed = new Means();
-    agreed.add(Iterables.get(Steps.gather(worker, own.sums()).values(), 0));
+    agreed.add(Steps.gather(worker, own.sums()).values().iterator().next());
     return agreed.get();
   }
 

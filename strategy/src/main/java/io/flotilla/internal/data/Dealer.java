@@ -49,7 +49,7 @@ public record Dealer(
 
   /** Returns how many hands the epoch still has. */
   public int handsLeft(Place place) {
-    long left = examples - place.position();
+    long left = (long) examples - place.position();
     if (left <= 0) {
       return 0;
     } else if (fullBatches) {
@@ -69,7 +69,7 @@ public record Dealer(
     if (fullBatches) {
       return (int) fullHand();
     }
-    long left = examples - place.position();
+    long left = (long) examples - place.position();
     int hands = handsLeft(place);
     // The hands of the last step are alike, because their gradients count alike.
     return (int)

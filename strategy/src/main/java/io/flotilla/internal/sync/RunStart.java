@@ -9,6 +9,7 @@ import io.flotilla.internal.bridge.DataClaims;
 import io.flotilla.transport.GroupFailureException;
 import io.flotilla.transport.internal.group.Communicator;
 import io.flotilla.transport.internal.group.Payload;
+import java.util.Collections;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
@@ -172,7 +173,7 @@ public final class RunStart {
           .group()
           .abort(
               GroupFailureException.Kind.MISMATCH,
-              Iterables.get(Maps.filterValues(samplers, s -> !s.equals(first)).keySet(), 0),
+              Collections.min(Maps.filterValues(samplers, s -> !s.equals(first)).keySet()),
               "the workers' samplers differ, so they would skip and repeat examples. By rank: "
                   + samplers);
     }
