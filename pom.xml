@@ -220,9 +220,9 @@
   </build>
 
   <profiles>
-    <!-- The formatter and the static checks. -Dquick leaves them out. -->
+    <!-- The formatter's check. -Dquick leaves it out. -->
     <profile>
-      <id>checks</id>
+      <id>format</id>
       <activation>
         <property>
           <name>!quick</name>
@@ -251,6 +251,14 @@
               </execution>
             </executions>
           </plugin>
+        </plugins>
+      </build>
+    </profile>
+    <!-- Error Prone and NullAway. They take minutes, so they are apart from the tests. -->
+    <profile>
+      <id>checks</id>
+      <build>
+        <plugins>
           <plugin>
             <artifactId>maven-compiler-plugin</artifactId>
             <configuration>
