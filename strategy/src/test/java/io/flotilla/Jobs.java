@@ -1,9 +1,12 @@
 package io.flotilla;
 
 import com.google.common.primitives.Floats;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.transport.testing.internal.Together;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.function.BiFunction;
 import java.util.function.UnaryOperator;
 import java.util.stream.IntStream;
@@ -11,6 +14,7 @@ import java.util.stream.Stream;
 import org.agrona.CloseHelper;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
+import org.tensorflow.Output;
 import org.tensorflow.Result;
 import org.tensorflow.Session;
 import org.tensorflow.ndarray.StdArrays;
@@ -36,6 +40,7 @@ final class Jobs {
     final Graph graph = new Graph();
     final Ops tf = Ops.create(graph);
     ConfigProto config = ConfigProto.getDefaultInstance();
+    private final Map<Output<?>, Operand<TFloat32>> readers = new HashMap<>();
     private Session session;
 
     Bench(Worker worker) {
@@ -86,20 +91,26 @@ final class Jobs {
 
     /** Reads any numeric variable. */
     float[] read(Operand<?> operand) {
-      Operand<?> value =
-          operand.op().type().equals("VarHandleOp") ? Var.of(operand).read(tf) : operand;
-      try (Result result =
-          session()
-              .runner()
-              .fetch(tf.reshape(tf.dtypes.cast(value, TFloat32.class), tf.array(-1)))
-              .run()) {
+      try (Result result = session().runner().fetch(flat(operand)).run()) {
         return StdArrays.array1dCopyOf((TFloat32) result.get(0));
       }
     }
 
     List<Float> list(Operand<?>... operands) {
+      Stream.of(operands).forEach(this::flat);
       return Floats.asList(
           Floats.concat(Stream.of(operands).map(this::read).toArray(float[][]::new)));
+    }
+
+    /** After each op that is added, the session places the whole graph anew. So these are kept. */
+    @CanIgnoreReturnValue
+    private Operand<TFloat32> flat(Operand<?> operand) {
+      return readers.computeIfAbsent(
+          operand.asOutput(),
+          key -> {
+            Operand<?> value = key.op().type().equals("VarHandleOp") ? Var.of(key).read(tf) : key;
+            return tf.reshape(tf.dtypes.cast(value, TFloat32.class), tf.array(-1));
+          });
     }
 
     @Override
