@@ -50,8 +50,8 @@ public final class Locations {
 
   /** Returns whether two paths lead to one file or directory. The second need not exist. */
   public static boolean isSame(Path one, Path other) throws IOException {
-    return isLocal(one) && isLocal(other)
-        ? Files.exists(other) && Files.isSameFile(one, other)
+    return (isLocal(one) && isLocal(other))
+        ? (Files.exists(other) && Files.isSameFile(one, other))
         : addressOf(one).equals(addressOf(other));
   }
 

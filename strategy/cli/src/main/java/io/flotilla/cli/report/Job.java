@@ -3,7 +3,6 @@ package io.flotilla.cli.report;
 import static com.google.common.base.Preconditions.checkArgument;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
-import com.google.common.collect.Iterables;
 import com.google.gson.FieldNamingPolicy;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
@@ -82,7 +81,7 @@ record Job(List<Run> runs, int otherRuns, int skippedLines) {
   }
 
   Run last() {
-    return Iterables.getLast(runs);
+    return runs.get(runs.size() - 1);
   }
 
   /**
