@@ -8,6 +8,7 @@ import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.keras.Endpoint;
 import io.flotilla.internal.keras.Manifest;
+import io.flotilla.internal.storage.LocalCopy;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.Iterator;
@@ -43,6 +44,7 @@ import org.tensorflow.exceptions.TensorFlowException;
  */
 public final class KerasModel implements AutoCloseable {
   private final Path directory;
+  private final LocalCopy files;
   private final SavedModelBundle bundle;
   private final Endpoint training;
   private final Endpoint serving;
@@ -50,8 +52,13 @@ public final class KerasModel implements AutoCloseable {
   private final List<Var> metricVariables;
 
   private KerasModel(
-      Builder builder, Worker worker, SavedModelBundle bundle, Map<String, Role> roles) {
+      Builder builder,
+      Worker worker,
+      LocalCopy files,
+      SavedModelBundle bundle,
+      Map<String, Role> roles) {
     directory = builder.directory;
+    this.files = files;
     this.bundle = bundle;
     training = new Endpoint(bundle, "train");
     serving = new Endpoint(bundle, Signature.DEFAULT_KEY);
@@ -153,6 +160,7 @@ public final class KerasModel implements AutoCloseable {
   @Override
   public void close() {
     bundle.close();
+    files.close();
   }
 
   /** Adds a batch to what the metrics have seen, and returns their figures. */
@@ -206,12 +214,23 @@ public final class KerasModel implements AutoCloseable {
      * @throws IllegalArgumentException if the directory is not such an export
      */
     public KerasModel load() throws IOException {
-      Map<String, Role> stated = Manifest.rolesIn(directory);
+      // The model may read its assets for as long as it is open.
+      LocalCopy files = LocalCopy.of(directory);
+      try {
+        return loadFrom(files);
+      } catch (IOException | RuntimeException e) {
+        files.close();
+        throw e;
+      }
+    }
+
+    private KerasModel loadFrom(LocalCopy files) throws IOException {
+      Map<String, Role> stated = Manifest.rolesIn(files.path());
       Worker joined = worker == null ? Worker.join() : worker;
       SavedModelBundle bundle;
       try {
         bundle =
-            SavedModelBundle.loader(directory.toString())
+            SavedModelBundle.loader(files.path().toString())
                 .withConfigProto(Devices.sessionConfig(joined))
                 .load();
       } catch (TensorFlowException e) {
@@ -219,7 +238,7 @@ public final class KerasModel implements AutoCloseable {
             "The export in " + directory + " does not load: " + e.getMessage(), e);
       }
       try {
-        return new KerasModel(this, joined, bundle, stated);
+        return new KerasModel(this, joined, files, bundle, stated);
       } catch (RuntimeException e) {
         bundle.close();
         throw e;

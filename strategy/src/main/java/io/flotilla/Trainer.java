@@ -6,6 +6,7 @@ import static java.util.Objects.requireNonNull;
 import com.google.common.collect.ImmutableMap;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.internal.loop.Monitor;
+import io.flotilla.internal.storage.Locations;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -270,7 +271,9 @@ public final class Trainer<K> {
    */
   @CanIgnoreReturnValue
   public Trainer<K> export(Path directory, Signature... signatures) {
-    export = model.export(requireNonNull(directory, "directory"), List.of(signatures));
+    export =
+        model.export(
+            Locations.checked(requireNonNull(directory, "directory")), List.of(signatures));
     return this;
   }
 

@@ -8,6 +8,7 @@ import static org.assertj.core.api.Assertions.withinPercentage;
 
 import com.google.common.primitives.Doubles;
 import com.google.common.primitives.Floats;
+import io.flotilla.internal.storage.Storage;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -97,6 +98,24 @@ class KerasModelTest {
         KerasModel saved = KerasModel.builder(directory.resolve("trained")).worker(alone).load()) {
       assertThat(weightOf(saved)).isCloseTo(w[0], within(1e-6));
     }
+  }
+
+  @Test
+  void aModelIsLoadedFromAnObjectStoreAndSavedThere() throws IOException {
+    Path bucket = new ObjectStore().path("/");
+    Storage.copyTree(exported, bucket.resolve("original"), any -> true);
+    try (Worker alone = Worker.builder().join();
+        KerasModel model = KerasModel.builder(bucket.resolve("original")).worker(alone).load()) {
+      double start = weightOf(model);
+      model.train(batch(new float[] {1}, 2));
+      model.save(bucket.resolve("trained"));
+      try (KerasModel saved = KerasModel.builder(bucket.resolve("trained")).worker(alone).load()) {
+        assertThat(weightOf(saved)).isCloseTo(start - RATE * 2 * (start - 2), within(1e-6));
+      }
+    }
+    assertThatIllegalArgumentException()
+        .isThrownBy(() -> KerasModel.load(Path.of("s3://bucket/model")))
+        .withMessageContaining("is a URI");
   }
 
   @Test
