@@ -2,13 +2,16 @@ package io.flotilla;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.assertj.core.api.Assertions.within;
 
 import com.google.common.collect.Maps;
+import com.google.common.primitives.Floats;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.transport.testing.internal.Together;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicLong;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -16,6 +19,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 import org.tensorflow.Operand;
+import org.tensorflow.Signature;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.Placeholder;
@@ -208,6 +212,52 @@ class AccumulationTest {
     }
   }
 
+  /** The two optimizers end a step together in every second run, and share a statistic. */
+  @Test
+  void opsWithStepsOfDifferentLengthsRunTogetherAndExport(@TempDir Path directory) {
+    List<List<Float>> results =
+        job(
+            2,
+            bench -> {
+              Ops tf = bench.tf;
+              Operand<TFloat32> x = bench.variable("x", 0);
+              Operand<TFloat32> y = bench.variable("y", 0);
+              Operand<TFloat32> seen = bench.variable("seen", 0);
+              Ops after =
+                  tf.withControlDependencies(
+                      tf.assignAdd(
+                          seen,
+                          tf.math.mul(
+                              tf.math.sub(tf.array(bench.rank + 1f), seen), tf.constant(0.5f))));
+              LocalAdam slow =
+                  LocalAdam.builder(bench.graph)
+                      .worker(bench.worker)
+                      .strategy(Strategy.periodic(1))
+                      .learningRate(0.1f)
+                      .beta1(0)
+                      .beta2(0)
+                      .accumulate(2)
+                      .build();
+              Op first = slow.minimize(after.identity(bench.pull(x)), "first");
+              LocalMomentum fast =
+                  bench.optimizer(Strategy.periodic(1)).learningRate(0.5f).momentum(0).build();
+              Op second = fast.minimize(after.identity(bench.pull(y)), "second");
+              bench.steps(tf.withControlDependencies(first, second).noOp(), 4);
+              assertThat(List.of(slow.step(bench.session()), fast.step(bench.session())))
+                  .containsExactly(2L, 4L);
+              List<Float> values = bench.list(x, y, seen);
+              Signature signature = Signature.builder().output("x", tf.identity(x)).build();
+              SavedModels.export(slow, bench.session(), directory.resolve("model"), signature);
+              return values;
+            });
+    assertThat(results).containsOnly(results.get(0));
+    assertThat(Floats.toArray(results.get(0)))
+        .containsExactly(new float[] {0.2f, 1.40625f, 1.40625f}, within(1e-6f));
+    try (Loaded model = new Loaded(directory.resolve("model"))) {
+      assertThat(model.list("x")).containsExactly(results.get(0).get(0));
+    }
+  }
+
   @Test
   void workersThatDisagreeOnTheRunsOfAStepAreRefused() {
     job(
@@ -227,6 +277,7 @@ class AccumulationTest {
   @Tag("slow")
   void aNewcomerGetsAdamsStateAndThePlaceInTheStep(boolean atBarrier) {
     String rendezvous = Together.freeAddress();
+    AtomicBoolean hasEntered = new AtomicBoolean();
     AtomicLong lastStep = new AtomicLong(Long.MAX_VALUE);
     List<Map<String, List<Double>>> states =
         Together.run(
@@ -254,13 +305,17 @@ class AccumulationTest {
                     worker.fail(new IllegalStateException("killed"));
                     continue;
                   } else if (atBarrier) {
-                    meet(bench, adam);
+                    do {
+                      adam.synchronize(bench.session());
+                    } while (rank == 0 && !hasEntered.get());
+                    hasEntered.set(true);
                     assertThat(adam.training.runsIntoStep(bench.session())).isEqualTo(1);
                     assertThat(Stored.in(bench).get("flotilla/accumulated_runs"))
                         .containsExactly(1.0 - rank);
                   } else {
-                    lastStep.compareAndSet(
-                        rank == 1 ? Long.MAX_VALUE : -1, adam.step(bench.session()) + 5);
+                    if (rank == 1) {
+                      lastStep.set(adam.step(bench.session()) + 5);
+                    }
                     while (adam.step(bench.session()) < lastStep.get()) {
                       model.run(train, 1, rank);
                     }
@@ -271,13 +326,6 @@ class AccumulationTest {
             });
     assertThat(states.get(1)).hasSize(8).isEqualTo(states.get(0));
     assertThat(states.get(1).get("x-step").get(0)).isGreaterThanOrEqualTo(10);
-  }
-
-  /** Synchronizes until the newcomer has come. */
-  private static void meet(Jobs.Bench bench, LocalAdam adam) {
-    do {
-      adam.synchronize(bench.session());
-    } while (!bench.worker.snapshot().departures().isEmpty());
   }
 
   @CanIgnoreReturnValue

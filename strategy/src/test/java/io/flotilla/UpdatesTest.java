@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatIllegalArgumentException;
 import static org.assertj.core.api.Assertions.within;
 
+import com.google.common.collect.ImmutableMap;
 import com.google.common.primitives.Floats;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.flotilla.internal.graph.Var;
@@ -15,12 +16,14 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.function.Consumer;
+import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
+import org.junit.jupiter.params.provider.ValueSource;
 import org.tensorflow.Operand;
 import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
 import org.tensorflow.ndarray.Shape;
@@ -178,6 +181,21 @@ class UpdatesTest {
         .containsExactly(1f);
   }
 
+  @ParameterizedTest
+  @ValueSource(ints = {1, 2})
+  void aStepThatLooksNothingUpLeavesASparseTableAlone(int runs) {
+    Jobs.alone(
+        bench -> {
+          WaveAndTable model = new WaveAndTable(bench, runs == 2);
+          LocalAdam.Builder builder = adam(bench).updateSparsely(model.table).accumulate(runs);
+          Op train = builder.weightDecay(runs - 1).clipNorm(1).build().minimize(model.loss);
+          model.train(train, 1, runs);
+          float[] before = bench.read(model.table);
+          IntStream.range(0, runs).forEach(run -> model.run(train, run));
+          return assertThat(bench.read(model.table)).isEqualTo(before);
+        });
+  }
+
   /** With no momentum, a lazy update is the dense one. */
   @Test
   void aProgramMayScaleAndClipASparseGradientItself() {
@@ -210,7 +228,7 @@ class UpdatesTest {
     Jobs.alone(
         bench -> {
           Map<String, Consumer<LocalAdam.Builder>> bad =
-              Map.of(
+              ImmutableMap.of(
                   "beta1 is 1.0", b -> b.beta1(1),
                   "beta2 is -0.1", b -> b.beta2(-0.1f),
                   "epsilon is 0.0", b -> b.epsilon(0),
