@@ -36,11 +36,13 @@ final class ReadAhead implements AutoCloseable {
     if (reader == null || !isNext(batch)) {
       close();
       epoch = batch.epoch();
-      batchesPerEpoch = sampler.batchesPerEpoch(trainable.worker().ranks().size());
       expected.add(batch);
       if (sampler.epoch(trainable, session) == epoch) {
         expected.addAll(sampler.upcoming(trainable, session));
       }
+      // The group may already have a newcomer that is not yet dealt to.
+      batchesPerEpoch =
+          Math.max(expected.size(), sampler.batchesPerEpoch(trainable.worker().ranks().size()));
       reader = model.read(List.copyOf(expected));
     }
     expected.remove();
@@ -49,7 +51,7 @@ final class ReadAhead implements AutoCloseable {
 
   /** Returns the epochs that the job has done once it has trained on the last batch loaded. */
   double epochs() {
-    return epoch + 1 - Math.min(1, (double) expected.size() / batchesPerEpoch);
+    return epoch + 1 - (double) expected.size() / batchesPerEpoch;
   }
 
   @Override

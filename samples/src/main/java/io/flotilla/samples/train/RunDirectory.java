@@ -11,8 +11,10 @@ import java.nio.charset.CharacterCodingException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
+import java.text.Normalizer;
 import java.util.Arrays;
 import java.util.List;
+import java.util.stream.Stream;
 import org.slf4j.Logger;
 
 /** What {@code train} keeps in its {@code --out}, besides the workers' logs. */
@@ -75,10 +77,10 @@ record RunDirectory(Path root) {
     String damaged = classesFile() + " is not the JSON list of names, in UTF-8, that train wrote";
     try {
       String[] names = Self.json().fromJson(Files.readString(classesFile()), String[].class);
-      if (names == null) {
+      if (names == null || Arrays.asList(names).contains(null)) {
         throw new IOException(damaged);
       }
-      return Arrays.asList(names);
+      return Stream.of(names).map(name -> Normalizer.normalize(name, Normalizer.Form.NFC)).toList();
     } catch (JsonParseException | CharacterCodingException e) {
       throw new IOException(damaged, e);
     }
