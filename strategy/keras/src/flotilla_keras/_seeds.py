@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import tensorflow as tf
-
 
 @contextmanager
 def resumable(model: Any, library: str) -> Iterator[None]:
-    """Replaces each state that is not a variable of signed integers, while the model is traced."""
-    changes = _for_keras_3() if library == "keras" else _for_tf_keras(model)
+    """Replaces each state that is not a variable, while the model is traced. Keras 3 has none."""
+    changes = _for_tf_keras(model) if library == "tf_keras" else []
     originals = [(owner, field, vars(owner)[field]) for owner, field, _ in changes]
     try:
         for owner, field, replacement in changes:
@@ -35,36 +32,3 @@ def _for_tf_keras(model: Any) -> list[tuple[Any, str, Any]]:
             generator.random_uniform([])  # The first use makes its variable.
             changes.append((layer, field, generator))
     return changes
-
-
-def _for_keras_3() -> list[tuple[Any, str, Any]]:
-    """Early versions keep a seed as uint32, for which TensorFlow-Java has no type."""
-    import keras
-
-    generators = [x for x in gc.get_objects() if issubclass(type(x), keras.random.SeedGenerator)]
-    states = [(each, vars(each).get("state")) for each in generators]
-    return [
-        (generator, "state", _SignedState(state))
-        for generator, state in states
-        if state is not None and state.dtype == "uint32"
-    ]
-
-
-class _SignedState:
-    """Acts as a SeedGenerator's uint32 state, and is stored as int64."""
-
-    def __init__(self, state: Any) -> None:
-        self._stored = tf.Variable(state.numpy().astype("int64"), trainable=False, name=state.name)
-
-    @property
-    def value(self) -> tf.Tensor:
-        return tf.cast(self._stored, tf.uint32)
-
-    def assign(self, value: tf.Tensor) -> None:
-        self._stored.assign(tf.cast(value, tf.int64))
-
-    def __add__(self, other: Any) -> tf.Tensor:
-        return self.value + other
-
-    def __mul__(self, other: Any) -> tf.Tensor:
-        return self.value * other
