@@ -120,6 +120,7 @@ final class Driver {
       LocalMomentum optimizer =
           LocalMomentum.builder(model.graph())
               .worker(worker)
+              .strategy(Strategy.periodic(2))
               .learningRate(job.get("rate").getAsFloat())
               .momentum(job.get("momentum").getAsFloat())
               .nesterov(false)
@@ -137,6 +138,9 @@ final class Driver {
       checkpoints.restore(session);
       SavedModels.copyWithWeights(optimizer, session, original, Path.of(original + "-copy"));
       SavedModels.export(optimizer, session, Path.of(original + "-export"), serving);
+      if (worker.rank() > 0) {
+        return outputs(model.call(inputs));
+      }
     }
     try (SavedModelBundle exported = SavedModelBundle.load(original + "-export")) {
       return outputs(exported.call(inputs));

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import flotilla_keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -57,7 +58,7 @@ def tune_in_python(model: Any, x: np.ndarray) -> tuple[dict[str, Any], np.ndarra
     """Returns the job that does the same in Java, the outputs after it, and how far they moved."""
     inputs, weights = tf.constant(x), model.trainable_weights
 
-    @tf.function
+    @tf.function(autograph=False)
     def step(target: tf.Tensor) -> Any:
         with tf.GradientTape() as tape:
             outputs = model(inputs, training=False)
@@ -84,14 +85,15 @@ def served(directory: Path, x: np.ndarray) -> np.ndarray:
     return output.numpy()
 
 
-def check(java: Java, directory: Path, name: str, model: Any, x: np.ndarray) -> None:
+def check(java: Java, directory: Path, name: str, model: Any, x: np.ndarray, **more: Any) -> None:
     """Tunes a saved model on both sides, and compares all that Java writes, with no original."""
     job, expected, moved = tune_in_python(model, x)
-    (outputs,) = java("fine_tune", directory=directory, model=name, **job)
+    workers = java("fine_tune", directory=directory, model=name, **job, **more)
     shutil.rmtree(directory / name)
-    (in_java,) = outputs.values()
     close = {"rtol": 0, "atol": 0.002 * moved}
-    np.testing.assert_allclose(in_java, expected.ravel(), **close)
+    for outputs in workers:
+        (in_java,) = outputs.values()
+        np.testing.assert_allclose(in_java, expected.ravel(), **close)
     np.testing.assert_allclose(served(directory / f"{name}-copy", x), expected, **close)
     np.testing.assert_allclose(served(directory / f"{name}-export", x), expected, **close)
 
@@ -106,7 +108,8 @@ def stored_floats(directory: Path) -> list[np.ndarray]:
 def test_java_tunes_as_python_does(keras: Any, java: Java, tmp_path: Path, case: str) -> None:
     model, x = stack(keras, case)
     save(keras, model, tmp_path / "model")
-    check(java, tmp_path, "model", model, x)
+    # Both workers have the same batch, so their mean is what each has.
+    check(java, tmp_path, "model", model, x, workers=2 if case == "lstm" else 1)
     # Whichever handle Python reads, it finds a trained weight.
     for value in stored_floats(tmp_path / "model-copy"):
         alike = [w.numpy() for w in model.weights if tuple(w.shape) == value.shape]
@@ -121,6 +124,21 @@ def test_an_export_has_each_weight_once(keras: Any, java: Java, tmp_path: Path) 
     check(java, tmp_path, "model", model, x)
     assert sum(v.size for v in stored_floats(tmp_path / "model-export")) == model.count_params()
     check(java, tmp_path, "model-export", model, x)
+
+
+def test_frozen_weights_stay_so_however_the_model_is_saved(
+    keras: Any, java: Java, tmp_path: Path
+) -> None:
+    model, x = stack(keras, "frozen_layer")
+    model.compile("sgd", "mse")
+    serve = tf.function(lambda x: model(x)).get_concrete_function(tf.TensorSpec(x.shape, name="x"))
+    if keras.__name__ == "keras":
+        # Until its optimizer is built, nothing in these files tells a frozen weight from another.
+        tf.saved_model.save(model, str(tmp_path / "bare"), serve)
+        with pytest.raises(AssertionError, match="does not say which of .* are frozen"):
+            java("fine_tune", directory=tmp_path, model="bare", **tune_in_python(model, x)[0])
+    flotilla_keras.export(model, tmp_path / "model")
+    check(java, tmp_path, "model", model, x)
 
 
 @pytest.mark.parametrize("in_file", [False, True])

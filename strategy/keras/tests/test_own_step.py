@@ -41,12 +41,14 @@ def classifier(keras: Any) -> Any:
     model = keras.Sequential(
         [
             keras.Input((5,), name="x"),
-            layers.Dense(6, trainable=False),
+            layers.Dense(6),
             layers.Dense(6, use_bias=False, name="momentum", kernel_regularizer="l2"),
             layers.BatchNormalization(momentum=0.5),
             layers.Dense(3, "softmax"),
         ]
     )
+    # Keras 3.0 itself trains a layer that its constructor has frozen.
+    model.layers[0].trainable = False
     optimizer = keras.optimizers.AdamW(0.02, epsilon=1e-3, clipnorm=1.0, name="renamed")
     model.compile(optimizer, "sparse_categorical_crossentropy", metrics=["accuracy"])
     return model

@@ -64,6 +64,9 @@ def export(
     root = tf.Module()
     for attribute, (_, variable) in by_attribute.items():
         setattr(root, attribute, variable.value)
+    # An optimizer in Java has only the graph, in which these lists tell it what is frozen.
+    trained = [variable.value for variable in weights if variable.role_if_written == "WEIGHT"]
+    root.lists = {"variables": [v.value for v in weights], "trainable_variables": trained}
     root.resources = _resources_of(signatures)
     path = Path(directory)
     (path / _manifest.FILE).unlink(missing_ok=True)
