@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +17,10 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 @pytest.fixture(scope="session")
 def library(pytestconfig: pytest.Config) -> Any:
-    return importlib.import_module(pytestconfig.getoption("library"))
+    module = importlib.import_module(pytestconfig.getoption("library"))
+    # Tracing sets off many collections, and each would walk all that the imports have made.
+    gc.freeze()
+    return module
 
 
 @pytest.fixture

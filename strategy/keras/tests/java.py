@@ -13,7 +13,7 @@ import numpy as np
 ROOT = Path(__file__).resolve().parents[3]
 JAR = ROOT / "samples" / "target" / "flotilla.jar"
 # The JVMs are short-lived, and TensorFlow does the work.
-JAVA = ["java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", str(JAR)]
+JAVA = ["java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
 LIMIT_SECONDS = 300
 
 
@@ -29,7 +29,7 @@ class Java:
         if self._process is None:
             with log.open("w") as errors:
                 self._process = subprocess.Popen(
-                    [*JAVA, str(Path(__file__).with_name("Driver.java"))],
+                    [*JAVA, "-cp", str(JAR), str(Path(__file__).with_name("Driver.java"))],
                     cwd=self._directory,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,

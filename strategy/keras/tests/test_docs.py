@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import subprocess
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import pytest
 from java import JAR, JAVA, LIMIT_SECONDS, ROOT
 
+JAVAC = ["javac", *(f"-J{flag}" for flag in JAVA[1:]), "-proc:none", "-cp", str(JAR)]
 PROGRAM = """
 import io.flotilla.*; import java.nio.file.*; import java.util.*;
 import org.tensorflow.*; import org.tensorflow.op.*; import org.tensorflow.types.*;
@@ -31,5 +33,7 @@ def test_the_snippets_run(keras: Any, tmp_path: Path, monkeypatch: pytest.Monkey
             exec(code, names)
         else:
             Path("Snippet.java").write_text(PROGRAM % code)
-            launch = ["java", "-jar", str(JAR), "launch", "-n", "2", "--", *JAVA, "Snippet.java"]
+            subprocess.run([*JAVAC, "Snippet.java"], check=True, timeout=LIMIT_SECONDS)
+            worker = [*JAVA, "-cp", f"{JAR}{os.pathsep}.", "Snippet"]
+            launch = [*JAVA, "-jar", str(JAR), "launch", "-n", "2", "--", *worker]
             subprocess.run(launch, check=True, timeout=LIMIT_SECONDS)
