@@ -1,35 +1,49 @@
 package io.flotilla.internal.gradient.rule;
 
+import static java.util.Objects.requireNonNull;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Lists;
+import com.google.common.collect.Maps;
 import io.flotilla.transport.testing.internal.Child;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Function;
 import java.util.stream.Stream;
+import org.junit.jupiter.api.MethodOrderer;
+import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestMethodOrder;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
 import org.tensorflow.proto.DataType;
 
 /** Holds each rule to finite differences, and where there is no slope to Python's choice. */
+@TestMethodOrder(MethodOrderer.OrderAnnotation.class)
 class RulesTest {
+  private static final ImmutableList<Cases> FAMILIES =
+      ImmutableList.of(
+          new ElementwiseCases(),
+          new ReductionCases(),
+          new ShapeCases(),
+          new IndexCases(),
+          new MatrixCases(),
+          new LayerCases(),
+          new ImageCases(),
+          new KinkCases());
+
+  /** The gradients in float64 with known shapes, which two tests compare others with. */
+  private static final Map<Case, List<double[]>> REFERENCE = new ConcurrentHashMap<>();
+
   static Stream<Cases> families() {
-    return Stream.of(
-        new ElementwiseCases(),
-        new ReductionCases(),
-        new ShapeCases(),
-        new IndexCases(),
-        new MatrixCases(),
-        new LayerCases(),
-        new ImageCases(),
-        new KinkCases());
+    return FAMILIES.stream();
   }
 
   @Test
@@ -41,6 +55,7 @@ class RulesTest {
   /** Float32 has kernels and rewrites of its own, which must agree with those for float64. */
   @ParameterizedTest
   @MethodSource("families")
+  @Order(1)
   void aGradientIsTheSlopeOfTheLoss(Cases family) {
     assertThat(faults(family.all, RulesTest::againstSlopes)).isEmpty();
   }
@@ -77,6 +92,7 @@ class RulesTest {
     try (Trial wide = new Trial(cases, DataType.DT_DOUBLE, Inputs.Known.SHAPES, false);
         Trial narrow = new Trial(cases, DataType.DT_FLOAT, Inputs.Known.ALL_BUT_THE_BATCH, true)) {
       Map<Case, List<double[]>> gradients = wide.gradients();
+      REFERENCE.putAll(gradients);
       List<String> faults = new ArrayList<>(wide.differencesFromSlopes(gradients));
       Map<Case, List<double[]>> expected = new LinkedHashMap<>();
       cases.forEach(one -> expected.put(one, one.expected));
@@ -87,20 +103,22 @@ class RulesTest {
   }
 
   static List<String> againstKnownShapes(List<Case> cases) {
-    Map<Inputs.Known, Map<Case, List<double[]>>> gradients = new LinkedHashMap<>();
-    for (Inputs.Known known :
-        List.of(Inputs.Known.SHAPES, Inputs.Known.RANKS, Inputs.Known.NOTHING)) {
-      try (Trial trial = new Trial(cases, DataType.DT_DOUBLE, known, false)) {
-        gradients.put(known, trial.gradients());
-      }
+    if (!REFERENCE.keySet().containsAll(cases)) {
+      REFERENCE.putAll(gradientsKnowing(Inputs.Known.SHAPES, cases));
     }
+    Map<Case, List<double[]>> expected =
+        Maps.toMap(cases, one -> requireNonNull(REFERENCE.get(one)));
     return Stream.of(Inputs.Known.RANKS, Inputs.Known.NOTHING)
         .flatMap(
             known ->
-                differences(
-                    "knowing " + known, gradients.get(known), gradients.get(Inputs.Known.SHAPES))
-                    .stream())
+                differences("knowing " + known, gradientsKnowing(known, cases), expected).stream())
         .toList();
+  }
+
+  private static Map<Case, List<double[]>> gradientsKnowing(Inputs.Known known, List<Case> cases) {
+    try (Trial trial = new Trial(cases, DataType.DT_DOUBLE, known, false)) {
+      return trial.gradients();
+    }
   }
 
   /** One case that throws takes the others in its graph with it, so those are tried without it. */

@@ -1,5 +1,6 @@
 package io.flotilla.internal.gradient.rule;
 
+import static io.flotilla.internal.gradient.rule.Attribute.attr;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flotilla.internal.gradient.Gradients;
@@ -13,6 +14,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Random;
 import java.util.Set;
+import java.util.function.IntToDoubleFunction;
 import java.util.stream.DoubleStream;
 import java.util.stream.IntStream;
 import org.tensorflow.Graph;
@@ -27,12 +29,14 @@ import org.tensorflow.proto.DataType;
 import org.tensorflow.proto.GraphDef;
 import org.tensorflow.proto.OpDef;
 import org.tensorflow.proto.OptimizerOptions;
+import org.tensorflow.proto.RewriterConfig;
 import org.tensorflow.proto.VersionDef;
 import org.tensorflow.types.TFloat64;
 
 /** Many cases in one graph and one session, each with a loss and variables of its own. */
 final class Trial implements AutoCloseable {
   private static final int DIRECTIONS = 2;
+  private static final int MOST_ELEMENTS = 4096;
 
   /** A case in the graph, with the gradient by each of its variables as a float64. */
   record Built(Case of, List<Inputs.Variable> variables, Term loss, List<Output<?>> gradients) {}
@@ -48,6 +52,12 @@ final class Trial implements AutoCloseable {
    */
   Trial(List<Case> some, DataType type, Inputs.Known known, boolean optimized) {
     ConfigProto.Builder config = ConfigProto.newBuilder();
+    // These two change nothing on a CPU, and take long to find that out.
+    config
+        .getGraphOptionsBuilder()
+        .getRewriteOptionsBuilder()
+        .setLayoutOptimizer(RewriterConfig.Toggle.OFF)
+        .setMemoryOptimization(RewriterConfig.MemOptType.NO_MEM_OPT);
     if (!optimized) {
       config.getGraphOptionsBuilder().getRewriteOptionsBuilder().setDisableMetaOptimizer(true);
       config
@@ -62,6 +72,9 @@ final class Trial implements AutoCloseable {
         .forEach(
             removed -> graph.importGraphDef(ofVersion(removed.getDeprecation().getVersion() - 1)));
     Ops tf = Ops.create(graph);
+    // Each element weighs differently, so that a gradient in the wrong place shows.
+    Output<?> uneven = weights(tf, i -> Math.cos(1.7 * i) + 0.2);
+    Output<?> even = weights(tf, i -> 1);
     for (Case one : some) {
       Inputs inputs =
           new Inputs(
@@ -69,7 +82,8 @@ final class Trial implements AutoCloseable {
               one.type + cases.size() + "case",
               one.needsFloat32 ? DataType.DT_FLOAT : type,
               one.needsShapes ? Inputs.Known.SHAPES : known);
-      cases.add(new Built(one, inputs.variables, loss(one, inputs), new ArrayList<>()));
+      Term weights = inputs.terms.of(one.expected.isEmpty() ? uneven : even);
+      cases.add(new Built(one, inputs.variables, loss(one, inputs, weights), new ArrayList<>()));
     }
     Terms terms = new Terms(tf, "total");
     Term total = terms.op("AddN", cases.stream().map(Built::loss).toList());
@@ -156,17 +170,21 @@ final class Trial implements AutoCloseable {
     return GraphDef.newBuilder().setVersions(VersionDef.newBuilder().setProducer(version)).build();
   }
 
-  /** Weighs each element differently, so that a gradient in the wrong place shows. */
-  private static Term loss(Case one, Inputs inputs) {
+  private static Output<?> weights(Ops tf, IntToDoubleFunction weight) {
+    double[] row = IntStream.range(0, MOST_ELEMENTS).mapToDouble(weight).toArray();
+    return tf.constant(new double[][] {row}).asOutput();
+  }
+
+  private static Term loss(Case one, Inputs inputs, Term weights) {
     Term y = one.output.apply(inputs);
     assertThat(Ancestors.byData(List.of(y.tensor())))
         .as("the ops of " + one)
         .anyMatch(op -> op.type().equals(one.type));
-    Term flat = y.flat();
-    Term real = y.isComplex() ? inputs.terms.join(flat.real(), flat.part("Imag")) : flat;
-    Term wide = real.cast(DataType.DT_DOUBLE);
-    Term weights = wide.size().range().cast(DataType.DT_DOUBLE).mul(1.7).op("Cos").add(0.2);
-    return (one.expected.isEmpty() ? wide.mul(weights) : wide).sum(0);
+    Term real = y.isComplex() ? inputs.terms.join(y.flat().real(), y.flat().part("Imag")) : y;
+    // A product of matrices has a gradient of one op, where that of a weighted sum has dozens.
+    Term row = real.reshape(new int[] {1, -1}).cast(DataType.DT_DOUBLE);
+    Term own = inputs.op("Slice", weights, new int[] {0, 0}, row.shape());
+    return row.op("MatMul", own, attr("transpose_b", true));
   }
 
   private double[] losses(int index, int seed, int sign) {
@@ -175,7 +193,7 @@ final class Trial implements AutoCloseable {
     cases.forEach(one -> runner.fetch(one.loss().tensor()));
     try (Result result = runner.run()) {
       return IntStream.range(0, cases.size())
-          .mapToDouble(i -> ((TFloat64) result.get(i)).getDouble())
+          .mapToDouble(i -> ((TFloat64) result.get(i)).getDouble(0, 0))
           .toArray();
     }
   }
