@@ -67,6 +67,10 @@ public final class SparkRegression {
           spark.parallelize(List.of(0, 1), 2).flatMap(SparkRegression::madeUpRows);
       fit(rows, 2, arguments.length == 0 ? null : arguments[0]).forEach(System.out::println);
     }
+    if (configuration.get("spark.master").matches("local(\\[.*)?")) {
+      // Spark 3.5 leaves its barrier's timer running, which would keep this JVM alive.
+      System.exit(0);
+    }
   }
 
   /** Trains with no checkpoints, so that a retry starts from the beginning. */
