@@ -38,6 +38,24 @@ class BlockedUdpOnHostsTest extends OnRoutedHosts {
     assertThat(outputs.get(0)).containsOnlyOnce(WARNING).contains("to 1: TCP to 10.2.0.2:4000");
   }
 
+  /** Its writes then fail, so nothing is ever in flight. */
+  @Test
+  void aHostsOwnFirewallBeginsToForbidLongDatagramsAndThenAll() throws Exception {
+    String forbid =
+        "nft 'table inet own { chain c { type filter hook output priority 0; meta l4proto udp %s"
+            + " drop; }; }'";
+    List<Child> workers = pair(endless());
+    List<String> outputs =
+        outlive(
+            workers,
+            () -> {
+              hosts.run(0, forbid.formatted("meta length > 1300"));
+              workers.get(0).awaitOutput("goes on with 1248 bytes");
+              hosts.run(0, forbid.formatted(""));
+            });
+    assertThat(outputs).allSatisfy(output -> assertThat(output).containsOnlyOnce(WARNING));
+  }
+
   @Test
   void doctorSaysSo() throws Exception {
     rules("filter", "forward", "meta l4proto udp drop");

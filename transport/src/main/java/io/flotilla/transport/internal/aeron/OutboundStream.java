@@ -46,6 +46,10 @@ final class OutboundStream extends UnicastFlowControl
   private long consumedPosition;
   private boolean tunnelled;
   private boolean replaying;
+
+  /** Whether the socket took nothing of the last write, as when this host's firewall forbids it. */
+  private boolean refused;
+
   private boolean resending;
   private boolean discarded;
 
@@ -98,7 +102,8 @@ final class OutboundStream extends UnicastFlowControl
     if (control == null) {
       return false;
     }
-    boolean outstanding = tunnelled ? sentPosition > consumedPosition : !control.isSettled();
+    boolean outstanding =
+        tunnelled ? sentPosition > consumedPosition : refused || !control.isSettled();
     boolean read = carriers.work(outstanding || receiverLimit - sentPosition < longestFrame, nowNs);
     int longest = tunnelled ? route.batch() : carriers.datagram();
     if (longestFrame != longest) {
@@ -147,7 +152,8 @@ final class OutboundStream extends UnicastFlowControl
     long nowNs = System.nanoTime();
     while (from < to) {
       int reached = carriers().current().write(log, headers, from, to);
-      if (reached == from) {
+      refused = reached == from;
+      if (refused) {
         return false;
       }
       boolean several = reached - from > Frames.wireLength(headers, from);
@@ -185,7 +191,9 @@ final class OutboundStream extends UnicastFlowControl
         tunnelled
             || requireNonNull(control)
                 .onAck(ack.read(status, StatusMessageFlyweight.HEADER_LENGTH), consumed, nowNs);
-    if (tunnelled) {
+    if (!tunnelled && refused && isSettled()) {
+      moves = false;
+    } else if (tunnelled) {
       // The receiver may have had what is being replayed, and the log keeps nothing that is read.
       sentPosition = Math.max(sentPosition, consumedPosition);
     }
