@@ -11,14 +11,26 @@ import com.google.common.primitives.Doubles;
  * <p>A loss means congestion only if a queue stands, or if far more is lost than the path loses
  * anyway, which is how a queue too short to be timed shows. The window then shrinks by what drains
  * the queue and no more, so the link stays full. Other losses are the link's own, and change
- * nothing.
+ * nothing. {@link LossRate} tells these apart, and {@link Contest} says when a cut is taken back.
+ *
+ * <p>A policer has no queue, and may allow far less than a few datagrams in a round trip. So the
+ * window may shrink to a fraction of one datagram, and then only sets the rate.
  *
  * <p>Training sends in bursts, many of them shorter than a round trip. So the window is kept over a
  * pause, and it is spent at a steady rate and not all at once.
  */
 final class CongestionWindow {
   private static final int INITIAL_DATAGRAMS = 32;
+
+  /** So many may be in flight however low the rate is. */
   private static final int LEAST_DATAGRAMS = 4;
+
+  /** With no queue to warn it, a smaller window changes as if its round trip held so many. */
+  private static final int DATAGRAMS_PER_ROUND_TRIP = 32;
+
+  /** The rate falls no lower than that of the probes into an outage. */
+  private static final double SLOWEST_DATAGRAM_NS = 250e6;
+
   private static final int LARGEST_BATCH = 64 << 10;
 
   /** The share by which the window grows in the first round trip without a queue. */
@@ -45,11 +57,10 @@ final class CongestionWindow {
   private static final double RECENT_FRAMES = 128;
 
   private static final double RECENT_QUANTA = 24;
-  private static final double FIRST_BACKGROUND_LOSS = 0.02;
-  private static final double MOST_BACKGROUND_LOSS = 0.15;
-  private static final double HEAVY_LOSS_MARGIN = 0.025;
 
   private final PathDelay delay;
+  private final LossRate loss = new LossRate();
+  private final Contest contest;
   private final int datagram;
   private double window;
   private double growth = 1;
@@ -58,21 +69,17 @@ final class CongestionWindow {
   private long cutAtNumber;
 
   private double floor;
-  private double recentLoss;
-
-  /** The share that is lost even after a cut, when we are not the cause. */
-  private double backgroundLoss = FIRST_BACKGROUND_LOSS;
-
   private double bytesSinceCut = Double.POSITIVE_INFINITY;
 
   CongestionWindow(PathDelay delay, int datagram) {
     this.delay = delay;
     this.datagram = datagram;
+    contest = new Contest(delay, loss);
     window = INITIAL_DATAGRAMS * datagram;
   }
 
   double bytes() {
-    return window;
+    return Math.max(window, LEAST_DATAGRAMS * datagram);
   }
 
   /** Returns the rate at which the window is spent. A growing queue slows it at once. */
@@ -92,16 +99,24 @@ final class CongestionWindow {
    * @param limited whether the window was holding the sender back when it was sent
    */
   void onAcked(long number, int bytes, boolean limited) {
-    countLoss(number, bytes, 0);
-    if (!limited || number < cutAtNumber) {
+    if (number < cutAtNumber) {
       return;
     }
-    double roundTrips = bytes / (window + bytesPerNs() * ReceivedFrames.ACK_DELAY_NS);
-    if (isQueueing()) {
+    count(bytes, 0);
+    window = contest.onOutcome(bytes, false, window, bytesSinceCut / window);
+    if (!limited) {
+      return;
+    }
+    double perRoundTrip = bytes() + bytesPerNs() * ReceivedFrames.ACK_DELAY_NS;
+    if (contest.isOn()) {
+      window += contest.gain(window, datagram) * bytes / perRoundTrip;
+    } else if (isQueueing()) {
       growth = LEAST_GROWTH;
-      window += ADDITIVE_INCREASE * datagram * roundTrips;
+      window += ADDITIVE_INCREASE * Math.min(datagram, window) * bytes / perRoundTrip;
     } else {
-      window += Math.max(growth * window, datagram) * roundTrips;
+      int datagrams = delay.hasForwardQueue() ? 1 : DATAGRAMS_PER_ROUND_TRIP;
+      double roundTrips = bytes / Math.max(perRoundTrip, datagrams * datagram);
+      window += Math.max(growth * window, Math.min(datagram, window / datagrams)) * roundTrips;
       if (growth < MOST_GROWTH) {
         growth *= 1 + Math.log(2) * roundTrips / ROUND_TRIPS_TO_DOUBLE;
       }
@@ -114,40 +129,60 @@ final class CongestionWindow {
    * @param nextNumber the number of the next frame to be sent
    */
   void onLost(long number, int bytes, long nextNumber) {
-    countLoss(number, bytes, 1);
     if (number < cutAtNumber) {
       // The window was too large by as much as the path has thrown away.
       window = Math.max(floor, window - bytes);
-    } else if (isQueueing() || recentLoss > 2 * backgroundLoss + HEAVY_LOSS_MARGIN) {
-      double drained = (double) delay.baseNs() / (delay.baseNs() + delay.forwardQueueNs());
-      floor = Math.max(LEAST_DATAGRAMS * datagram, LEAST_KEPT * window);
-      window =
-          Math.max(floor, window * Doubles.constrainToRange(drained, DEEPEST_CUT, SLIGHTEST_CUT));
-      growth = LEAST_GROWTH;
-      cutAtNumber = nextNumber;
-      bytesSinceCut = 0;
+      contest.onThrownAway(bytes);
+      if (window == floor) {
+        loss.onGrossExcess();
+        contest.forget();
+      }
+      return;
     }
+    count(bytes, 1);
+    window = contest.onOutcome(bytes, true, window, bytesSinceCut / window);
+    if (contest.isOn() || !(isQueueing() || loss.isHeavy())) {
+      return;
+    }
+    double restored = delay.hasForwardQueue() ? 0 : loss.windowToRestore(window);
+    if (restored > 0) {
+      window = restored;
+    } else {
+      cut(nextNumber);
+    }
+  }
+
+  private void cut(long nextNumber) {
+    double drained = (double) delay.baseNs() / (delay.baseNs() + delay.forwardQueueNs());
+    // A large window shrinks further by each loss that is still in flight. A small one has few.
+    double unseen = Math.max(0, 1 - window / (DATAGRAMS_PER_ROUND_TRIP * datagram));
+    double excess = delay.hasForwardQueue() ? 0 : unseen * loss.excessSinceCut();
+    contest.onCut(window, bytesSinceCut / window);
+    loss.onCut();
+    // In a queue the round trip itself grows, so there the window stops where TCP's does.
+    double least = delay.hasForwardQueue() ? Math.min(window, 2.0 * datagram) : 0;
+    floor =
+        Doubles.max(least, datagram * delay.baseNs() / SLOWEST_DATAGRAM_NS, LEAST_KEPT * window);
+    window *= Doubles.constrainToRange(drained, DEEPEST_CUT, SLIGHTEST_CUT) * (1 - excess);
+    window = Math.max(floor, window);
+    growth = LEAST_GROWTH;
+    cutAtNumber = nextNumber;
+    bytesSinceCut = 0;
   }
 
   private boolean isQueueing() {
     // The last datagram of a quantum waits for the others even on an idle link.
     double ownBurstNs = 2 * quantum() / bytesPerNs();
-    return delay.forwardQueueNs()
-        > Math.max(PathDelay.GRANULARITY_NS, delay.baseNs() / 16) + ownBurstNs;
+    return delay.forwardQueueNs() > delay.leastQueueNs() + ownBurstNs;
   }
 
-  private void countLoss(long number, int bytes, int lost) {
-    if (number < cutAtNumber) {
-      recentLoss = backgroundLoss; // The cut has answered for these.
-      return;
-    }
-    double frames = Math.max(RECENT_FRAMES, RECENT_QUANTA * quantum() / datagram);
-    recentLoss += (lost - recentLoss) / frames;
-    // The cut deepens for one round trip, so the second is the one that is sent at the new rate.
+  private void count(int bytes, int lost) {
     bytesSinceCut += bytes;
-    if (bytesSinceCut > window && bytesSinceCut < 2 * window) {
-      backgroundLoss += (lost - backgroundLoss) / (4 * frames);
-      backgroundLoss = Math.min(MOST_BACKGROUND_LOSS, backgroundLoss);
-    }
+    // The cut deepens for one round trip, so the second is the one that is sent at the new rate.
+    double roundTrip = Math.max(window, DATAGRAMS_PER_ROUND_TRIP * datagram);
+    loss.add(
+        lost,
+        Math.max(RECENT_FRAMES, RECENT_QUANTA * quantum() / datagram),
+        bytesSinceCut > roundTrip && bytesSinceCut < 2 * roundTrip);
   }
 }

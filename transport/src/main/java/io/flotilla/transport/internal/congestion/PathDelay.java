@@ -81,6 +81,15 @@ final class PathDelay {
     return forwardQueue.get();
   }
 
+  /** Returns the shortest queue that can be told from noise. */
+  long leastQueueNs() {
+    return Math.max(GRANULARITY_NS, baseNs() / 16);
+  }
+
+  boolean hasForwardQueue() {
+    return forwardQueueNs() > leastQueueNs();
+  }
+
   long reverseQueueNs() {
     return reverseQueue.get();
   }

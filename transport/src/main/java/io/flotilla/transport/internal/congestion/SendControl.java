@@ -175,11 +175,14 @@ public final class SendControl {
 
   /**
    * The loss of the last frames, or of their acknowledgement, leaves nothing to show a gap. Sending
-   * the newest again does, and wastes only that frame if the peer was merely slow.
+   * the newest again does, and wastes only that frame if the peer was merely slow. It keeps to the
+   * pace.
    */
   private void probeIfQuiet(long nowNs) {
     long patienceNs = delay.longRoundTripNs() + SLOW_ACK_NS;
-    if (sent.bytesInFlight() == 0 || nowNs - quietSinceNs < patienceNs + probeBackoffNs) {
+    if (sent.bytesInFlight() == 0
+        || credit < 0
+        || nowNs - quietSinceNs < patienceNs + probeBackoffNs) {
       return;
     }
     SentFrames.Frame newest = sent.newestInFlight();

@@ -30,6 +30,11 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   /** How long acknowledgements wait behind the traffic that goes their way. */
   long reverseQueueNs;
 
+  /** The rate of a policer before the link, which has no queue, and the burst that it allows. */
+  double policedBytesPerNs = Double.POSITIVE_INFINITY;
+
+  double burstBytes;
+
   /** Longer datagrams vanish. */
   int mtu = DATAGRAM;
 
@@ -52,6 +57,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   long transmissions;
   long overflowed;
   long lost;
+  long policed;
 
   private record Event(long dueNs, long order, Runnable action) {}
 
@@ -65,6 +71,9 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
   private final BitSet arrived = new BitSet();
   private long nowNs = -7_000 * MS;
   private long order;
+  private double tokens;
+  private long tokensNs = nowNs;
+  private Rival rival;
   private int datagram = DATAGRAM;
   private double linkIdleAtNs = nowNs;
   private int framesSent;
@@ -79,6 +88,11 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
     random = new Random(seed);
     sender = new SendControl(DATAGRAM, roundTripNs, SOCKET_BUFFER, this, nowNs);
     mender = new Mender(DATAGRAM, roundTripNs, true, this, nowNs);
+  }
+
+  /** Lets another flow use the link from now on. */
+  void share(Rival rival) {
+    this.rival = rival;
   }
 
   /** Returns the frames that were sent beyond the first time. */
@@ -114,7 +128,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
 
   void pause(long durationNs) {
     for (long startNs = nowNs; nowNs - startNs < durationNs; ) {
-      tick(framesSent, sender.isSettled() ? 10 * MS : TICK_NS);
+      tick(framesSent, sender.isSettled() && rival == null ? 10 * MS : TICK_NS);
     }
   }
 
@@ -172,12 +186,27 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
     } else {
       mender.advance(nowNs);
     }
+    // Whoever always came second would suffer all the overflow.
+    boolean rivalFirst = rival != null && random.nextBoolean();
+    if (rivalFirst) {
+      letRivalSend();
+    }
     long limit = Math.min(end, (consumedAsHeard + RECEIVER_WINDOW) / DATAGRAM);
     int allowed = (int) Math.min(sender.advance(nowNs) / DATAGRAM, limit - framesSent);
     for (int i = 0; i < allowed; i++) {
       transmit(framesSent++, allowed);
     }
     offloading &= !sender.doBatchesVanish();
+    letRivalSend();
+  }
+
+  private void letRivalSend() {
+    while (rival != null && rival.maySend(nowNs)) {
+      Rival.Packet packet = rival.send(nowNs);
+      boolean queued = enqueue();
+      long heardNs = (long) linkIdleAtNs + roundTripNs;
+      events.add(new Event(heardNs, order++, () -> rival.onOutcome(packet, queued, nowNs)));
+    }
   }
 
   private void transmit(int frame, int together) {
@@ -189,12 +218,13 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
       lost++;
       return;
     }
-    double startsNs = Math.max(linkIdleAtNs, (double) nowNs);
-    if ((startsNs - nowNs) * bytesPerNs + DATAGRAM > queueBytes) {
+    if (!passesPolicer()) {
+      policed++;
+      return;
+    } else if (!enqueue()) {
       overflowed++;
       return;
     }
-    linkIdleAtNs = startsNs + DATAGRAM / bytesPerNs;
     boolean carried =
         carry(
             (long) linkIdleAtNs,
@@ -207,6 +237,26 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
               }
             });
     lost += carried ? 0 : 1;
+  }
+
+  private boolean passesPolicer() {
+    if (Double.isInfinite(policedBytesPerNs)) {
+      return true;
+    }
+    tokens = Math.min(burstBytes, tokens + (nowNs - tokensNs) * policedBytesPerNs);
+    tokensNs = nowNs;
+    boolean passes = tokens >= DATAGRAM;
+    tokens -= passes ? DATAGRAM : 0;
+    return passes;
+  }
+
+  private boolean enqueue() {
+    double startsNs = Math.max(linkIdleAtNs, (double) nowNs);
+    if ((startsNs - nowNs) * bytesPerNs + DATAGRAM > queueBytes) {
+      return false;
+    }
+    linkIdleAtNs = startsNs + DATAGRAM / bytesPerNs;
+    return true;
   }
 
   private void acknowledge() {
