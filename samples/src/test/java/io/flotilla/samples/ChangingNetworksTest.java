@@ -8,7 +8,6 @@ import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.Test;
@@ -111,11 +110,10 @@ class ChangingNetworksTest extends OnHosts {
 
   /** The JVM would otherwise keep each answer for 30 seconds. */
   private List<String> program(Path names) {
-    List<String> command =
-        new ArrayList<>(
-            Child.java(HostsTest.Program.class, "periodic", directory.resolve("stop").toString()));
-    command.addAll(1, List.of("-Djdk.net.hosts.file=" + names, "-Dsun.net.inetaddr.ttl=0"));
-    return command;
+    return withOptions(
+        Rounds.until(directory.resolve("stop"), 20_000),
+        "-Djdk.net.hosts.file=" + names,
+        "-Dsun.net.inetaddr.ttl=0");
   }
 
   /** Waits until a host has tried to reach an address. */
@@ -126,9 +124,6 @@ class ChangingNetworksTest extends OnHosts {
 
   private void assertOneModel(List<Child> workers) throws Exception {
     Files.createFile(directory.resolve("stop"));
-    for (Child worker : workers) {
-      assertThat(HostsTest.bits(worker.succeeds()))
-          .isEqualTo(HostsTest.bits(workers.get(0).succeeds()));
-    }
+    agree(workers);
   }
 }

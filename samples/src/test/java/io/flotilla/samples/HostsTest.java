@@ -14,7 +14,6 @@ import io.flotilla.transport.testing.internal.Child;
 import io.flotilla.transport.testing.internal.Groups;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.HashSet;
@@ -83,14 +82,13 @@ class HostsTest extends OnHosts {
     private Program() {}
   }
 
+  private static final List<String> ROUNDS = Rounds.command(80_000, 7);
+
   private static String loopbackBits;
 
   @BeforeAll
-  static void trainOnLoopback() throws Exception {
-    loopbackBits =
-        bits(
-            Cli.run(
-                "launch -n 4 --", Child.java(Program.class, "periodic").toArray(String[]::new)));
+  static void averageOnLoopback() throws Exception {
+    loopbackBits = bits(Cli.run("launch -n 4 --", ROUNDS.toArray(String[]::new)));
   }
 
   @ParameterizedTest
@@ -102,17 +100,13 @@ class HostsTest extends OnHosts {
     "aeron,9000,0",
     "tcp,1500,1"
   })
-  void fourHostsTrainToTheSameBitsAsLoopback(String transport, int mtu, int loss) throws Exception {
+  void fourHostsAverageToTheSameBitsAsLoopback(String transport, int mtu, int loss)
+      throws Exception {
     Hosts hosts = hosts(4, mtu);
     if (loss > 0) {
       hosts.lose(loss);
     }
-    for (Child worker :
-        start(
-            hosts,
-            4,
-            with("FLOTILLA_TRANSPORT", transport),
-            Child.java(Program.class, "periodic"))) {
+    for (Child worker : start(hosts, 4, with("FLOTILLA_TRANSPORT", transport), ROUNDS)) {
       assertThat(bits(worker.succeeds())).isEqualTo(loopbackBits);
     }
     assertThat(hosts.dropped(0) + hosts.dropped(1) + hosts.dropped(2) > 0).isEqualTo(loss > 0);
@@ -157,7 +151,7 @@ class HostsTest extends OnHosts {
     capture.awaitOutput("listening");
     Map<String, String> settings =
         sealed ? with("FLOTILLA_TRANSPORT", transport) : Map.of("FLOTILLA_TRUSTED_NETWORK", "true");
-    for (Child worker : start(hosts, 2, settings, Child.java(Program.class, "periodic"))) {
+    for (Child worker : start(hosts, 2, settings, ROUNDS)) {
       worker.succeeds();
     }
     capture.signal("TERM");
@@ -176,7 +170,7 @@ class HostsTest extends OnHosts {
             hosts,
             3,
             with("FLOTILLA_MIN_WORKERS", "1", "FLOTILLA_TIMEOUT", "4s"),
-            Child.java(Program.class, "periodic", stop.toString()));
+            Rounds.until(stop, 80_000));
     for (Child worker : workers) {
       worker.awaitOutput("training");
     }
@@ -223,7 +217,7 @@ class HostsTest extends OnHosts {
             hosts,
             2,
             with("FLOTILLA_PORTS", "40000-40020", "FLOTILLA_INTERFACE", "10.77.0.0/24"),
-            Cli.command("doctor"))) {
+            doctor())) {
       assertThat(doctor.succeeds()).contains("carries 1372 bytes", "Averaging 4 MB");
     }
   }
@@ -240,7 +234,7 @@ class HostsTest extends OnHosts {
             hosts,
             2,
             with("FLOTILLA_RENDEZVOUS", "[fd77::1]:29400", "FLOTILLA_TRANSPORT", transport),
-            Cli.command("doctor"))) {
+            doctor())) {
       assertThat(doctor.succeeds())
           .contains("this one is fd77::", "carries 1452 bytes", "Averaging 4 MB");
     }
@@ -293,12 +287,10 @@ class HostsTest extends OnHosts {
     Child.run("sh", "-c", "cd \"$0\" && mkfifo names second third", own.toString());
     String answer = "cd \"$0\" && for next in second third file; do mv $next names 3>names; done";
     keep(new Child(List.of("sh", "-c", answer, own.toString()), Map.of()));
-    List<String> command = new ArrayList<>(Cli.command("doctor"));
-    command.addAll(
-        1,
-        List.of(
-            "-Djdk.net.hosts.file=" + own.resolve("names"), "-Dsun.net.inetaddr.negative.ttl=0"));
-    return command;
+    return withOptions(
+        doctor(),
+        "-Djdk.net.hosts.file=" + own.resolve("names"),
+        "-Dsun.net.inetaddr.negative.ttl=0");
   }
 
   static String bits(String output) {

@@ -19,7 +19,7 @@ import org.junit.jupiter.api.Test;
 
 /** The default transport on the links that users have. */
 class LinksTest extends OnHosts {
-  private static final String TRAIN = "train --epochs 1 --checkpoint-every 48 --out";
+  private static final String TRAIN = "train --steps 96 --checkpoint-every 48 --out";
   private static final int FULL_DATAGRAM = 1472;
 
   @Test
@@ -53,15 +53,9 @@ class LinksTest extends OnHosts {
     for (int host = 0; host < 2; host++) {
       hosts.run(host, "ip link set eth0 multicast off mtu 1420");
     }
-    Child with = worker(hosts, 0, 0, 2, SEALED, Cli.command("doctor"));
+    Child with = worker(hosts, 0, 0, 2, SEALED, doctor());
     Child without =
-        worker(
-            hosts,
-            1,
-            1,
-            2,
-            with("FLOTILLA_TRANSPORT_OPTIONS", "offload=false"),
-            Cli.command("doctor"));
+        worker(hosts, 1, 1, 2, with("FLOTILLA_TRANSPORT_OPTIONS", "offload=false"), doctor());
     assertThat(with.succeeds())
         .contains("To rank 1: UDP datagrams of 1376 bytes, with segmentation offload")
         .containsPattern("a round trip of 9\\d\\.\\d+ ms")
