@@ -7,8 +7,6 @@ import com.google.common.collect.ListMultimap;
 import com.google.common.collect.MultimapBuilder;
 import com.google.common.primitives.Ints;
 import io.flotilla.Strategy;
-import io.flotilla.samples.data.Batches;
-import io.flotilla.samples.data.DataSet;
 import io.flotilla.samples.train.Summary;
 import java.io.IOException;
 import java.time.Duration;
@@ -145,10 +143,8 @@ final class ScalingBench implements Callable<Integer> {
 
   private static Summary flotilla(Testbed testbed, int workers, int steps, String options)
       throws IOException, InterruptedException {
-    int stepsPerEpoch = Batches.stepsPerEpoch(DataSet.bundled().train(), workers, BATCH);
     return LinksBench.train(
-        testbed,
-        "--batch-size %d --epochs %s %s".formatted(BATCH, (double) steps / stepsPerEpoch, options));
+        testbed, "--batch-size %d --steps %d %s".formatted(BATCH, steps, options));
   }
 
   private double torch(Testbed testbed, String mode, int steps, int interval)
