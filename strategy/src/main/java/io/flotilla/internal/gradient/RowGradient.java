@@ -48,8 +48,8 @@ public record RowGradient(Operand<TInt64> rows, Operand<TType> values) {
     checkArgument(
         op.type().equals("UnsortedSegmentSum"),
         "The variable '%s' cannot be updated sparsely, because its gradient has a dense part from"
-            + " '%s'. The loss may only look rows of it up, and its gradient must be applied"
-            + " unchanged. For an L2 penalty, use weightDecay",
+            + " '%s'. The loss may only look rows of it up, and its gradient may only be scaled"
+            + " or clipped. For an L2 penalty, use weightDecay",
         table.name(),
         op.name());
     return List.of(op);
