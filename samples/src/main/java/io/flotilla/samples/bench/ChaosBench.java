@@ -70,7 +70,7 @@ final class ChaosBench implements Callable<Integer> {
         recoveries.size());
     double calm = train(0, false, recoveries);
     System.out.printf(
-        "Accuracy %.4f through %d kills, and %.4f undisturbed, after as many steps%n",
+        "Accuracy %.4f through %d kills, and %.4f undisturbed, after as many epochs%n",
         disturbed, kills, calm);
     if (kills > 0) {
       System.out.printf(
