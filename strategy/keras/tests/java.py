@@ -47,6 +47,9 @@ class Java:
         assert "failure" not in answer, answer["failure"]
         return answer["result"]
 
+    def log(self) -> str:
+        return (self._directory / "driver.log").read_text()
+
     def close(self) -> None:
         if self._process is not None:
             self._process.kill()

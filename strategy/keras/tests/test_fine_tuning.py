@@ -126,7 +126,7 @@ def test_an_export_has_each_weight_once(keras: Any, java: Java, tmp_path: Path) 
     check(java, tmp_path, "model-export", model, x)
 
 
-def test_frozen_weights_stay_so_however_the_model_is_saved(
+def test_frozen_weights_stay_so_or_a_warning_says_why_not(
     keras: Any, java: Java, tmp_path: Path
 ) -> None:
     model, x = stack(keras, "frozen_layer")
@@ -135,8 +135,8 @@ def test_frozen_weights_stay_so_however_the_model_is_saved(
     if keras.__name__ == "keras":
         # Until its optimizer is built, nothing in these files tells a frozen weight from another.
         tf.saved_model.save(model, str(tmp_path / "bare"), serve)
-        with pytest.raises(AssertionError, match="does not say which of .* are frozen"):
-            java("fine_tune", directory=tmp_path, model="bare", **tune_in_python(model, x)[0])
+        java("fine_tune", directory=tmp_path, model="bare", **tune_in_python(model, x)[0])
+        assert "The model does not say which of" in java.log()
     flotilla_keras.export(model, tmp_path / "model")
     check(java, tmp_path, "model", model, x)
 

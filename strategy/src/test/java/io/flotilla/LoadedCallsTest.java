@@ -1,9 +1,9 @@
 package io.flotilla;
 
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.flotilla.internal.graph.Ancestors;
+import io.flotilla.transport.testing.internal.Together;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -73,24 +73,25 @@ class LoadedCallsTest {
   }
 
   @Test
-  void aModelThatHidesWhatIsFrozenIsTrainedOnlyOnTheUsersWord() throws IOException {
+  void aModelThatHidesWhatIsFrozenIsTrainedWithAWarningUnlessTheUserHasChosen() throws IOException {
     try (SavedModelBundle model =
         load(linear().asKeras3Layer(), ConfigProto.getDefaultInstance())) {
       Graph graph = model.graph();
       Operand<TFloat32> loss = lossOf(model);
-      assertThatThrownBy(() -> gradientOf(graph, loss))
-          .isInstanceOf(IllegalArgumentException.class)
-          .hasMessageContainingAll("kernel", "model.export", "freezeMatching");
-      assertThat(
-              LocalMomentum.builder(graph).freezeMatching("offset").build().computeGradients(loss))
-          .extracting(pair -> pair.getVariable().op().name())
-          .containsExactly("kernel");
-      assertThat(
-              LocalMomentum.builder(graph)
-                  .role(Role.WEIGHT, graph.outputOrThrow("offset"))
-                  .build()
-                  .computeGradients(loss))
-          .hasSize(2);
+      assertThat(Together.logged(() -> gradientOf(graph, loss)))
+          .contains("does not say which", "kernel", "model.export", "freezeMatching");
+      LocalMomentum freezing = LocalMomentum.builder(graph).freezeMatching("offset").build();
+      LocalMomentum whole =
+          LocalMomentum.builder(graph).role(Role.WEIGHT, graph.outputOrThrow("offset")).build();
+      String logged =
+          Together.logged(
+              () -> {
+                assertThat(freezing.computeGradients(loss))
+                    .extracting(pair -> pair.getVariable().op().name())
+                    .containsExactly("kernel");
+                assertThat(whole.computeGradients(loss)).hasSize(2);
+              });
+      assertThat(logged).doesNotContain("does not say which");
     }
   }
 

@@ -1,6 +1,5 @@
 package io.flotilla.internal.roles;
 
-import static com.google.common.base.Preconditions.checkArgument;
 import static java.util.stream.Collectors.toSet;
 
 import com.google.common.base.Suppliers;
@@ -54,7 +53,7 @@ public final class Untrained {
         byName.add(variable.name());
       }
     }
-    checkThatFreezingIsKnown(
+    warnIfFreezingIsUnknown(
         variables.stream().filter(Var::isFloat).filter(records::mayHideFreezing).toList(),
         overrides);
     if (!byName.isEmpty()) {
@@ -66,15 +65,19 @@ public final class Untrained {
     return found;
   }
 
-  /** A user who has named one of these variables has taken over the choice of what is trained. */
-  private static void checkThatFreezingIsKnown(List<Var> unlisted, Overrides overrides) {
-    checkArgument(
-        unlisted.isEmpty() || unlisted.stream().anyMatch(overrides::speakOf),
-        "The model does not say which of %s are frozen, since tf.saved_model.save leaves that out"
-            + " for Keras 3. Write it with model.export instead. Or name the frozen ones in the"
-            + " builder's freezeMatching, or give any one of them the role WEIGHT if none is"
-            + " frozen",
-        Summary.some(unlisted.stream().map(Var::name).toList()));
+  /**
+   * A user who has named one of these variables has taken over the choice of what is trained. To
+   * refuse the others would break the programs whose models have nothing frozen.
+   */
+  private static void warnIfFreezingIsUnknown(List<Var> unlisted, Overrides overrides) {
+    if (!unlisted.isEmpty() && unlisted.stream().noneMatch(overrides::speakOf)) {
+      log.warn(
+          "The model does not say which of {} are frozen, since tf.saved_model.save leaves that out"
+              + " for Keras 3, so ALL of them are trained. Write it with model.export instead. Or"
+              + " name the frozen ones in the builder's freezeMatching, or give any one of them the"
+              + " role WEIGHT if none is frozen.",
+          Summary.some(unlisted.stream().map(Var::name).toList()));
+    }
   }
 
   /** A loaded model may hold the updates of its batch norm, which serving does not run. */
