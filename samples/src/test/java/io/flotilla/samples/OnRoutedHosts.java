@@ -1,6 +1,5 @@
 package io.flotilla.samples;
 
-
 import io.flotilla.samples.bench.Hosts;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.IOException;

@@ -78,8 +78,8 @@ public final class DoctorCommand implements Callable<Integer> {
     } catch (LinkageError e) {
       throw new IOException(
           ("%s. Its libraries for this platform must be on the class path. They are unpacked into"
-               + " ~/.javacpp, which must be writable and not mounted noexec: name another"
-               + " directory by java -Dorg.bytedeco.javacpp.cachedir=DIR")
+                  + " ~/.javacpp, which must be writable and not mounted noexec: name another"
+                  + " directory by java -Dorg.bytedeco.javacpp.cachedir=DIR")
               .formatted(Throwables.getRootCause(e)),
           e);
     }
@@ -98,7 +98,7 @@ public final class DoctorCommand implements Callable<Integer> {
         ScratchDirectory.room(ScratchDirectory.temporary()) > free
             ? ", so buffers go to the temporary directory"
             : ", and the temporary directory has no more. A worker needs 16 MB and more for each"
-                  + " further link";
+                + " further link";
     say(
         roomy ? "ok" : "note",
         "%s has %d MB free%s"

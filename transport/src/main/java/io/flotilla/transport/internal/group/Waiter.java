@@ -214,7 +214,7 @@ final class Waiter {
                         : Stream.empty())
             .collect(joining(" and "));
     return ("TCP passes, so UDP seems to be blocked between %s: set FLOTILLA_PORTS to a range that"
-                + " is open to UDP and TCP, or set FLOTILLA_TRANSPORT=tcp")
+            + " is open to UDP and TCP, or set FLOTILLA_TRANSPORT=tcp")
         .formatted(ports);
   }
 

@@ -14,8 +14,8 @@ public final class Jna {
     } catch (LinkageError e) {
       throw new IOException(
           ("its library does not load (%s), so training would fail. It is unpacked into a cache or"
-               + " the temporary directory, which must be writable and not mounted noexec. Name"
-               + " such a directory by java -Djna.tmpdir=DIR")
+                  + " the temporary directory, which must be writable and not mounted noexec. Name"
+                  + " such a directory by java -Djna.tmpdir=DIR")
               .formatted(e.getMessage()),
           e);
     }
