@@ -193,7 +193,7 @@ class LocalStepTest {
                             bench.worker,
                             Strategy.periodic(2).withMomentumRule(Strategy.MomentumRule.CLEAR)))
                 .hasMessageContaining(
-                    "withMomentumRule(CLEAR) cannot be combined with a wrapped optimizer");
+                    "withMomentumRule(CLEAR) cannot be combined with Adam, a wrapped optimizer");
           }
         });
   }
