@@ -15,6 +15,8 @@
 
   <properties>
     <module.name>io.flotilla.samples</module.name>
+    <!-- TensorFlow does the work of these tests, so the optimizing compiler only takes its core. -->
+    <argLine>-XX:TieredStopAtLevel=1 -XX:+UseSerialGC</argLine>
   </properties>
 
   <dependencies>
@@ -42,6 +44,13 @@
     <dependency>
       <groupId>info.picocli</groupId>
       <artifactId>picocli</artifactId>
+    </dependency>
+    <!-- Only so that javac can read the annotations on the classes of commons-csv. -->
+    <dependency>
+      <groupId>com.github.spotbugs</groupId>
+      <artifactId>spotbugs-annotations</artifactId>
+      <version>4.8.6</version>
+      <scope>provided</scope>
     </dependency>
     <dependency>
       <groupId>org.jfree</groupId>

@@ -15,6 +15,8 @@
 
   <properties>
     <module.name>io.flotilla</module.name>
+    <!-- TensorFlow does the work of these tests, so the optimizing compiler only takes its core. -->
+    <argLine>-XX:TieredStopAtLevel=1 -XX:+UseSerialGC</argLine>
   </properties>
 
   <dependencies>
