@@ -15,6 +15,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.MethodSource;
+import org.junit.jupiter.params.provider.ValueSource;
 import org.tensorflow.Operand;
 import org.tensorflow.framework.data.Dataset;
 import org.tensorflow.framework.data.DatasetIterator;
@@ -92,6 +93,43 @@ class UnevenSharesTest {
     // Each is pulled to its own rank plus one, and would be there if the rounds had ceased.
     assertThat(Floats.asList(Floats.concat(weights.toArray(float[][]::new))))
         .allSatisfy(x -> assertThat(x).isCloseTo(2f, within(0.35f)));
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void sparseTablesOfSeveralAccumulatingOpsAreEqualAgainAfterUnevenEpochs(boolean outer) {
+    Strategy strategy =
+        outer ? Strategy.periodic(2).withOuterMomentum(0.7f, 0.5f, true) : Strategy.periodic(2);
+    List<List<Float>> models =
+        Jobs.run(
+            2,
+            bench -> {
+              Embedding model = new Embedding(bench, false);
+              LocalAdam adam =
+                  LocalAdam.builder(bench.graph)
+                      .worker(bench.worker)
+                      .strategy(strategy)
+                      .updateSparsely(model.table)
+                      .accumulate(2)
+                      .build();
+              Op first = adam.minimize(model.loss);
+              Variable<TFloat32> x = bench.variable("x", 0);
+              Op second = bench.optimizer(strategy).accumulate(2).build().minimize(bench.pull(x));
+              Op both = bench.tf.withControlDependencies(first, second).noOp();
+              int runs = 0;
+              for (int epoch = 0; epoch < 3; epoch++) {
+                int inEpoch = bench.rank == 0 ? 9 : 3;
+                model.train(both, runs + 1L, (long) runs + inEpoch);
+                runs += inEpoch;
+                bench.worker.barrier();
+              }
+              while (adam.step(bench.session()) < 22) {
+                runs++;
+                model.train(both, runs, runs);
+              }
+              return bench.list(model.table, x);
+            });
+    assertThat(models.get(1)).isEqualTo(models.get(0));
   }
 
   @Test

@@ -40,7 +40,7 @@ final class Realignment {
     followed.add(replica.optimizerSteps().variable());
     followed.removeAll(averaged);
     Arrival own = new Arrival(tensors.getLong(WholeState.STEP));
-    tensors.keepInputs();
+    tensors.payload(any -> true, WholeState.STEP).keepInput();
     bridge
         .communicator()
         .round(

@@ -97,6 +97,7 @@ public final class StateTransfer {
           } else if (start.mustCopy()) {
             copyAtStart(tensors, whole);
           } else if (bridge.alignment().isLost()) {
+            tensors.setBoolean(ASSIGN_IDLE, false);
             Realignment.run(bridge, replica, tensors);
             start.setStepWhenEqual(whole.receivedStep());
           } else {
