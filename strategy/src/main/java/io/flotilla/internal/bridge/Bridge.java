@@ -27,6 +27,7 @@ import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Consumer;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.tensorflow.Graph;
@@ -47,7 +48,11 @@ public final class Bridge {
    * @param runs counts the runs of training ops, by name
    * @param declined whether the newcomers of the last round have been left to ask again
    */
-  record Shared(Multiset<String> runs, DataClaims claims, AtomicBoolean declined) {}
+  record Shared(
+      Supplier<List<Bridge>> bridges,
+      Multiset<String> runs,
+      DataClaims claims,
+      AtomicBoolean declined) {}
 
   private final Group group;
   private final Communicator communicator;
@@ -195,6 +200,15 @@ public final class Bridge {
     takeBackground();
     shared.declined.set(false);
     recorder.record(rounds);
+  }
+
+  /**
+   * Runs a barrier, within {@link #communicate}. A worker that waits there counts as absent from
+   * the rounds of all its training ops, so those in the background must be over first.
+   */
+  public void barrier(Payload checked, Communicator.Task task) {
+    shared.bridges.get().forEach(Bridge::awaitBackground);
+    communicator.barrier(checked, task);
   }
 
   /**

@@ -42,7 +42,8 @@ public final class Bridges {
   private final Communicator first;
 
   private final Bridge.Shared shared =
-      new Bridge.Shared(ConcurrentHashMultiset.create(), new DataClaims(), new AtomicBoolean());
+      new Bridge.Shared(
+          this::all, ConcurrentHashMultiset.create(), new DataClaims(), new AtomicBoolean());
   private final List<Bridge> bridges = new ArrayList<>();
   private volatile List<Integer> ranksOfModel = List.of();
 

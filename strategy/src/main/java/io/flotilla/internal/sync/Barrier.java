@@ -218,7 +218,7 @@ public final class Barrier {
   private Stage average(Tensors tensors, WholeState whole) {
     Communicator communicator = bridge.communicator();
     List<Var> late = replica.state().idleButUpdatedSince();
-    communicator.barrier(
+    bridge.barrier(
         tensors.payload(variable -> sent.contains(variable) || late.contains(variable)),
         attempt -> {
           List<Arrival> arrivals = meet(attempt, tensors, late);

@@ -53,16 +53,14 @@ public final class LaterVariables {
     Payload values = tensors.payload(any -> true);
     bridge.communicate(
         () ->
-            bridge
-                .communicator()
-                .barrier(
-                    values,
-                    attempt -> {
-                      SortedMap<Integer, Arrival> said =
-                          Calls.allGather(bridge.group(), attempt, call, own, Arrival.class);
-                      Set<Integer> terms = Maps.filterValues(said, Arrival::counts).keySet();
-                      attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
-                    }));
+            bridge.barrier(
+                values,
+                attempt -> {
+                  SortedMap<Integer, Arrival> said =
+                      Calls.allGather(bridge.group(), attempt, call, own, Arrival.class);
+                  Set<Integer> terms = Maps.filterValues(said, Arrival::counts).keySet();
+                  attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
+                }));
     bridge.declineNewcomers();
   }
 }
