@@ -134,7 +134,9 @@ def test_frozen_weights_stay_so_or_a_warning_says_why_not(
     serve = tf.function(lambda x: model(x)).get_concrete_function(tf.TensorSpec(x.shape, name="x"))
     if keras.__name__ == "keras":
         # Until its optimizer is built, nothing in these files tells a frozen weight from another.
-        tf.saved_model.save(model, str(tmp_path / "bare"), serve)
+        module = tf.Module()
+        module.model, module.values = model, [weight.value for weight in model.weights]
+        tf.saved_model.save(module, str(tmp_path / "bare"), serve)
         java("fine_tune", directory=tmp_path, model="bare", **tune_in_python(model, x)[0])
         assert "The model does not say which of" in java.log()
     flotilla_keras.export(model, tmp_path / "model")
