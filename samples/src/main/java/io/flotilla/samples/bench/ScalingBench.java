@@ -85,14 +85,14 @@ final class ScalingBench implements Callable<Integer> {
     double theirs;
     try (Testbed alone = new Testbed(1, "loopback", 0)) {
       theirs = torch(alone, "alone", 128, 1);
-      ours = flotilla(alone, 1, 800, "--interval 8").samplesPerSecond();
+      ours = flotilla(alone, 800, "--interval 8").samplesPerSecond();
     }
     figures.put("One worker's step, in ms", 1e3 * BATCH / ours);
     figures.put("PyTorch's step, in ms", 1e3 * BATCH / theirs);
     try (Testbed pair = new Testbed(2, "loopback", 0)) {
       figures.put(
           "Efficiency with no rounds",
-          flotilla(pair, 2, 800, "--interval 1000000").samplesPerSecond() / ours / 2);
+          flotilla(pair, 800, "--interval 1000000").samplesPerSecond() / ours / 2);
     }
     Duration step = Duration.ofNanos((long) (1e9 * BATCH / ours));
     for (String link : links) {
@@ -104,7 +104,7 @@ final class ScalingBench implements Callable<Integer> {
           mbits != null && roundTripMs > 0
               ? new Testbed(2, new ShapedLink(roundTripMs, mbits, QUEUE_KB, 0))
               : new Testbed(2, parts.get(0), 0)) {
-        Summary two = flotilla(testbed, 2, slow ? 64 : 800, "--interval 8");
+        Summary two = flotilla(testbed, slow ? 64 : 800, "--interval 8");
         figures.put(link + ": efficiency at I=8", two.samplesPerSecond() / ours / 2);
         figures.put(link + ": share in rounds, waiting included", two.communicationShare());
         if (mbits != null) {
@@ -127,12 +127,12 @@ final class ScalingBench implements Callable<Integer> {
         if (mbits != null) {
           figures.put(
               link + ": efficiency at I=8 with 8 bits",
-              flotilla(testbed, 2, slow ? 160 : 800, "--interval 8 --bits 8").samplesPerSecond()
+              flotilla(testbed, slow ? 160 : 800, "--interval 8 --bits 8").samplesPerSecond()
                   / ours
                   / 2);
           figures.put(
               link + ": at I=32, keep, 4 bits, 4 fragments",
-              flotilla(testbed, 2, 800, FRUGAL).samplesPerSecond() / ours / 2);
+              flotilla(testbed, 800, FRUGAL).samplesPerSecond() / ours / 2);
           figures.put(
               link + ": PostLocalSGDOptimizer at 32",
               torch(testbed, "local", 4 * LONG_INTERVAL, LONG_INTERVAL) / theirs / 2);
@@ -141,7 +141,7 @@ final class ScalingBench implements Callable<Integer> {
     }
   }
 
-  private static Summary flotilla(Testbed testbed, int workers, int steps, String options)
+  private static Summary flotilla(Testbed testbed, int steps, String options)
       throws IOException, InterruptedException {
     return LinksBench.train(
         testbed, "--batch-size %d --steps %d %s".formatted(BATCH, steps, options));
