@@ -17,6 +17,7 @@ import java.util.stream.IntStream;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
 import net.jqwik.api.constraints.IntRange;
+import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -32,6 +33,12 @@ import org.tensorflow.proto.ThreadPoolOptionProto;
 import org.tensorflow.types.TFloat32;
 
 class RulesOfARoundTest {
+  /** A worker of an earlier test may still wait for its last word, and some tests count threads. */
+  @BeforeEach
+  void awaitEarlierWorkers() throws Exception {
+    Together.await("earlier workers' threads to end", () -> Together.libraryThreads().isEmpty());
+  }
+
   @ParameterizedTest
   @ValueSource(ints = {1, 8})
   void workersThatStartApartHoldRankZerosStateAfterOneStep(int interval) {

@@ -19,6 +19,7 @@ import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.FutureTask;
 import java.util.function.UnaryOperator;
+import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.tensorflow.Graph;
 import org.tensorflow.exceptions.TensorFlowException;
@@ -30,6 +31,12 @@ import org.tensorflow.types.TFloat32;
 /** {@link Worker#run}, and the failures that come out of it. */
 class RunTest {
   private final String rendezvous = Together.freeAddress();
+
+  /** A worker of an earlier test may still wait for its last word, and some tests count threads. */
+  @BeforeEach
+  void awaitEarlierWorkers() throws Exception {
+    Together.await("earlier workers' threads to end", () -> Together.libraryThreads().isEmpty());
+  }
 
   @Test
   void aCheckedExceptionPassesThroughAndFailsTheOthers() {
