@@ -5,7 +5,7 @@
 
   <groupId>io.flotilla</groupId>
   <artifactId>flotilla-parent</artifactId>
-  <version>0.1.0</version>
+  <version>${revision}</version>
   <packaging>pom</packaging>
 
   <name>Flotilla</name>
@@ -27,6 +27,8 @@
   </modules>
 
   <properties>
+    <!-- The version of the jars, the command and flotilla_keras. VersionTest finds the examples that repeat it. -->
+    <revision>0.2.0</revision>
     <maven.compiler.release>17</maven.compiler.release>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
     <tensorflow.version>1.1.0</tensorflow.version>
@@ -35,7 +37,7 @@
     <aeron.version>1.46.9</aeron.version>
     <slf4j.version>2.0.17</slf4j.version>
     <jmh.version>1.37</jmh.version>
-    <!-- Tests with these tags run only when asked for: see docs/architecture.md. -->
+    <!-- Tests with these tags run only when asked for: see CONTRIBUTING.md. -->
     <excludedGroups>slow,hosts,launchers,large,gpu,python</excludedGroups>
     <!-- How many JVMs run a module's tests. Most tests keep one core busy. -->
     <forks>2</forks>
@@ -217,6 +219,27 @@
         </plugin>
       </plugins>
     </pluginManagement>
+    <plugins>
+      <!-- What is installed is a pom with no parent and no properties, which any build tool can read. -->
+      <plugin>
+        <groupId>org.codehaus.mojo</groupId>
+        <artifactId>flatten-maven-plugin</artifactId>
+        <version>1.7.3</version>
+        <configuration>
+          <flattenMode>ossrh</flattenMode>
+          <updatePomFile>true</updatePomFile>
+          <outputDirectory>${project.build.directory}</outputDirectory>
+        </configuration>
+        <executions>
+          <execution>
+            <phase>verify</phase>
+            <goals>
+              <goal>flatten</goal>
+            </goals>
+          </execution>
+        </executions>
+      </plugin>
+    </plugins>
   </build>
 
   <profiles>

@@ -6,7 +6,7 @@
   <parent>
     <groupId>io.flotilla</groupId>
     <artifactId>flotilla-parent</artifactId>
-    <version>0.1.0</version>
+    <version>${revision}</version>
   </parent>
 
   <artifactId>flotilla-transport</artifactId>

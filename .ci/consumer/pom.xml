@@ -16,7 +16,7 @@
     <dependency>
       <groupId>io.flotilla</groupId>
       <artifactId>flotilla-strategy</artifactId>
-      <version>0.1.0</version>
+      <version>${flotilla.version}</version>
     </dependency>
     <dependency>
       <groupId>org.tensorflow</groupId>

@@ -1,4 +1,4 @@
-# Not built here. From the root of the checkout: docker build -f samples/deploy/Dockerfile -t flotilla:0.1.0 .
+# Not built here. From the root of the checkout: docker build -f samples/deploy/Dockerfile -t flotilla:0.2.0 .
 FROM maven:3-eclipse-temurin-17 AS build
 WORKDIR /src
 COPY . .

@@ -42,7 +42,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 10001}
       containers:
         - name: worker
-          image: flotilla:0.1.0
+          image: flotilla:0.2.0
           imagePullPolicy: IfNotPresent
           args: [train, --out, /runs/train, --resume]
           env:

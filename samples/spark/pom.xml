@@ -6,7 +6,7 @@
   <parent>
     <groupId>io.flotilla</groupId>
     <artifactId>flotilla-parent</artifactId>
-    <version>0.1.0</version>
+    <version>${revision}</version>
     <relativePath>../../pom.xml</relativePath>
   </parent>
 
@@ -45,7 +45,7 @@
     <dependency>
       <groupId>io.flotilla</groupId>
       <artifactId>spark-home-3.5</artifactId>
-      <version>${project.version}</version>
+      <version>1</version>
       <type>pom</type>
       <scope>test</scope>
       <exclusions>

@@ -6,7 +6,7 @@
   <parent>
     <groupId>io.flotilla</groupId>
     <artifactId>flotilla-parent</artifactId>
-    <version>0.1.0</version>
+    <version>${revision}</version>
     <relativePath>../../pom.xml</relativePath>
   </parent>
 
@@ -49,6 +49,12 @@
 
   <build>
     <finalName>flotilla-cli</finalName>
+    <resources>
+      <resource>
+        <directory>src/main/resources</directory>
+        <filtering>true</filtering>
+      </resource>
+    </resources>
     <plugins>
       <plugin>
         <artifactId>maven-jar-plugin</artifactId>

@@ -6,7 +6,7 @@
   <parent>
     <groupId>io.flotilla</groupId>
     <artifactId>spark-home-4.1</artifactId>
-    <version>0.1.0</version>
+    <version>1</version>
     <relativePath>../home-4.1/pom.xml</relativePath>
   </parent>
 

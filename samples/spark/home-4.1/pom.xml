@@ -3,10 +3,11 @@
          xsi:schemaLocation="http://maven.apache.org/POM/4.0.0 https://maven.apache.org/xsd/maven-4.0.0.xsd">
   <modelVersion>4.0.0</modelVersion>
 
-  <!-- It has no parent, so that Flotilla's versions of the libraries do not replace Spark's. -->
+  <!-- It has no parent, so that Flotilla's versions of the libraries do not replace Spark's.
+       It is never installed, so its own version does not change. -->
   <groupId>io.flotilla</groupId>
   <artifactId>spark-home-4.1</artifactId>
-  <version>0.1.0</version>
+  <version>1</version>
   <packaging>pom</packaging>
   <description>Makes its target a Spark home, to which the sample's test submits the sample.</description>
 
@@ -45,6 +46,15 @@
 
   <build>
     <plugins>
+      <!-- There is nothing to format here, but spotless:apply fails in a module that does not name the plugin. -->
+      <plugin>
+        <groupId>com.diffplug.spotless</groupId>
+        <artifactId>spotless-maven-plugin</artifactId>
+        <version>3.5.0</version>
+        <configuration>
+          <skip>true</skip>
+        </configuration>
+      </plugin>
       <plugin>
         <artifactId>maven-dependency-plugin</artifactId>
         <version>3.8.1</version>

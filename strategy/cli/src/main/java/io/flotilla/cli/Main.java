@@ -22,7 +22,7 @@ import picocli.CommandLine.Command;
     description = "Distributed training for TensorFlow-Java.",
     scope = CommandLine.ScopeType.INHERIT,
     mixinStandardHelpOptions = true,
-    version = "Flotilla 0.1.0",
+    versionProvider = Version.class,
     showDefaultValues = true,
     sortOptions = false,
     usageHelpAutoWidth = true)
