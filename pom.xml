@@ -1,6 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <project xmlns="http://maven.apache.org/POM/4.0.0" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
-         xsi:schemaLocation="http://maven.apache.org/POM/4.0.0 https://maven.apache.org/xsd/maven-4.0.0.xsd">
+         xsi:schemaLocation="http://maven.apache.org/POM/4.0.0 https://maven.apache.org/xsd/maven-4.0.0.xsd"
+         child.project.url.inherit.append.path="false">
   <modelVersion>4.0.0</modelVersion>
 
   <groupId>io.flotilla</groupId>
@@ -10,6 +11,7 @@
 
   <name>Flotilla</name>
   <description>Distributed training for TensorFlow-Java by changing one line.</description>
+  <url>${release.url}</url>
 
   <licenses>
     <license>
@@ -17,6 +19,21 @@
       <url>https://www.apache.org/licenses/LICENSE-2.0</url>
     </license>
   </licenses>
+
+  <developers>
+    <developer>
+      <name>The Flotilla contributors</name>
+      <url>${release.url}</url>
+    </developer>
+  </developers>
+
+  <scm child.scm.connection.inherit.append.path="false"
+       child.scm.developerConnection.inherit.append.path="false"
+       child.scm.url.inherit.append.path="false">
+    <connection>${release.scm}</connection>
+    <developerConnection>${release.scm}</developerConnection>
+    <url>${release.url}</url>
+  </scm>
 
   <modules>
     <module>tf-ops</module>
@@ -29,6 +46,11 @@
   <properties>
     <!-- The version of the jars, the command and flotilla_keras. VersionTest finds the examples that repeat it. -->
     <revision>0.2.0</revision>
+    <!-- Whoever releases gives the repository's page and its address for Git. The profile central insists on them. -->
+    <release.url/>
+    <release.scm/>
+    <!-- The date of every entry in a jar, so that the same sources and JDK give the same bytes. -->
+    <project.build.outputTimestamp>2026-01-01T00:00:00Z</project.build.outputTimestamp>
     <maven.compiler.release>17</maven.compiler.release>
     <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
     <tensorflow.version>1.1.0</tensorflow.version>
@@ -420,6 +442,7 @@
               <doclint>all,-missing</doclint>
               <failOnWarnings>true</failOnWarnings>
               <quiet>true</quiet>
+              <notimestamp>true</notimestamp>
               <legacyMode>true</legacyMode>
               <additionalOptions>-sourcepath "${project.build.sourceDirectory}"</additionalOptions>
               <detectOfflineLinks>false</detectOfflineLinks>
@@ -432,6 +455,63 @@
                 </goals>
               </execution>
             </executions>
+          </plugin>
+        </plugins>
+      </build>
+    </profile>
+    <!-- With release, deploy signs all that Maven Central wants and puts it in target/central. See .ci/bundle. -->
+    <profile>
+      <id>central</id>
+      <build>
+        <plugins>
+          <plugin>
+            <artifactId>maven-enforcer-plugin</artifactId>
+            <version>3.6.1</version>
+            <executions>
+              <execution>
+                <goals>
+                  <goal>enforce</goal>
+                </goals>
+                <configuration>
+                  <rules>
+                    <requireProperty>
+                      <property>release.url</property>
+                      <regex>https://\S+</regex>
+                      <regexMessage>Maven Central needs the repository's page: give -Drelease.url=https://...</regexMessage>
+                    </requireProperty>
+                    <requireProperty>
+                      <property>release.scm</property>
+                      <regex>scm:git:\S+</regex>
+                      <regexMessage>Maven Central needs the address to clone: give -Drelease.scm=scm:git:https://...</regexMessage>
+                    </requireProperty>
+                    <requireReleaseVersion/>
+                    <requireActiveProfile>
+                      <profiles>release</profiles>
+                      <message>Maven Central needs sources and Javadoc: give -Prelease too.</message>
+                    </requireActiveProfile>
+                  </rules>
+                </configuration>
+              </execution>
+            </executions>
+          </plugin>
+          <plugin>
+            <artifactId>maven-gpg-plugin</artifactId>
+            <version>3.2.8</version>
+            <executions>
+              <execution>
+                <phase>verify</phase>
+                <goals>
+                  <goal>sign</goal>
+                </goals>
+              </execution>
+            </executions>
+          </plugin>
+          <plugin>
+            <artifactId>maven-deploy-plugin</artifactId>
+            <version>3.1.4</version>
+            <configuration>
+              <altDeploymentRepository>bundle::file:${maven.multiModuleProjectDirectory}/target/central</altDeploymentRepository>
+            </configuration>
           </plugin>
         </plugins>
       </build>

@@ -15,6 +15,7 @@
 
   <properties>
     <module.name>io.flotilla.samples</module.name>
+    <maven.deploy.skip>true</maven.deploy.skip>
     <!-- TensorFlow does the work of these tests, so the optimizing compiler only takes its core. -->
     <argLine>-XX:TieredStopAtLevel=1 -XX:+UseSerialGC</argLine>
   </properties>

@@ -18,7 +18,6 @@
     <module.name>io.flotilla.cli</module.name>
     <!-- Its flags are promised, and its classes are not. -->
     <japicmp.skip>true</japicmp.skip>
-    <maven.javadoc.skip>true</maven.javadoc.skip>
   </properties>
 
   <dependencies>
@@ -55,6 +54,19 @@
         <filtering>true</filtering>
       </resource>
     </resources>
+    <pluginManagement>
+      <plugins>
+        <!-- Maven Central wants Javadoc beside every jar. Only the entry point is of use to a reader. -->
+        <plugin>
+          <artifactId>maven-javadoc-plugin</artifactId>
+          <configuration>
+            <sourceFileIncludes>
+              <sourceFileInclude>io/flotilla/cli/Main.java</sourceFileInclude>
+            </sourceFileIncludes>
+          </configuration>
+        </plugin>
+      </plugins>
+    </pluginManagement>
     <plugins>
       <plugin>
         <artifactId>maven-jar-plugin</artifactId>
