@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.hash.HashCode;
 import com.google.common.hash.Hashing;
+import com.google.gson.JsonParser;
 import io.flotilla.samples.bench.Hosts;
 import io.flotilla.samples.bench.Relay;
 import io.flotilla.samples.bench.ShapedLink;
@@ -83,6 +84,44 @@ class LinksTest extends OnHosts {
         .containsPattern("TCP beside it [1-9]");
     assertThat(Cli.here("bench", "compare", "--round-trip", "20").text())
         .contains("--round-trip needs a --link in Mbit/s");
+  }
+
+  @Test
+  void aLimitOnEachPortGivesEveryFlowAQueueOfItsOwn() throws Exception {
+    Hosts hosts = hosts(2, 1500);
+    hosts.limitEachPort(100);
+    // The TCP connections are refused, so each sends one packet.
+    hosts.run(
+        0,
+        ("bash -c 'for flow in 1 2 3 4; do exec {kept}>/dev/udp/%1$s/9; echo >&$kept;"
+                + " (: >/dev/tcp/%1$s/900$flow); done; true'")
+            .formatted(Hosts.address(1)));
+    long used =
+        hosts
+            .run(0, "tc -s class show dev eth0")
+            .lines()
+            .filter(line -> line.matches(" Sent [1-9].*"))
+            .count();
+    // A TCP socket and a UDP one may draw the same number.
+    assertThat(used).isBetween(6L, 8L);
+  }
+
+  @Test
+  void compareTimesAColdStartUnderALimitOnEachPort() throws Exception {
+    Path results = directory.resolve("results");
+    assertThat(
+            Cli.run(
+                "bench compare --link veth --per-flow 100 --cold --floats 250000 --iterations 4"
+                    + " --runners sealed-tcp --turns 1 --results",
+                results.toString()))
+        .contains("100 Mbit/s a port", "joining", "first round");
+    // A megabyte takes 80 ms at that rate, however fast the machine.
+    assertThat(
+            JsonParser.parseString(Files.readString(results))
+                .getAsJsonObject()
+                .get("mean_ms")
+                .getAsDouble())
+        .isGreaterThan(70);
   }
 
   private static void allSucceed(List<Child> workers) throws Exception {

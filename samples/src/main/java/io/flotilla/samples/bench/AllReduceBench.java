@@ -37,6 +37,9 @@ import picocli.CommandLine.Spec;
     name = "allreduce",
     description = "Times averaging float32 values, after a barrier, as rank 0 sees it.")
 final class AllReduceBench implements Callable<Integer> {
+  /** How many rounds a cold run has, unless it is told. */
+  static final int COLD_ROUNDS = 100;
+
   private static final int SEGMENT = 1 << 26;
   private static final int PATTERN = 1021;
   private static final double WARM_UP_MS = 3000;
@@ -66,6 +69,13 @@ final class AllReduceBench implements Callable<Integer> {
       description = "Leave the links idle for this long before each timed round.")
   private int pauseSeconds;
 
+  @Option(
+      names = "--cold",
+      description =
+          "Time joining and then the first 100 rounds of one size, with no warm-up and no barrier."
+              + " Every worker prints its own times.")
+  private boolean cold;
+
   @Option(names = "--json", description = "Print one JSON object for each size.")
   private boolean json;
 
@@ -89,6 +99,14 @@ final class AllReduceBench implements Callable<Integer> {
       double memcpyMs,
       double extraMemoryMb) {}
 
+  /**
+   * One worker's start. All that follows joining is in the first round, and in the mean.
+   *
+   * @param joinMs includes the wait for workers that started later
+   */
+  private record Start(
+      long floats, double joinMs, double firstMs, double meanMs, double medianMs, double p99Ms) {}
+
   static int iterationsFor(long floats) {
     return (int) Longs.constrainToRange(200_000_000 / Math.max(1, floats), 5, 2000);
   }
@@ -98,6 +116,9 @@ final class AllReduceBench implements Callable<Integer> {
     checkArgument(
         floats.stream().allMatch(count -> count >= 0) && iterations >= 0 && pauseSeconds >= 0,
         "--floats, --iterations and --pause must not be negative");
+    checkArgument(
+        !cold || (floats.size() == 1 && !gossip && pauseSeconds == 0),
+        "--cold needs one size in --floats, with no --gossip and no --pause");
     Map<Setting, String> chosen =
         transport == null ? Map.of() : Map.of(Setting.TRANSPORT, transport);
     Settings settings = Settings.of(chosen, System.getenv());
@@ -108,6 +129,15 @@ final class AllReduceBench implements Callable<Integer> {
       return new Launcher(count, rank -> Self.asWorker(spec))
           .output((line, rank) -> System.out.println(line))
           .run();
+    }
+    if (cold) {
+      Start start = timeStart(settings, provider);
+      System.out.println(
+          json
+              ? Self.json().toJson(start)
+              : "Rank %d: joining %.0f ms, the first round %.1f ms, the mean round %.3f ms"
+                  .formatted(settings.rank(), start.joinMs, start.firstMs, start.meanMs));
+      return 0;
     }
     double baseMb = Figures.memoryMb("VmRSS");
     try (Group group = Group.join(settings, provider, null)) {
@@ -139,6 +169,36 @@ final class AllReduceBench implements Callable<Integer> {
       }
     }
     return 0;
+  }
+
+  private Start timeStart(Settings settings, TransportProvider provider) throws IOException {
+    int rounds = iterations > 0 ? iterations : COLD_ROUNDS;
+    float meanRank = (settings.size() - 1) / 2f;
+    Values values = new Values(floats.get(0), settings.rank());
+    Communicator.Task average = attempt -> attempt.allReduceMean(values.payload);
+    List<Double> times = new ArrayList<>();
+    long start = System.nanoTime();
+    try (Group group = Group.join(settings, provider, null)) {
+      long joined = System.nanoTime();
+      Communicator communicator = group.openCommunicator();
+      long last = joined;
+      for (int turn = 0; turn < rounds; turn++) {
+        values.mark(turn, group.rank());
+        communicator.round(1, values.payload, average);
+        values.checkMark(turn, meanRank);
+        long now = System.nanoTime();
+        times.add((now - last) / 1e6);
+        last = now;
+      }
+      values.checkAll(meanRank);
+      return new Start(
+          floats.get(0),
+          (joined - start) / 1e6,
+          times.get(0),
+          (last - joined) / 1e6 / rounds,
+          Figures.median(times),
+          Quantiles.percentiles().index(99).compute(times));
+    }
   }
 
   static Timing time(

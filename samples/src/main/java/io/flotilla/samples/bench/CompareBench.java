@@ -6,32 +6,36 @@ import static java.util.Objects.requireNonNullElse;
 
 import com.google.common.base.Joiner;
 import com.google.common.base.Splitter;
+import com.google.common.base.Strings;
 import com.google.common.collect.Streams;
 import com.google.common.io.MoreFiles;
 import com.google.common.io.RecursiveDeleteOption;
+import com.google.common.math.Stats;
 import com.google.common.primitives.Ints;
 import com.google.gson.JsonObject;
 import io.flotilla.samples.launch.Self;
+import io.flotilla.transport.internal.config.Setting;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.Callable;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
 
-/** Runs Flotilla, Gloo and Open MPI in turn on the same work. */
+/** Runs Flotilla, Gloo, TensorFlow and Open MPI in turn on the same work. */
 @Command(
     name = "compare",
     description =
-        "Times all-reduce beside Gloo and Open MPI, taking turns. See docs/benchmarks.md for what"
-            + " it needs.")
+        "Times all-reduce beside Gloo, TensorFlow and Open MPI, taking turns. See"
+            + " docs/benchmarks.md for what it needs.")
 final class CompareBench implements Callable<Integer> {
   /** What a socket gets on a host whose net.core.rmem_max and wmem_max have not been raised. */
-  private static final String STOCK_BUFFERS =
-      "FLOTILLA_TRANSPORT_OPTIONS=so-rcvbuf=212992,so-sndbuf=212992";
+  private static final String STOCK_BUFFERS = "so-rcvbuf=212992,so-sndbuf=212992";
 
   @Option(names = "--workers", description = "How many processes.")
   private int workers = 2;
@@ -43,15 +47,33 @@ final class CompareBench implements Callable<Integer> {
       names = "--runners",
       split = ",",
       description =
-          "Any of gloo, mpi-tcp, mpi-shm and the transports. Before a transport, sealed- gives it a"
+          "Any of gloo, tensorflow (its MultiWorkerMirroredStrategy), mpi-tcp, mpi-shm and the"
+              + " transports. Before a transport, sealed- gives it a"
               + " secret, stock- gives Aeron Linux's stock socket buffers, and session- times a"
-              + " whole round of ResNet-56 in session.run. Open MPI runs on loopback only.")
+              + " whole round of ResNet-56 in session.run. Open MPI runs on loopback only,"
+              + " and TensorFlow on any other link.")
   private List<String> runners = List.of("aeron-udp", "gloo", "aeron", "mpi-tcp", "tcp", "mpi-shm");
 
   @Option(
       names = "--link",
       description = "loopback, veth, or a rate in Mbit/s. All but loopback need root.")
   private String link = "loopback";
+
+  @Option(
+      names = "--per-flow",
+      paramLabel = "MBITS",
+      description = "On --link veth, limit what each source port sends, by UDP or TCP.")
+  private @Nullable Integer perFlowMbits;
+
+  @Option(names = "--lanes", paramLabel = "N", description = "The transport option lanes.")
+  private @Nullable Integer lanes;
+
+  @Option(
+      names = "--cold",
+      description =
+          "Time joining and then the first 100 rounds of one size, with no warm-up and no barrier,"
+              + " as the slowest worker sees them.")
+  private boolean cold;
 
   @Option(names = "--loss", paramLabel = "PERCENT", description = "Drop this share of the packets.")
   private int loss;
@@ -90,8 +112,13 @@ final class CompareBench implements Callable<Integer> {
   @Option(names = "--iterations", description = "Default: fewer for larger sizes.")
   private int iterations;
 
-  @Option(names = "--python", description = "A Python that has torch.")
+  @Option(names = "--python", description = "A Python that has the peers' torch or tensorflow.")
   private String python = "/usr/bin/python3";
+
+  @Option(names = "--torch-python", description = "Another Python for torch. Default: --python.")
+  private @Nullable String torchPython;
+
+  @Mixin private Results results = new Results();
 
   @Override
   public Integer call() throws IOException, InterruptedException {
@@ -101,25 +128,40 @@ final class CompareBench implements Callable<Integer> {
     checkArgument(loss >= 0 && loss < 100, "--loss is %s, but must be from 0 to 99", loss);
     checkArgument(
         !besideTcp || !link.equals("loopback"), "--beside-tcp needs a --link other than loopback");
+    checkArgument(
+        perFlowMbits == null || (perFlowMbits > 0 && link.equals("veth")),
+        "--per-flow must be positive, and needs --link veth");
+    checkArgument(lanes == null || lanes >= 1, "--lanes is %s, but must be at least 1", lanes);
+    checkArgument(
+        !cold || (floats.size() == 1 && pauseSeconds == 0 && !besideTcp),
+        "--cold needs one size in --floats, with no --pause and no --beside-tcp");
     ShapedLink shaped = shapedLink();
-    Comparison comparison = new Comparison(runners);
+    Comparison comparison = new Comparison(runners, cold ? "mean_ms" : "median_ms");
     try (Testbed testbed =
         shaped == null ? new Testbed(workers, link, loss) : new Testbed(workers, shaped)) {
       Hosts hosts = testbed.hosts();
       if (hosts != null) {
         hosts.tcpCongestionControl(tcpCongestion);
+        if (perFlowMbits != null) {
+          hosts.limitEachPort(perFlowMbits);
+        }
       }
       for (int turn = 0; turn < turns; turn++) {
         for (String runner : runners) {
-          observe(testbed, runner).forEach(result -> comparison.add(runner, result));
+          for (JsonObject result : observe(testbed, runner)) {
+            comparison.add(runner, result);
+            result.addProperty("runner", runner);
+            results.add(result);
+          }
         }
       }
     }
     System.out.printf(
-        "Median ms (p99) on %d workers over %s, and the ratio to each peer%n",
+        "%s ms (p99) on %d workers over %s, and the ratio to each peer%n",
+        cold ? "The first rounds' mean" : "Median",
         workers,
         shaped == null
-            ? link
+            ? link + (perFlowMbits == null ? "" : " at " + perFlowMbits + " Mbit/s a port")
             : "%s Mbit/s with a round trip of %s ms, a queue of %d KB and %d%% loss"
                 .formatted(link, roundTripMs, shaped.queueKb(), loss));
     for (long count : floats) {
@@ -172,62 +214,90 @@ final class CompareBench implements Callable<Integer> {
 
   private List<JsonObject> run(Testbed testbed, String runner)
       throws IOException, InterruptedException {
-    List<String> work =
-        floats.stream()
-            .flatMap(
-                count ->
-                    Stream.of(
-                        "" + count,
-                        "" + (iterations > 0 ? iterations : AllReduceBench.iterationsFor(count))))
-            .toList();
-    if (runner.equals("gloo")) {
-      return testbed.run(
-          Stream.concat(
-                  Stream.of(python, "-c", Testbed.source("gloo_allreduce.py"), "" + pauseSeconds),
-                  work.stream())
-              .toList(),
-          false,
-          false);
-    } else if (Comparison.isPeer(runner)) {
-      return mpi(runner.equals("mpi-tcp") ? "tcp,self" : "vader,self", work);
+    if (runner.startsWith("mpi-")) {
+      return mpi(runner.equals("mpi-tcp") ? "tcp,self" : "vader,self", work());
     }
-    String transport = runner.replaceFirst("^(sealed-|stock-|session-)+", "");
-    List<String> arguments =
-        List.of(
-            "bench",
-            "allreduce",
-            "--json",
-            "--transport",
-            transport,
-            "--iterations",
-            "" + iterations,
-            "--pause",
-            "" + pauseSeconds,
-            "--floats",
-            Joiner.on(',').join(floats));
+    List<JsonObject> printed;
+    if (runner.equals("gloo")) {
+      printed = testbed.run(peer(requireNonNullElse(torchPython, python), runner), false, false);
+    } else if (runner.equals("tensorflow")) {
+      printed = testbed.runTensorFlow(peer(python, runner));
+    } else {
+      printed = testbed.run(ours(runner), false, runner.contains("sealed-"));
+    }
+    return cold ? List.of(startOfAll(printed)) : printed;
+  }
+
+  /** The last worker to come waits for nobody as it joins, and a round ends with its slowest. */
+  private static JsonObject startOfAll(List<JsonObject> workers) {
+    JsonObject all = workers.get(0).deepCopy();
+    for (String name : workers.get(0).keySet()) {
+      Stats each = Stats.of(workers.stream().mapToDouble(one -> one.get(name).getAsDouble()));
+      if (name.endsWith("_ms")) {
+        all.addProperty(name, name.equals("join_ms") ? each.min() : each.max());
+      }
+    }
+    return all;
+  }
+
+  /** Returns each size and its number of rounds, as the peers take them. */
+  private List<String> work() {
+    List<String> work = new ArrayList<>();
+    for (long count : floats) {
+      int usual = cold ? AllReduceBench.COLD_ROUNDS : AllReduceBench.iterationsFor(count);
+      work.addAll(List.of("" + count, "" + (iterations > 0 ? iterations : usual)));
+    }
+    return work;
+  }
+
+  private List<String> peer(String interpreter, String library) throws IOException {
+    String source = Testbed.source("allreduce.py");
+    return Stream.concat(
+            Stream.of(
+                interpreter, "-c", source, library, cold ? "cold" : "warm", "" + pauseSeconds),
+            work().stream())
+        .toList();
+  }
+
+  private List<String> ours(String runner) {
+    String arguments;
     if (runner.contains("session-")) {
       checkArgument(
           floats.equals(List.of(GraphBench.ROUND_FLOATS))
               && workers == 2
               && pauseSeconds == 0
-              && !besideTcp,
-          "%s needs --floats %s on 2 workers, with no --pause and no --beside-tcp",
+              && !besideTcp
+              && !cold,
+          "%s needs --floats %s on 2 workers, with no --pause, --beside-tcp or --cold",
           runner,
           GraphBench.ROUND_FLOATS);
-      arguments = List.of("bench", "graph", "round", "--json", "--transport", transport);
+      arguments = "graph round" + (iterations > 0 ? " --rounds " + iterations : "");
+    } else {
+      arguments =
+          "allreduce --iterations %d --pause %d --floats %s%s"
+              .formatted(
+                  iterations, pauseSeconds, Joiner.on(',').join(floats), cold ? " --cold" : "");
     }
-    Stream<String> buffers =
-        runner.contains("stock-") ? Stream.of("env", STOCK_BUFFERS) : Stream.of();
-    return testbed.run(
-        Stream.concat(buffers, Self.command(arguments).stream()).toList(),
-        false,
-        runner.contains("sealed-"));
+    String transport = runner.replaceFirst("^(sealed-|stock-|session-)+", "");
+    String variable = Setting.TRANSPORT_OPTIONS.variable();
+    String options =
+        Joiner.on(',')
+            .skipNulls()
+            .join(
+                Strings.emptyToNull(System.getenv(variable)),
+                runner.contains("stock-") ? STOCK_BUFFERS : null,
+                lanes == null ? null : "lanes=" + lanes);
+    List<String> words =
+        Splitter.on(' ').splitToList("bench " + arguments + " --json --transport " + transport);
+    return Stream.concat(Stream.of("env", variable + "=" + options), Self.command(words).stream())
+        .toList();
   }
 
   private List<JsonObject> mpi(String layers, List<String> work) throws IOException {
     checkArgument(
         link.equals("loopback"), "Open MPI runs on loopback only: leave it out of --runners");
-    checkArgument(pauseSeconds == 0, "Open MPI cannot --pause: leave it out of --runners");
+    checkArgument(
+        pauseSeconds == 0 && !cold, "Open MPI has no --pause or --cold: leave it out of --runners");
     Path directory = Files.createTempDirectory("flotilla-mpi-");
     try {
       String program = directory.resolve("allreduce").toString();

@@ -15,6 +15,8 @@ final class Comparison {
   /** The figures that only some runs have, and how each is printed. */
   private static final ImmutableMap<String, String> EXTRAS =
       ImmutableMap.of(
+          "join_ms",
+          "  joining %.0f",
           "first_ms",
           "  first round %.1f",
           OVERFLOW,
@@ -27,14 +29,17 @@ final class Comparison {
   private record Key(String runner, long floats) {}
 
   private final List<String> runners;
+  private final String figure;
   private final ListMultimap<Key, JsonObject> results = ArrayListMultimap.create();
 
-  Comparison(List<String> runners) {
+  /** The figure is the field of a result by which runners are compared. */
+  Comparison(List<String> runners, String figure) {
+    this.figure = figure;
     this.runners = runners;
   }
 
   static boolean isPeer(String runner) {
-    return runner.equals("gloo") || runner.startsWith("mpi-");
+    return runner.equals("gloo") || runner.equals("tensorflow") || runner.startsWith("mpi-");
   }
 
   void add(String runner, JsonObject result) {
@@ -46,12 +51,11 @@ final class Comparison {
     StringBuilder table = new StringBuilder();
     for (String runner : runners) {
       Key key = new Key(runner, floats);
-      double ms = median(key, "median_ms");
+      double ms = median(key, figure);
       table.append("  %-18s %9.4f (%.3f)".formatted(runner, ms, median(key, "p99_ms")));
       for (String peer : runners) {
         if (isPeer(peer) && !isPeer(runner)) {
-          table.append(
-              "  %.2f of %s".formatted(ms / median(new Key(peer, floats), "median_ms"), peer));
+          table.append("  %.2f of %s".formatted(ms / median(new Key(peer, floats), figure), peer));
         }
       }
       EXTRAS.forEach(

@@ -6,6 +6,8 @@ import static java.util.Objects.requireNonNull;
 import com.google.common.base.Splitter;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -21,6 +23,9 @@ import org.jspecify.annotations.Nullable;
  */
 public final class Hosts implements AutoCloseable {
   private static final String SUBNET = "10.77.0.";
+
+  /** How many ports a host with a limit on each may choose from. It is a power of two. */
+  private static final int LIMITED_PORTS = 1024;
 
   private final String name = "flotilla-" + JobKeys.salt().substring(0, 8) + "-";
   private final List<String> made = new CopyOnWriteArrayList<>();
@@ -128,6 +133,46 @@ public final class Hosts implements AutoCloseable {
       run(
           host,
           "tc qdisc add dev eth0 root tbf rate %dmbit burst 128kb limit 4mb".formatted(mbits));
+    }
+  }
+
+  /**
+   * Limits what each host sends from each source port, by UDP or TCP, as a cloud limits a flow.
+   * Each port has the rate, burst and queue that {@link #limit} gives to a whole host.
+   */
+  public void limitEachPort(int mbits) throws IOException {
+    StringBuilder rules =
+        new StringBuilder(
+            """
+            qdisc add dev eth0 root handle 1: htb
+            filter add dev eth0 parent 1: prio 1 protocol ip handle 2: u32 divisor 256
+            filter add dev eth0 parent 1: prio 1 protocol ip u32 match u32 0 0 \
+            hashkey mask 0x00ff0000 at 20 link 2:
+            """);
+    for (int port = 0; port < LIMITED_PORTS; port++) {
+      rules.append(
+          """
+          class add dev eth0 parent 1: classid 1:%1$x htb rate %2$dmbit burst 128kb cburst 128kb \
+          quantum 65536
+          qdisc add dev eth0 parent 1:%1$x bfifo limit 4mb
+          filter add dev eth0 parent 1: prio 1 protocol ip u32 ht 2:%3$x: \
+          match ip sport %4$d 0x%5$x flowid 1:%1$x
+          """
+              .formatted(port + 1, mbits, port % 256, port, LIMITED_PORTS - 1));
+    }
+    Path batch = Files.createTempFile("flotilla-tc-", "");
+    try {
+      Files.writeString(batch, rules);
+      for (int host = 0; host < count; host++) {
+        // A class goes by a port's low bits, so no two ports of this range share one.
+        run(
+            host,
+            "echo 40000 %d > /proc/sys/net/ipv4/ip_local_port_range"
+                .formatted(40_000 + LIMITED_PORTS - 1));
+        run(on(host, List.of("tc", "-batch", batch.toString())));
+      }
+    } finally {
+      Files.delete(batch);
     }
   }
 

@@ -9,12 +9,15 @@ import com.google.common.primitives.Ints;
 import com.google.gson.JsonObject;
 import com.google.gson.JsonParser;
 import io.flotilla.cli.launch.Launcher;
+import io.flotilla.samples.launch.Self;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.IntFunction;
+import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -58,12 +61,43 @@ final class Testbed implements AutoCloseable {
    */
   List<JsonObject> run(List<String> command, boolean pinned, boolean sealed)
       throws IOException, InterruptedException {
+    return run(rank -> place(rank, pinned, command), sealed);
+  }
+
+  /** Runs a program that makes a {@code MultiWorkerMirroredStrategy} as every worker. */
+  List<JsonObject> runTensorFlow(List<String> command) throws IOException, InterruptedException {
+    checkArgument(
+        hosts != null,
+        "TensorFlow's workers listen on every interface, so they need a link other than loopback");
+    int port = Sockets.freePort();
+    List<String> cluster =
+        IntStream.range(0, workers).mapToObj(host -> Hosts.address(host) + ":" + port).toList();
+    return run(
+        rank -> {
+          Map<String, Object> task = Map.of("type", "worker", "index", rank);
+          String config =
+              Self.json().toJson(Map.of("cluster", Map.of("worker", cluster), "task", task));
+          // gRPC would take its peers for the internet, and look for a proxy.
+          Stream<String> variables =
+              Stream.of(
+                  "env",
+                  "TF_CONFIG=" + config,
+                  "no_grpc_proxy="
+                      + String.join(
+                          ",", IntStream.range(0, workers).mapToObj(Hosts::address).toList()));
+          return place(rank, false, Stream.concat(variables, command.stream()).toList());
+        },
+        false);
+  }
+
+  private List<JsonObject> run(IntFunction<List<String>> command, boolean sealed)
+      throws IOException, InterruptedException {
     String first = hosts == null ? "127.0.0.1" : Hosts.address(0);
     int port = Sockets.freePort();
     String secret = sealed ? JobKeys.salt() : "";
     List<String> lines = new CopyOnWriteArrayList<>();
     int code =
-        new Launcher(workers, rank -> place(rank, pinned, command))
+        new Launcher(workers, command)
             .environment(
                 rank ->
                     Map.of(
@@ -90,7 +124,7 @@ final class Testbed implements AutoCloseable {
             .quietTensorFlow()
             .output((line, rank) -> lines.add(line))
             .run();
-    checkState(code == 0, "%s failed", command);
+    checkState(code == 0, "A worker failed with code %s, and has said why above", code);
     return objects(lines.stream());
   }
 
