@@ -2,11 +2,13 @@ package io.flotilla;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import com.google.common.base.Ascii;
 import io.flotilla.internal.export.SavedModelFiles;
 import io.flotilla.internal.export.Signatures;
 import io.flotilla.internal.storage.Locations;
 import java.io.IOException;
 import java.nio.file.Path;
+import java.util.Collection;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
 import org.tensorflow.proto.SaverDef;
@@ -18,6 +20,12 @@ import org.tensorflow.proto.SaverDef;
  * a URI that was given as a local path is refused with an {@link IllegalArgumentException}.
  */
 public final class SavedModels {
+  private static final String WRITTEN = "written";
+  private static final String WAITING = "";
+
+  /** The reason travels on the control connections, which are for short texts. */
+  private static final int LONGEST_REASON = 500;
+
   private SavedModels() {}
 
   /**
@@ -108,13 +116,36 @@ public final class SavedModels {
       return false;
     }
     boolean wrote = false;
-    // An elastic job outlives its writer, so there the next rank must then take over.
+    Collection<String> outcomes;
+    // If the writer is gone before it has said how it fared, the next rank takes over.
     do {
       if (worker.ranksAtLastRound().get(0) == worker.rank()) {
-        writing.run();
+        writeOrTellWhyNot(training, writing);
         wrote = true;
       }
-    } while (worker.isElastic() && !training.allGather(Boolean.toString(wrote)).contains("true"));
+      outcomes = training.allGather(wrote ? WRITTEN : WAITING);
+    } while (outcomes.stream().allMatch(WAITING::equals));
+    if (!outcomes.contains(WRITTEN)) {
+      throw new IOException(String.join("", outcomes));
+    }
     return wrote;
+  }
+
+  /** An elastic job outlives its writer, so there a failure is left to end that worker alone. */
+  private static void writeOrTellWhyNot(Training training, Writing writing) throws IOException {
+    try {
+      writing.run();
+    } catch (IOException | RuntimeException e) {
+      if (!training.worker.isElastic()) {
+        String reason =
+            "Rank %d could not write the model: %s".formatted(training.worker.rank(), e);
+        try {
+          var unused = training.allGather(Ascii.truncate(reason, LONGEST_REASON, "..."));
+        } catch (RuntimeException ofGroup) {
+          e.addSuppressed(ofGroup);
+        }
+      }
+      throw e;
+    }
   }
 }

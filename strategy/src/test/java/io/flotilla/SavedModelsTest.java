@@ -2,10 +2,12 @@ package io.flotilla;
 
 import static java.util.stream.Collectors.joining;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.catchThrowable;
 
 import com.google.common.base.Splitter;
 import io.flotilla.transport.testing.internal.Child;
 import java.io.File;
+import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
@@ -39,6 +41,44 @@ class SavedModelsTest {
         }
       }
       """;
+
+  @Test
+  void anExportIsOnDiskWhenItReturnsOnAnyRank(@TempDir Path directory) {
+    List<Boolean> found =
+        Jobs.run(
+            3,
+            bench -> {
+              trainAndExport(bench, directory);
+              return Files.exists(directory.resolve("saved_model.pb"));
+            });
+    assertThat(found).containsExactly(true, true, true);
+  }
+
+  @Test
+  void everyRankHearsThatTheExportFailedAndTheJobGoesOn(@TempDir Path directory) throws Exception {
+    Path underAFile = Files.createFile(directory.resolve("file")).resolve("model");
+    List<Throwable> thrown =
+        Jobs.run(
+            2,
+            bench -> {
+              Throwable failure = catchThrowable(() -> trainAndExport(bench, underAFile));
+              assertThat(bench.worker.sum(1)).isEqualTo(2);
+              return failure;
+            });
+    assertThat(thrown.get(0)).isNotNull();
+    assertThat(thrown.get(1))
+        .isInstanceOf(IOException.class)
+        .hasMessageStartingWith("Rank 0 could not write the model")
+        .hasMessageContaining(underAFile.getParent().toString());
+  }
+
+  private static void trainAndExport(Jobs.Bench bench, Path directory) throws IOException {
+    Operand<TFloat32> x = bench.variable("x", 0);
+    Signature signature = Signature.builder().output("x", bench.tf.identity(x)).build();
+    LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
+    bench.steps(optimizer.minimize(bench.pull(x)), 3);
+    SavedModels.export(optimizer, bench.session(), directory, signature);
+  }
 
   @Test
   void theNextRankWritesIfTheLowestDiesInAnElasticJob(@TempDir Path directory) {
