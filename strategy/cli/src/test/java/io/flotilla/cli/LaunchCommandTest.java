@@ -63,6 +63,13 @@ class LaunchCommandTest {
   }
 
   @Test
+  void moreWorkersThanAJobMayHaveAreRefusedBeforeAnyStarts() {
+    Cli.Outcome outcome = Cli.here("launch", "-n", "513", "--", "true");
+    assertThat(outcome.code()).isNotZero();
+    assertThat(outcome.text()).contains("the number of workers is 513, but must be from 1 to 512");
+  }
+
+  @Test
   void theLaunchersPortIsNoneThatTheKernelWouldDealOut() throws IOException {
     assertThat(Sockets.freePort()).isBetween(1024, 32_767);
   }

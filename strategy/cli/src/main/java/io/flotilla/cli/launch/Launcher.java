@@ -65,9 +65,10 @@ public final class Launcher {
   /** Prepares a job in which each rank runs its own command. */
   public Launcher(int workers, IntFunction<List<String>> command) throws IOException {
     checkArgument(
-        workers >= 1 && workers <= 1024,
-        "the number of workers is %s, but must be from 1 to 1024",
-        workers);
+        workers >= 1 && workers <= Settings.MAX_WORKERS,
+        "the number of workers is %s, but must be from 1 to %s",
+        workers,
+        Settings.MAX_WORKERS);
     this.workers = workers;
     this.command = command;
     String threads =
