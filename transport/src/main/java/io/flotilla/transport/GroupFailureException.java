@@ -12,30 +12,73 @@ import java.util.Map;
 import java.util.Optional;
 
 /**
- * Says that a worker cannot go on with its group, what went wrong, and on which rank. A worker that
- * only hears of a failure gets the same kind and rank as the one that found it.
+ * Says that a worker cannot go on with its group, what went wrong, and on which rank. Catch it to
+ * save your work, or to decide whether the job is worth starting again:
  *
- * <p>{@code session.run} can throw only TensorFlow's own exceptions. {@code Worker.run} turns those
- * back into this one, and so does {@link #of}.
+ * <pre>{@code
+ * try {
+ *   Worker.run(mine -> session.run(train));
+ * } catch (GroupFailureException e) {
+ *   switch (e.kind()) {
+ *     case DIED, SILENT, SIGNALLED -> System.err.println("Replace rank " + e.rank());
+ *     default -> throw e;
+ *   }
+ * }
+ * }</pre>
+ *
+ * <p>The failure is final for this worker, which does no more rounds. Its variables hold what they
+ * held before the round that failed, and its session can still save them.
+ *
+ * <h2>Where it is thrown</h2>
+ *
+ * <p>Joining throws it, and so do a worker's collectives, such as {@code mean}. Whatever runs the
+ * graph, such as {@code session.run} or {@code synchronize}, can throw only TensorFlow's own
+ * exceptions. {@code Worker.run} turns such an exception back into this one as it leaves the body.
+ * Within the body, or without one, use {@link #of}.
+ *
+ * <h2>Who is blamed</h2>
+ *
+ * <p>A worker that only hears of a failure gets the same kind and rank as the one that found it. An
+ * elastic job that runs short of workers fails with the kind and the rank of the last loss. Where
+ * several ranks are at fault at once, as across a partition, workers may name different ones.
+ *
+ * <h2>Threads</h2>
+ *
+ * <p>The kind and the rank never change. Any thread may read them, or call {@link #of}.
  */
 public final class GroupFailureException extends IllegalStateException {
   private static final long serialVersionUID = 1;
 
-  /** What went wrong on the rank at fault. Later releases may add kinds. */
+  /**
+   * What went wrong on the rank at fault. Later releases may add kinds, so give a switch over them
+   * a default.
+   *
+   * <p>An elastic job outlives the kinds that take one worker out: {@link #DIED}, {@link #SILENT},
+   * {@link #CRASHED}, {@link #SIGNALLED}, {@link #INTERRUPTED}, {@link #CLOSED} and {@link
+   * #BROKEN}. It does not outlive {@link #LATE}, {@link #NON_FINITE}, {@link #MISMATCH}, {@link
+   * #DISCONNECTED} or {@link #STALLED}, except that a newcomer which differs fails alone.
+   */
   public enum Kind {
-    /** Its process is gone, and said nothing. */
+    /** Its process is gone, and said nothing, as after SIGKILL or a crash in native code. */
     DIED,
-    /** It was not heard of for the timeout. It may be dead, paused or cut off. */
+    /**
+     * It was not heard of for {@code FLOTILLA_TIMEOUT}. It may be dead, paused or cut off. Across a
+     * partition, each side may blame the other.
+     */
     SILENT,
-    /** Its program threw an exception, reported one, or exited badly. */
+    /** Its program threw an exception, reported one by {@code Worker.fail}, or exited badly. */
     CRASHED,
-    /** It was ended by a signal. */
+    /** It was ended by SIGTERM, SIGINT or SIGHUP. */
     SIGNALLED,
-    /** Its thread was interrupted while it waited for the others. */
+    /**
+     * Its thread was interrupted while it waited for the others. During a round that means the
+     * thread that called {@code minimize}, since a kernel cannot see who called {@code
+     * session.run}.
+     */
     INTERRUPTED,
     /** It was closed during a round, or used after it had been closed. */
     CLOSED,
-    /** It kept a round waiting for longer than the late limit. */
+    /** It is alive, but kept the others waiting for longer than {@code FLOTILLA_LATE_LIMIT}. */
     LATE,
     /** It has a NaN or an infinity. If only a sum overflowed, the rank is one that found that. */
     NON_FINITE,
@@ -43,11 +86,13 @@ public final class GroupFailureException extends IllegalStateException {
     MISMATCH,
     /** Its absence has cut the topology of a gossip job apart. */
     DISCONNECTED,
-    /** It is alive, but its data does not arrive. */
+    /** It is alive, but its data does not arrive, as when a firewall closes the data's ports. */
     STALLED,
-    /** A round could not run on it, as when its transport has failed or its memory is full. */
+    /**
+     * A round could not run on it, as when its media driver has died or its buffers have no room.
+     */
     BROKEN,
-    /** It did not arrive, or could not be let in. */
+    /** It did not arrive within {@code FLOTILLA_JOIN_TIMEOUT}, or could not be let in. */
     NOT_JOINED
   }
 
@@ -64,7 +109,13 @@ public final class GroupFailureException extends IllegalStateException {
   private final Kind kind;
   private final int rank;
 
-  /** Makes a failure whose message names the rank and the cause. */
+  /**
+   * Makes a failure. A program needs this only to test its own handling of one.
+   *
+   * @param rank the rank at fault
+   * @param message names the rank and the cause, and is what {@link #of} knows the failure by
+   * @throws IllegalArgumentException if the message is blank
+   */
   public GroupFailureException(Kind kind, int rank, String message) {
     super(message);
     checkArgument(!message.isBlank(), "a failure needs a message");
@@ -74,8 +125,22 @@ public final class GroupFailureException extends IllegalStateException {
   }
 
   /**
-   * Returns the failure that an exception of this JVM stands for, be it that failure itself, what
-   * {@code session.run} made of it, or one that has either as a cause. Any other gives nothing.
+   * Returns the failure that an exception stands for, or nothing if it is some other error. The
+   * exception may be the failure itself, what {@code session.run} made of it, or one that has
+   * either as a cause.
+   *
+   * <pre>{@code
+   * try {
+   *   session.run(train);
+   * } catch (TensorFlowException e) {
+   *   GroupFailureException failure = GroupFailureException.of(e).orElseThrow(() -> e);
+   *   session.save("rescued/model");
+   *   throw failure;
+   * }
+   * }</pre>
+   *
+   * <p>TensorFlow hands on only a message, so this finds the failure among the last 1,024 that were
+   * made in this JVM. It does not recognise TensorFlow's exception from another process.
    */
   public static Optional<GroupFailureException> of(Throwable thrown) {
     List<Throwable> chain = Throwables.getCausalChain(thrown);
