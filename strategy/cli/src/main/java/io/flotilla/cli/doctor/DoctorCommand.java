@@ -15,6 +15,7 @@ import io.flotilla.transport.internal.net.Interfaces;
 import io.flotilla.transport.internal.net.PathProbe;
 import io.flotilla.transport.internal.net.Sockets;
 import io.flotilla.transport.internal.offload.Jna;
+import io.flotilla.transport.internal.seal.AesGcm;
 import io.flotilla.transport.internal.util.ScratchDirectory;
 import java.io.File;
 import java.io.IOException;
@@ -54,6 +55,7 @@ public final class DoctorCommand implements Callable<Integer> {
   public Integer call() {
     check("TensorFlow", this::tensorFlow);
     check("JNA", this::jna);
+    check("The cipher", this::cipher);
     check("Shared memory", this::sharedMemory);
     check("Socket buffers", this::socketBuffers);
     check("Interfaces", () -> say("ok", "Interfaces: " + Interfaces.describe()));
@@ -88,6 +90,11 @@ public final class DoctorCommand implements Callable<Integer> {
   private void jna() throws IOException {
     Jna.check();
     say("ok", "JNA loads");
+  }
+
+  private void cipher() {
+    AesGcm cipher = AesGcm.fastest();
+    say(cipher.fault().isEmpty() ? "ok" : "note", "Data between hosts is sealed with " + cipher);
   }
 
   private void sharedMemory() throws IOException {

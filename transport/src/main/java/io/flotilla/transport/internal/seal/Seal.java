@@ -2,6 +2,7 @@ package io.flotilla.transport.internal.seal;
 
 import com.google.common.hash.HashCode;
 import com.google.common.hash.Hashing;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.charset.StandardCharsets;
@@ -34,25 +35,30 @@ public final class Seal {
   private long count;
   private long bytes;
 
-  /** The key must seal no other stream of messages. */
+  /** Uses the JDK's cipher. The key must seal no other stream of messages. */
   public Seal(HashCode key) {
-    this(key, BYTES_PER_KEY);
+    this(key, AesGcm.JDK);
   }
 
-  Seal(HashCode key, long bytesPerKey) {
+  Seal(HashCode key, AesGcm implementation) {
+    this(key, implementation, BYTES_PER_KEY);
+  }
+
+  Seal(HashCode key, AesGcm implementation, long bytesPerKey) {
     this.bytesPerKey = bytesPerKey;
     this.key = new SecretKeySpec(key.asBytes(), "AES");
-    try {
-      cipher = Cipher.getInstance("AES/GCM/NoPadding");
-    } catch (GeneralSecurityException e) {
-      throw new IllegalStateException("This JVM has no AES-GCM", e);
-    }
+    cipher = implementation.newCipher();
   }
 
   /** Seals the next message, and writes it at an offset. */
   public void seal(byte[] plain, int length, byte[] sealed, int offset) {
+    seal(ByteBuffer.wrap(plain, 0, length), ByteBuffer.wrap(sealed, offset, length + OVERHEAD));
+  }
+
+  /** Seals what remains of one buffer into another. */
+  void seal(ByteBuffer plain, ByteBuffer sealed) {
     try {
-      next(Cipher.ENCRYPT_MODE, length).doFinal(plain, 0, length, sealed, offset);
+      next(Cipher.ENCRYPT_MODE, plain.remaining()).doFinal(plain, sealed);
     } catch (GeneralSecurityException e) {
       throw new IllegalStateException("AES-GCM failed", e);
     }
@@ -60,11 +66,17 @@ public final class Seal {
 
   /** Opens the next message, which lies at an offset, and returns its length. */
   public int open(byte[] sealed, int offset, int length, byte[] plain) throws IOException {
-    if (length < OVERHEAD) {
+    return open(ByteBuffer.wrap(sealed, offset, length), ByteBuffer.wrap(plain));
+  }
+
+  /** Opens what remains of one buffer into another, and returns its length. */
+  @CanIgnoreReturnValue
+  int open(ByteBuffer sealed, ByteBuffer plain) throws IOException {
+    if (sealed.remaining() < OVERHEAD) {
       throw new IOException("a message is too short to be sealed");
     }
     try {
-      return next(Cipher.DECRYPT_MODE, length - OVERHEAD).doFinal(sealed, offset, length, plain);
+      return next(Cipher.DECRYPT_MODE, sealed.remaining() - OVERHEAD).doFinal(sealed, plain);
     } catch (GeneralSecurityException e) {
       throw new IOException("a message was altered, replayed or sealed with another secret", e);
     }

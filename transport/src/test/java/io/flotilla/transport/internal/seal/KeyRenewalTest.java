@@ -21,8 +21,8 @@ class KeyRenewalTest {
 
   @Test
   void bothEndsMoveToTheNextKeyAfterSoManyBytes() throws Exception {
-    Seal sealing = new Seal(FIRST, 250);
-    Seal opening = new Seal(FIRST, 250);
+    Seal sealing = new Seal(FIRST, AesGcm.fastest(), 250);
+    Seal opening = new Seal(FIRST, AesGcm.JDK, 250);
     byte[] key = FIRST.asBytes();
     for (int message = 0; message < 10; message++) {
       key = message > 0 && message % 3 == 0 ? renewed(key) : key;
