@@ -2,22 +2,28 @@ package io.flotilla.transport.internal.aeron;
 
 import static io.aeron.logbuffer.FrameDescriptor.BEGIN_FRAG_FLAG;
 import static io.aeron.logbuffer.FrameDescriptor.END_FRAG_FLAG;
+import static io.aeron.logbuffer.FrameDescriptor.FLAGS_OFFSET;
+import static io.aeron.logbuffer.FrameDescriptor.TERM_OFFSET;
 import static io.aeron.protocol.DataHeaderFlyweight.HEADER_LENGTH;
+import static java.nio.ByteOrder.LITTLE_ENDIAN;
 
 import io.aeron.Aeron;
 import io.aeron.ExclusivePublication;
 import io.aeron.Publication;
 import io.aeron.driver.status.SenderPos;
 import io.aeron.logbuffer.BufferClaim;
+import io.aeron.logbuffer.FrameDescriptor;
 import io.flotilla.transport.Transport.Outbox;
 import java.io.IOException;
 import java.nio.ByteBuffer;
+import org.agrona.concurrent.UnsafeBuffer;
 import org.agrona.concurrent.status.CountersReader;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Where datagrams are large, a message is one frame and is written straight into the publication's
- * log. Otherwise it is written to a buffer, and copied into the log as a batch of fragments.
+ * A message is written straight into the publication's log, as one frame or {@linkplain Packing
+ * packed} into a batch of them. It goes through a buffer, and is copied into the log as fragments,
+ * only with an external driver or where the MTU has fallen so far that it is more than a batch.
  */
 final class AeronOutbox implements Outbox {
   /** A message is never longer, whatever the path. */
@@ -40,11 +46,12 @@ final class AeronOutbox implements Outbox {
   private final BufferClaim claim = new BufferClaim();
   private final Window window = new Window();
 
-  /** Null for as long as each message has been one frame. */
+  /** Null for as long as each message has been written into the log. */
   private @Nullable ByteBuffer staged;
 
   private boolean staging;
-  private int stagedLength;
+  private int messageLength;
+  private int frame;
   private int copied;
   private boolean copying;
   private int trailersDue;
@@ -78,13 +85,17 @@ final class AeronOutbox implements Outbox {
     if (!copyFragments() || unsent() > MOST_UNSENT) {
       return null;
     }
-    staging = longestMessage > fragment();
+    messageLength = length;
+    frame = stream.longestFrame();
+    int span = Packing.span(length, frame);
+    staging = span > (stream.route.acknowledged() ? stream.route.batch() : frame);
     if (!staging) {
-      return claimFrame(length) ? window.onto(claim.buffer(), claim.offset(), length) : null;
+      return claimFrame(span - HEADER_LENGTH)
+          ? window.onto(claim.buffer(), claim.offset(), length)
+          : null;
     } else if (staged == null) {
-      staged = ByteBuffer.allocate(longestMessage);
+      staged = ByteBuffer.allocateDirect(longestMessage);
     }
-    stagedLength = length;
     return staged.clear().limit(length);
   }
 
@@ -92,7 +103,7 @@ final class AeronOutbox implements Outbox {
   public void commit() throws IOException {
     trailersDue = needsTrailers ? TRAILERS : 0;
     if (!staging) {
-      claim.commit();
+      commitFrames();
     } else {
       copied = 0;
       copying = true;
@@ -120,6 +131,26 @@ final class AeronOutbox implements Outbox {
     engine.discard(publication);
   }
 
+  /** Cuts the one frame that was claimed into those that go on the wire. */
+  private void commitFrames() {
+    UnsafeBuffer log = (UnsafeBuffer) claim.buffer();
+    int span = log.capacity();
+    if (span <= frame) {
+      claim.commit();
+      return;
+    }
+    Packing.pack(log, 0, messageLength, frame);
+    int termOffset = Frames.termOffset(log, 0);
+    for (int at = frame; at < span; at += frame) {
+      log.putBytes(at, log, 0, HEADER_LENGTH);
+      log.putInt(at, Math.min(frame, span - at), LITTLE_ENDIAN);
+      log.putByte(at + FLAGS_OFFSET, at + frame < span ? 0 : END_FRAG_FLAG);
+      log.putInt(at + TERM_OFFSET, termOffset + at, LITTLE_ENDIAN);
+    }
+    log.putByte(FLAGS_OFFSET, (byte) (BEGIN_FRAG_FLAG | Packing.FLAG));
+    FrameDescriptor.frameLengthOrdered(log, 0, frame);
+  }
+
   /** Returns how much of a message one frame takes, which changes if the path does. */
   private int fragment() {
     return stream.longestFrame() - HEADER_LENGTH;
@@ -133,14 +164,14 @@ final class AeronOutbox implements Outbox {
   /** Copies as much of the staged message as the log has room for, and returns if that was all. */
   private boolean copyFragments() throws IOException {
     while (copying && staged != null) {
-      int length = Math.min(fragment(), stagedLength - copied);
+      int length = Math.min(fragment(), messageLength - copied);
       if (!claimFrame(length)) {
         return false;
       }
-      claim.buffer().putBytes(claim.offset(), staged.array(), copied, length);
+      claim.buffer().putBytes(claim.offset(), staged.clear(), copied, length);
       int flags = copied == 0 ? BEGIN_FRAG_FLAG : 0;
       copied += length;
-      copying = copied < stagedLength;
+      copying = copied < messageLength;
       claim.flags((byte) (copying ? flags : flags | END_FRAG_FLAG)).commit();
     }
     return true;

@@ -162,10 +162,11 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     PeerAddress peer = PeerAddress.parse(peerAddress);
     Engine engine = driver().engine;
     linked = true;
-    if (tuning.embedded()) {
+    InboundStream stream = tuning.embedded() ? new InboundStream(peer.embedded(), tuning) : null;
+    if (stream != null) {
       engine.locked(
           () -> {
-            streams.addInbound(linkId, peer.embedded());
+            streams.addInbound(linkId, stream);
             // Within a host a datagram is as long as a batch.
             if (tuning.mtu().isPresent() || !staysOnMachine(peerAddress)) {
               streams.coalesce();
@@ -176,7 +177,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     Subscription subscription =
         open(engine, client -> client.addSubscription(filtered, Streams.streamId(linkId)));
     return new AeronInbox(
-        engine, subscription, () -> engine.locked(() -> streams.removeInbound(linkId)));
+        engine, subscription, stream, () -> engine.locked(() -> streams.removeInbound(linkId)));
   }
 
   @Override

@@ -33,7 +33,13 @@ final class InboundStream implements CongestionControl {
   private int highestTermId;
   private int highestTermOffset;
 
+  private int termLength;
+  private volatile long wholePosition;
+
   private @Nullable Pieces pieces;
+
+  /** The id of the stream's first term, as the setup has said. */
+  int initialTermId;
 
   /** The place in the stream that the sender was last told of. */
   int reportedTermId;
@@ -56,6 +62,7 @@ final class InboundStream implements CongestionControl {
 
   /** Is told the length of the sender's terms, when the driver makes the image. */
   InboundStream withTermLength(int termLength) {
+    this.termLength = termLength;
     window = Math.min(mostWindow, termLength / 2);
     return this;
   }
@@ -108,6 +115,17 @@ final class InboundStream implements CongestionControl {
         || (terms == 0 && Frames.termOffset(frames, at) > highestTermOffset);
   }
 
+  /** Returns the position up to which the driver has found no gap. Any thread may ask. */
+  long wholePosition() {
+    return wholePosition;
+  }
+
+  /** Returns whether a frame's place is below that, where the inbox may have written over it. */
+  boolean isInWholePart(DirectBuffer frames, int at) {
+    long terms = Frames.termId(frames, at) - initialTermId;
+    return terms * termLength + Frames.termOffset(frames, at) < wholePosition;
+  }
+
   /** Takes note of the frames between two offsets, which the image now holds. */
   void onInserted(DirectBuffer frames, int from, int to, long nowNs) {
     for (int at = from; at < to; at += Frames.wireLength(frames, at)) {
@@ -139,6 +157,9 @@ final class InboundStream implements CongestionControl {
       long rebuiltBefore,
       long rebuiltNow,
       boolean lossFound) {
+    if (rebuiltNow > wholePosition) {
+      wholePosition = rebuiltNow;
+    }
     boolean due =
         (received != null && received.isAckDue(nowNs))
             || readPosition - reportedPosition > MOST_READ_PER_STATUS;

@@ -208,7 +208,10 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint implements Carrier.Re
     }
     stream.onHeard(source, by);
     run.wrap(frames, from, to - from);
-    if (onDataPacket(run, run, to - from, source, 0) > 0 && !heartbeat) {
+    if (heartbeat) {
+      onDataPacket(run, run, to - from, source, 0);
+    } else if (stream.isInWholePart(frames, from)
+        || onDataPacket(run, run, to - from, source, 0) > 0) {
       stream.onInserted(frames, from, to, System.nanoTime());
     }
     return to + damaged;
@@ -240,6 +243,7 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint implements Carrier.Re
       return;
     }
     if (stream.sender == null) {
+      stream.initialTermId = setup.initialTermId();
       stream.reportedTermId = setup.activeTermId();
       stream.reportedTermOffset = setup.termOffset();
     }

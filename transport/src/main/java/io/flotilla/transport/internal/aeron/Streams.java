@@ -117,8 +117,8 @@ final class Streams {
     outbound.put(linkId, stream);
   }
 
-  void addInbound(long linkId, boolean acknowledged) {
-    inbound.put(linkId, new InboundStream(acknowledged, tuning));
+  void addInbound(long linkId, InboundStream stream) {
+    inbound.put(linkId, stream);
   }
 
   OutboundStream outbound(long linkId) {
