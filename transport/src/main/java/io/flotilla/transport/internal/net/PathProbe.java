@@ -220,12 +220,14 @@ public final class PathProbe implements Closeable {
       }
     }
 
-    /** The first answers were slowed by threads that had to wake, which matters on a short path. */
+    /**
+     * The first answers waited for code to be loaded and for threads to wake, which can make a
+     * short path seem a thousand times longer. A long path's pings are not waited for.
+     */
     void ping() throws IOException {
-      long startNs = System.nanoTime();
-      for (int i = 0; i < PINGS && System.nanoTime() - startNs + roundTripNs < WAIT_NS; i++) {
+      for (int i = 0; i < PINGS; i++) {
         if (send(SHORTEST_PROBE)) {
-          await(SHORTEST_PROBE, WAIT_NS);
+          await(SHORTEST_PROBE, WAIT_NS / PINGS);
         }
       }
     }
