@@ -127,7 +127,7 @@ final class InboundStream implements CongestionControl {
   }
 
   /** Takes note of the frames between two offsets, which the image now holds. */
-  void onInserted(DirectBuffer frames, int from, int to, long nowNs) {
+  void onInserted(DirectBuffer frames, int from, int to, long emptyNs, long nowNs) {
     for (int at = from; at < to; at += Frames.wireLength(frames, at)) {
       if (isBeyondAllSeen(frames, at)) {
         started = true;
@@ -136,7 +136,7 @@ final class InboundStream implements CongestionControl {
       }
       if (received != null && tunnel == null) {
         received.add(
-            received.widen(Frames.number(frames, at)), Frames.wireLength(frames, at), nowNs);
+            received.widen(Frames.number(frames, at)), Frames.wireLength(frames, at), emptyNs, nowNs);
       }
     }
   }

@@ -34,6 +34,9 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint implements Carrier.Re
   private final ByteBuffer answer = ByteBuffer.allocateDirect(InboundStream.STATUS_LENGTH);
   private final UnsafeBuffer answerView = new UnsafeBuffer(answer);
 
+  /** When the socket was last found empty. */
+  private long emptyNs = System.nanoTime();
+
   /** The stream on whose behalf the driver is sending. */
   private @Nullable InboundStream reporting;
 
@@ -53,6 +56,7 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint implements Carrier.Re
     for (int reads = 0, bytes = 0; reads < READS_PER_TURN && bytes < BYTES_PER_TURN; reads++) {
       InetSocketAddress source = super.receive(buffer);
       if (source == null) {
+        emptyNs = System.nanoTime();
         break;
       }
       int length = buffer.position();
@@ -212,7 +216,7 @@ final class ReceiveEndpoint extends ReceiveChannelEndpoint implements Carrier.Re
       onDataPacket(run, run, to - from, source, 0);
     } else if (stream.isInWholePart(frames, from)
         || onDataPacket(run, run, to - from, source, 0) > 0) {
-      stream.onInserted(frames, from, to, System.nanoTime());
+      stream.onInserted(frames, from, to, emptyNs, System.nanoTime());
     }
     return to + damaged;
   }

@@ -13,7 +13,7 @@ public final class Ack {
   /** How many frame numbers, up to and with the largest, one acknowledgement speaks of. */
   static final int SPAN = 512;
 
-  private static final int BITS_OFFSET = 3 * Long.BYTES;
+  private static final int BITS_OFFSET = 4 * Long.BYTES;
 
   /** The length of one on the wire. */
   public static final int LENGTH = BITS_OFFSET + SPAN / Byte.SIZE;
@@ -27,6 +27,9 @@ public final class Ack {
   /** How long after that the acknowledgement was sent. */
   long heldNs;
 
+  /** How long before it was read it may have lain in the socket of a receiver that was busy. */
+  long unreadNs;
+
   /** Number n has bit n modulo {@link #SPAN}. */
   private final long[] bits = new long[SPAN / Long.SIZE];
 
@@ -35,6 +38,7 @@ public final class Ack {
     largest = from.getLong(offset, LITTLE_ENDIAN);
     arrivedNs = from.getLong(offset + Long.BYTES, LITTLE_ENDIAN);
     heldNs = from.getLong(offset + 2 * Long.BYTES, LITTLE_ENDIAN);
+    unreadNs = from.getLong(offset + 3 * Long.BYTES, LITTLE_ENDIAN);
     for (int i = 0; i < bits.length; i++) {
       bits[i] = from.getLong(offset + BITS_OFFSET + i * Long.BYTES, LITTLE_ENDIAN);
     }
@@ -45,6 +49,7 @@ public final class Ack {
     to.putLong(offset, largest, LITTLE_ENDIAN);
     to.putLong(offset + Long.BYTES, arrivedNs, LITTLE_ENDIAN);
     to.putLong(offset + 2 * Long.BYTES, heldNs, LITTLE_ENDIAN);
+    to.putLong(offset + 3 * Long.BYTES, unreadNs, LITTLE_ENDIAN);
     for (int i = 0; i < bits.length; i++) {
       to.putLong(offset + BITS_OFFSET + i * Long.BYTES, bits[i], LITTLE_ENDIAN);
     }

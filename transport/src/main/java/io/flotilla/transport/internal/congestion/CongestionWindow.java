@@ -33,6 +33,9 @@ final class CongestionWindow {
 
   private static final int LARGEST_BATCH = 64 << 10;
 
+  /** A new window doubles in each round trip. */
+  private static final double STARTING_GROWTH = 1;
+
   /** The share by which the window grows in the first round trip without a queue. */
   private static final double LEAST_GROWTH = 1 / 256.0;
 
@@ -63,7 +66,7 @@ final class CongestionWindow {
   private final Contest contest;
   private final int datagram;
   private double window;
-  private double growth = 1;
+  private double growth = STARTING_GROWTH;
 
   /** Frames with smaller numbers were sent before the last cut. */
   private long cutAtNumber;
@@ -110,7 +113,7 @@ final class CongestionWindow {
     double perRoundTrip = bytes() + bytesPerNs() * ReceivedFrames.ACK_DELAY_NS;
     if (contest.isOn()) {
       window += contest.gain(window, datagram) * bytes / perRoundTrip;
-    } else if (isQueueing()) {
+    } else if (isQueueing(isStartingUp() ? delay.networkQueueNs() : delay.forwardQueueNs())) {
       growth = LEAST_GROWTH;
       window += ADDITIVE_INCREASE * Math.min(datagram, window) * bytes / perRoundTrip;
     } else {
@@ -141,7 +144,7 @@ final class CongestionWindow {
     }
     count(bytes, 1);
     window = contest.onOutcome(bytes, true, window, bytesSinceCut / window);
-    if (contest.isOn() || !(isQueueing() || loss.isHeavy())) {
+    if (contest.isOn() || !(isQueueing(delay.forwardQueueNs()) || loss.isHeavy())) {
       return;
     }
     double restored = delay.hasForwardQueue() ? 0 : loss.windowToRestore(window);
@@ -170,10 +173,18 @@ final class CongestionWindow {
     bytesSinceCut = 0;
   }
 
-  private boolean isQueueing() {
+  /**
+   * A new link's receiver is often not running, as its JVM still compiles or has no core. That is
+   * no reason to stop doubling, which it would take many rounds to make up for.
+   */
+  private boolean isStartingUp() {
+    return growth == STARTING_GROWTH;
+  }
+
+  private boolean isQueueing(long queueNs) {
     // The last datagram of a quantum waits for the others even on an idle link.
     double ownBurstNs = 2 * quantum() / bytesPerNs();
-    return delay.forwardQueueNs() > delay.leastQueueNs() + ownBurstNs;
+    return queueNs > delay.leastQueueNs() + ownBurstNs;
   }
 
   private void count(int bytes, int lost) {

@@ -25,6 +25,7 @@ final class PathDelay {
 
   private final RecentMinimum leastRoundTrip;
   private final RecentMinimum forwardQueue;
+  private final RecentMinimum networkQueue;
   private final RecentMinimum reverseQueue;
   private boolean sampled;
   private long emptyOneWayNs;
@@ -35,6 +36,7 @@ final class PathDelay {
   PathDelay(long roundTripNs, long nowNs) {
     leastRoundTrip = new RecentMinimum(roundTripNs, nowNs);
     forwardQueue = new RecentMinimum(0, nowNs);
+    networkQueue = new RecentMinimum(0, nowNs);
     reverseQueue = new RecentMinimum(0, nowNs);
     latestRoundTripNs = smoothedRoundTripNs = roundTripNs;
     deviationNs = roundTripNs / 2;
@@ -55,6 +57,7 @@ final class PathDelay {
     sampled = true;
     long periodNs = Math.max(GRANULARITY_NS, leastRoundTrip.get() / QUEUE_PERIODS_PER_ROUND_TRIP);
     forwardQueue.add(forwardNs, periodNs, nowNs);
+    networkQueue.add(Math.max(0, forwardNs - ack.unreadNs), periodNs, nowNs);
     reverseQueue.add(excessNs - forwardNs, periodNs, nowNs);
   }
 
@@ -79,6 +82,11 @@ final class PathDelay {
 
   long forwardQueueNs() {
     return forwardQueue.get();
+  }
+
+  /** Returns the part of that which cannot have been spent in the receiver's own socket. */
+  long networkQueueNs() {
+    return networkQueue.get();
   }
 
   /** Returns the shortest queue that can be told from noise. */

@@ -31,8 +31,12 @@ public final class ReceivedFrames {
     return ack.largest + (lowBits - (int) ack.largest);
   }
 
-  /** Notes the arrival of a frame. */
-  public void add(long number, int bytes, long nowNs) {
+  /**
+   * Notes the arrival of a frame.
+   *
+   * @param emptyNs when the socket was last found empty
+   */
+  public void add(long number, int bytes, long emptyNs, long nowNs) {
     outOfOrder |= number != ack.largest + 1;
     if (number > ack.largest) {
       for (long missing = Math.max(ack.largest + 1, number - Ack.SPAN);
@@ -42,6 +46,7 @@ public final class ReceivedFrames {
       }
       ack.largest = number;
       ack.arrivedNs = nowNs;
+      ack.unreadNs = nowNs - emptyNs;
     }
     if (number >= ack.smallest()) {
       ack.set(number, true);

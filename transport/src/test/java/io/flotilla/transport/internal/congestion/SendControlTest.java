@@ -45,6 +45,17 @@ class SendControlTest {
     assertThat((double) path.resent() / (path.lost + path.overflowed)).isBetween(0.99, 1.05);
   }
 
+  @ParameterizedTest
+  @ValueSource(ints = {2, 20, 80})
+  void aNewLinkReachesItsSpeedThoughTheReceiverSeldomRuns(int roundTripMs) {
+    SimulatedPath path = new SimulatedPath(roundTripMs, 1000, 16_384, 1);
+    path.receiverStallNs = 12 * MS;
+    path.burst(ROUND);
+    path.burst(ROUND);
+    assertThat(path.burst(ROUND) / path.limitNs(ROUND)).isLessThan(1.3);
+    assertThat(path.overflowed).isZero();
+  }
+
   @Test
   void learnsThatAPathReordersAndStopsResending() {
     SimulatedPath path = new SimulatedPath(10, 300, 4096, 3);

@@ -35,6 +35,9 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
 
   double burstBytes;
 
+  /** The receiver runs for a millisecond, and then not for so long. */
+  long receiverStallNs;
+
   /** Longer datagrams vanish. */
   int mtu = DATAGRAM;
 
@@ -178,7 +181,7 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
       events.remove().action.run();
     }
     nowNs = untilNs;
-    if (receiver.isAckDue(receiverNs()) || nowNs - statusSentNs >= 10 * MS) {
+    if (stalledNs() == 0 && (receiver.isAckDue(receiverNs()) || nowNs - statusSentNs >= 10 * MS)) {
       acknowledge();
     }
     if (sender.isSettled()) {
@@ -225,18 +228,27 @@ final class SimulatedPath implements SendControl.Resender, Mender.Link {
       overflowed++;
       return;
     }
-    boolean carried =
-        carry(
-            (long) linkIdleAtNs,
-            () -> {
-              receiver.add(number, DATAGRAM, receiverNs());
-              arrived.set(frame);
-              framesConsumed = arrived.nextClearBit(framesConsumed);
-              if (receiver.isAckDue(receiverNs())) {
-                acknowledge();
-              }
-            });
-    lost += carried ? 0 : 1;
+    lost += carry((long) linkIdleAtNs, () -> receive(number, frame, 0)) ? 0 : 1;
+  }
+
+  /** Returns for how long the receiver has not been running. */
+  private long stalledNs() {
+    long phase = Math.floorMod(nowNs, receiverStallNs + MS);
+    return phase < receiverStallNs ? phase + 1 : 0;
+  }
+
+  private void receive(long number, int frame, long unreadNs) {
+    if (stalledNs() > 0) {
+      long wakesNs = nowNs + receiverStallNs - stalledNs() + 1;
+      events.add(new Event(wakesNs, order++, () -> receive(number, frame, receiverStallNs)));
+      return;
+    }
+    receiver.add(number, DATAGRAM, receiverNs() - unreadNs, receiverNs());
+    arrived.set(frame);
+    framesConsumed = arrived.nextClearBit(framesConsumed);
+    if (receiver.isAckDue(receiverNs())) {
+      acknowledge();
+    }
   }
 
   private boolean passesPolicer() {
