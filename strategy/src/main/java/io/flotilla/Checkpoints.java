@@ -32,15 +32,107 @@ import org.tensorflow.Session;
 import org.tensorflow.op.Ops;
 
 /**
- * Checkpoints of a whole job, in TensorFlow's format, in a directory that all workers see.
+ * Saves and resumes a whole job, in TensorFlow's format, in a directory that all workers see.
  *
- * <p>Each worker saves its own state, and waits for no other. A checkpoint counts only once every
- * part that is expected is on disk, so a kill at any moment leaves the earlier ones whole.
+ * <pre>{@code
+ * Checkpoints checkpoints = new Checkpoints(optimizer, Path.of("checkpoints"));
+ * checkpoints.restore(session); // Does nothing in the first run.
+ * while (optimizer.step(session) < steps) {
+ *   session.run(train);
+ *   if (optimizer.step(session) % 1000 == 0) {
+ *     checkpoints.save(session);
+ *   }
+ * }
+ * }</pre>
+ *
+ * <p>Each worker saves its own state as one <i>part</i>, and waits for no other. A checkpoint
+ * counts only once every part that is expected is on disk, so a kill at any moment leaves the
+ * earlier ones whole. The order of checkpoints does not depend on the hosts' clocks.
  *
  * <p>The directory may be on any {@code java.nio.file} file system, such as {@code
  * Path.of(URI.create("s3://bucket/run"))} with a provider for S3. Parts then pass through {@code
  * java.io.tmpdir}. A URI that was given as a local path is refused with an {@link
  * IllegalArgumentException}.
+ *
+ * <h2>Threading</h2>
+ *
+ * <p>Saves and restores through one instance exclude each other, but not the training op, so call
+ * them between steps. Every worker must make the same calls. A restore waits for the others, and
+ * sees every save that has returned on any of them.
+ *
+ * <h2>If the job has changed since the save</h2>
+ *
+ * <ul>
+ *   <li>With another number of workers, all get the average of the parts. Private variables are
+ *       never averaged: each rank gets its own, or keeps its initial values if it has no part. No
+ *       rank gets another's random state.
+ *   <li>A weight that has been thawed gets the initial values of its slots. The other weights keep
+ *       their outer momentum, but a round that was under way is dropped, and the anchors become the
+ *       workers' mean. Warnings say so.
+ *   <li>A weight that has been frozen becomes the mean of the workers' values. {@code
+ *       Session.restore} sees one part alone and can only warn, on standard error, so for that
+ *       method save after {@code synchronize}.
+ *   <li>With other options in the strategy, what both sets of options keep is carried over, except
+ *       anchors and a round that was under way. A warning says so.
+ *   <li>If the checkpoint lacks a weight, the restore throws.
+ * </ul>
+ *
+ * <h2>Failures</h2>
+ *
+ * <ul>
+ *   <li>If a weight or a slot is not finite, a save throws and writes nothing.
+ *   <li>If a worker fails before its part is written, the checkpoint stays unfinished. A program
+ *       that catches the failure can still save its own state.
+ *   <li>If the newest checkpoint is damaged or unfinished, a restore names it in a warning and uses
+ *       the one before. If none can be used it throws, unless only the very first save was cut
+ *       short. Then it warns, and restores nothing.
+ *   <li>If only some workers save at a step, a warning says so once, and the checkpoint is restored
+ *       from the parts that it has.
+ *   <li>If each host has a directory of its own, a warning says so once. The same ranks can resume
+ *       where each finds its own part.
+ * </ul>
+ *
+ * <h2>Format 1</h2>
+ *
+ * <p>A directory {@code step-STEP-RUN} holds, for each rank, a TensorFlow checkpoint with the
+ * prefix {@code rank-N}, and a receipt {@code rank-N.json} that is written last. The receipt has
+ * {@code format}, {@code step}, {@code size}, {@code ranks}, {@code writtenMs}, and {@code files},
+ * which is the CRC-32C of each file. It may have {@code loss}, and {@code elsewhere} is true if the
+ * other parts are in other directories. A checkpoint is whole once all the {@code ranks} of one
+ * receipt have receipts.
+ *
+ * <p>Variables are stored under their op names. The slots of a weight {@code NAME} are named after
+ * it: {@code NAME-momentum}, or under {@link LocalAdam} {@code NAME-m}, {@code NAME-v} and {@code
+ * NAME-step}. The key {@code .flotilla} marks the checkpoint as Flotilla's, {@code
+ * .flotilla-trained} lists the trained weights, and {@code .flotilla-layout-HASH} lets a job with
+ * the same variables restore without a search.
+ *
+ * <p>Flotilla's own variables are in the scope {@code flotilla}, and those of later training ops in
+ * {@code flotilla_1} and so on. Each is there only if the job needs it:
+ *
+ * <ul>
+ *   <li>{@code step} and {@code optimizer_step} count the op's steps and its optimizer's.
+ *   <li>{@code begun} says whether the graph has trained, and {@code steps_of_others} how far the
+ *       ops that share a statistic had come.
+ *   <li>{@code bookmark} has eight integers. Four are the sampler's: the batches dealt, the epochs
+ *       over, the examples dealt of the next, and a hash of their order. Four are the trainer's:
+ *       the epochs reviewed, the best epoch, the bits of its figure, and a hash of that figure's
+ *       name.
+ *   <li>{@code position_in_step} and {@code accumulated_runs} are the place in a step of several
+ *       runs, and how many runs have been summed. {@code accumulated/NAME} is the sum of a weight's
+ *       gradients, and {@code looked_up/NAME} marks the rows of a sparse table that have one.
+ *   <li>{@code anchored} says whether the anchors are set. {@code due} is the step of the next
+ *       adaptive round, or that which applies an overlapped one. {@code tuner} is the adaptive
+ *       interval's memory, and {@code fragment_of_F} says which of F fragments is under way.
+ *   <li>{@code untouched_N} and {@code not_under_way_N} mark the rows of sparse table N that need
+ *       not be sent, and those that are not being sent.
+ *   <li>{@code anchor_of/NAME} is a weight's value at the last round. {@code
+ *       outer_momentum_of/NAME}, {@code rounding_error_of/NAME} and {@code snapshot_of/NAME} are
+ *       what outer momentum, quantization and overlap keep for a variable. One that has another
+ *       shape than its variable, as a fragment's snapshot does, ends in that shape: {@code
+ *       snapshot_of/NAME/32x10}. Releases 7cf9db3 and 74cb51b numbered these four kinds, and a
+ *       restore finds their owners by that order.
+ * </ul>
  */
 public final class Checkpoints {
   /** The ops that are added to the graph at the first use, and again once it has more variables. */
@@ -54,27 +146,39 @@ public final class Checkpoints {
   private final PendingSaves pending;
   private @Nullable GraphOps ops;
 
-  /** Keeps the last three checkpoints. With several optimizers in the graph, any one will do. */
+  // The overloads for LocalOptimizer and LocalStep are those that compiled programs link to.
+
+  /**
+   * Saves to a directory, and keeps the last three checkpoints there. The whole graph is saved, so
+   * if it has several optimizers, any one will do.
+   */
   public Checkpoints(Trainable trainable, Path directory) {
     this(trainable, directory, 3);
   }
 
-  /** Is {@link #Checkpoints(Trainable, Path)}, for programs that were compiled against it. */
+  /** Saves an optimizer's job to a directory, and keeps the last three checkpoints there. */
   public Checkpoints(LocalOptimizer optimizer, Path directory) {
     this((Trainable) optimizer, directory);
   }
 
-  /** Is {@link #Checkpoints(Trainable, Path)}, for programs that were compiled against it. */
+  /**
+   * Saves the job of a model's own step to a directory, and keeps the last three checkpoints there.
+   */
   public Checkpoints(LocalStep step, Path directory) {
     this((Trainable) step, directory);
   }
 
-  /** Is {@link #Checkpoints(Trainable, Path, int)}, for programs that were compiled against it. */
+  /**
+   * Saves an optimizer's job to a directory, and keeps at least the last {@code keep} checkpoints.
+   */
   public Checkpoints(LocalOptimizer optimizer, Path directory, int keep) {
     this((Trainable) optimizer, directory, keep);
   }
 
-  /** Is {@link #Checkpoints(Trainable, Path, int)}, for programs that were compiled against it. */
+  /**
+   * Saves the job of a model's own step to a directory, and keeps at least the last {@code keep}
+   * checkpoints.
+   */
   public Checkpoints(LocalStep step, Path directory, int keep) {
     this((Trainable) step, directory, keep);
   }

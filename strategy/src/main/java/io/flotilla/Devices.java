@@ -9,7 +9,38 @@ import org.jspecify.annotations.Nullable;
 import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.proto.GPUOptions;
 
-/** Gives each worker of a host its own GPU, as far as they go round. */
+/**
+ * Gives each worker of a host its own GPU, as far as they go round.
+ *
+ * <pre>{@code
+ * try (Session session = new Session(graph, Devices.sessionConfig(worker))) {
+ *   session.run(train);
+ * }
+ * }</pre>
+ *
+ * <p>This has been tested on a plug-in device that stands in for a GPU, and never on a real one.
+ *
+ * <h2>What training costs on a device</h2>
+ *
+ * <ul>
+ *   <li>A step between rounds copies no variable. It has a few dozen small or skipped transfers at
+ *       most, however many variables there are.
+ *   <li>A round packs a device's variables into one bucket for each type, and copies each bucket to
+ *       the host and back. A bucket holds up to 256 MB, and a variable of 32 MB or more travels
+ *       alone. Each further bucket adds a few skipped transfers to every step.
+ *   <li>A round needs host memory for twice the state. On the device it needs room for the result,
+ *       and as much again for what it packs.
+ *   <li>A variable that is pinned to the CPU stays there, with its slots. So does one that some op
+ *       can update only there, such as one of bfloat16.
+ * </ul>
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>Any thread may call this class. TensorFlow allows a process one mapping of GPUs, so all
+ * workers in a JVM get the GPU of the first that asks. A missing GPU is no failure: the session
+ * runs on the CPU. Load a device plug-in before you build the training op, or the plain variables
+ * stay on the host.
+ */
 public final class Devices {
   /** TensorFlow allows one mapping of GPUs in a process, so the first worker's choice stands. */
   private static final AtomicInteger GPU_OF_PROCESS = new AtomicInteger(-1);

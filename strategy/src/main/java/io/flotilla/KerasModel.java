@@ -37,10 +37,29 @@ import org.tensorflow.exceptions.TensorFlowException;
  * }
  * }</pre>
  *
+ * <p>{@link Trainer#of(KerasModel)} runs the whole loop. Workers draw different dropout masks, and
+ * a checkpoint resumes them. Callbacks stay in Python. So does {@code
+ * optimizer.finalize_variable_values}, with which Keras's {@code fit} ends under {@code use_ema}.
+ *
+ * <h2>Batches</h2>
+ *
  * <p>A batch maps the names of the model's inputs to tensors, which stay the caller's to close. The
- * labels are {@code y}, or {@code y_NAME} if the model has several outputs. A batch with other
- * names, types or shapes is refused with an {@link IllegalArgumentException}, before anything runs.
- * Only one thread at a time may train or evaluate.
+ * labels are {@code y}, or {@code y_NAME} if the model has several outputs. Unless the export was
+ * told otherwise, they are float32 in the output's shape, or int32 without its last axis for a
+ * sparse loss.
+ *
+ * <h2>The export</h2>
+ *
+ * <p>It is a SavedModel with the signatures {@code train}, {@code evaluate}, {@code evaluate_more}
+ * and {@code serving_default}. Its file {@code assets.extra/flotilla.json} gives each variable's
+ * {@link Role}.
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>Only one thread at a time may train or evaluate. A batch with other names, types or shapes
+ * than the model's is refused with an {@link IllegalArgumentException}, before anything runs. A
+ * round that fails throws a {@link TensorFlowException} from {@link #train}, which names the rank
+ * and the cause.
  */
 public final class KerasModel implements AutoCloseable {
   private final Path directory;
@@ -92,7 +111,9 @@ public final class KerasModel implements AutoCloseable {
     return builder(directory).load();
   }
 
-  /** Starts with every choice open. */
+  /**
+   * Returns a builder for the export in a directory, which takes a worker, a strategy and roles.
+   */
   public static Builder builder(Path directory) {
     return new Builder(requireNonNull(directory, "directory"));
   }
@@ -137,9 +158,11 @@ public final class KerasModel implements AutoCloseable {
   /**
    * Averages the workers' models, and has the lowest rank write a copy of the export with the
    * trained values. This class, {@code flotilla_keras.load_weights} and {@code tf.saved_model.load}
-   * all read it. Every worker must call it, and the export must still be where it was loaded from.
+   * all read it. Every worker must call it, and waits until the copy is written. The export must
+   * still be where it was loaded from.
    *
    * @return whether this worker wrote it
+   * @throws IOException if the copy cannot be written
    */
   @CanIgnoreReturnValue
   public boolean save(Path copy) throws IOException {
@@ -151,7 +174,10 @@ public final class KerasModel implements AutoCloseable {
     return step;
   }
 
-  /** Returns the session that holds its variables, which those take. */
+  /**
+   * Returns the session that holds the model's variables, to pass wherever {@link #trainable} is
+   * used.
+   */
   public Session session() {
     return bundle.session();
   }
@@ -178,7 +204,7 @@ public final class KerasModel implements AutoCloseable {
     return new Endpoint(bundle, signature).outputNames();
   }
 
-  /** Sets a {@link KerasModel} up. */
+  /** Collects the choices for a {@link KerasModel}. A builder is for one thread. */
   public static final class Builder {
     private final Path directory;
     private final Map<String, Role> roles = new LinkedHashMap<>();

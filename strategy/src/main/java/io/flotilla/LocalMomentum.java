@@ -7,16 +7,38 @@ import org.tensorflow.framework.optimizers.Momentum;
 import org.tensorflow.types.family.TNumber;
 
 /**
- * The framework's {@link Momentum}, distributed: each worker takes momentum steps on its own, and
- * every few steps all average their weights and their momentum.
+ * SGD with momentum, distributed: each worker takes steps on its own, and every few steps all
+ * average their weights and their momentum. It takes the place of the framework's {@link Momentum},
+ * and has the same constructors.
  *
  * <pre>{@code
  * Optimizer optimizer = new LocalMomentum(graph, 0.01f, 0.9f, false);
+ * Op train = optimizer.minimize(loss);
  * }</pre>
  *
- * <p>The constructors are {@code Momentum}'s, and use {@link Worker#join()} and {@code
- * Strategy.periodic(8)}. On plain variables, a group of one computes exactly what {@code Momentum}
- * computes.
+ * <p>The constructors use {@link Worker#join()} and {@code Strategy.periodic(8)}. The builder
+ * offers every other choice:
+ *
+ * <pre>{@code
+ * LocalMomentum optimizer =
+ *     LocalMomentum.builder(graph)
+ *         .learningRate(Schedule.constant(0.01f).timesSqrtWorkers().withWarmUp(100))
+ *         .momentum(0.9f)
+ *         .weightDecay(1e-4f)
+ *         .strategy(Strategy.periodic(16))
+ *         .build();
+ * }</pre>
+ *
+ * <p>A step sets u to &beta;u + g. It then takes &gamma;u off the weights (Polyak), or
+ * &gamma;(&beta;u + g) (Nesterov). On plain variables, a group of one computes exactly what {@code
+ * Momentum} computes. With resource variables the two differ, because only this class trains those.
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>Run a training op from one thread at a time. Making the optimizer joins the job if that has
+ * not been done, so it may wait for the other workers, and throws if they do not come. A learning
+ * rate or a momentum that is out of range is an {@link IllegalArgumentException}. {@link
+ * LocalOptimizer} describes how a round fails.
  */
 public final class LocalMomentum extends LocalOptimizer {
   /** The name of the momentum slot, as in {@link Momentum}. */
@@ -74,7 +96,7 @@ public final class LocalMomentum extends LocalOptimizer {
             builder.schedule));
   }
 
-  /** Starts an optimizer with every choice open. The defaults are those of the constructors. */
+  /** Returns a builder, which starts with the defaults of the constructors. */
   public static Builder builder(Graph graph) {
     return new Builder(graph);
   }
@@ -84,7 +106,10 @@ public final class LocalMomentum extends LocalOptimizer {
     return NAME;
   }
 
-  /** Sets a {@link LocalMomentum} up. A bad value is refused at once. */
+  /**
+   * Collects the choices for a {@link LocalMomentum}, and refuses a bad value at once. A builder is
+   * for one thread.
+   */
   public static final class Builder extends FormulaBuilder<Builder> {
     private float momentum = MOMENTUM_DEFAULT;
     private boolean nesterov = NESTEROV_DEFAULT;

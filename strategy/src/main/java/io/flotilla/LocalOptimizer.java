@@ -43,11 +43,70 @@ import org.tensorflow.types.TInt64;
 import org.tensorflow.types.family.TType;
 
 /**
- * An optimizer that takes steps on its own worker, and now and then averages with the others.
+ * An optimizer that takes steps on its own worker, and now and then averages with the others. Use
+ * it as you would a stock {@link Optimizer}: rounds happen inside {@code session.run} of the
+ * training op, and in no other run.
  *
- * <p>Rounds happen inside {@code session.run} of the training op, and in no other run. One that
- * fails throws a {@link TensorFlowException} that names the rank and the cause; the variables then
- * hold what they held before the round, and can be saved.
+ * <pre>{@code
+ * LocalOptimizer optimizer = LocalAdam.builder(graph).build();
+ * Op train = optimizer.minimize(loss);
+ * try (Session session = new Session(graph)) {
+ *   while (optimizer.step(session) < steps) {
+ *     session.run(train);
+ *   }
+ *   optimizer.synchronize(session);
+ * }
+ * }</pre>
+ *
+ * <h2>How workers start</h2>
+ *
+ * <p>The first step compares the workers, so that they all train one model.
+ *
+ * <ul>
+ *   <li>If all hold equal values, each just takes its own step, as in the paper.
+ *   <li>If their values differ, all end the step with rank 0's weights, slots and step count.
+ *   <li>If only some have restored a checkpoint, or not of the same step, all get the state of the
+ *       lowest rank that has, also if it has no step left to take.
+ *   <li>If all have restored the same step, each keeps its own state, also if an option has been
+ *       turned on since.
+ *   <li>If their strategies differ, or their variables' names, shapes or types, every worker throws
+ *       and names the difference.
+ * </ul>
+ *
+ * <h2>Several training ops</h2>
+ *
+ * <p>A graph may have several training ops, run apart or in one call. Every worker must build them,
+ * and run them, in the same order.
+ *
+ * <ul>
+ *   <li>{@link #step}, schedules and checkpoints count each run of the session in which any op of
+ *       that optimizer ends a step. Ops that run together count once, and ops that take turns count
+ *       each.
+ *   <li>Intervals, warm-ups, slots, accumulated gradients and outer momentum are each op's own, and
+ *       go by its own steps. If two ops take turns on one weight, the outer momentum of each also
+ *       extrapolates what the other has done.
+ *   <li>The first op to run makes the workers' models equal, also the weights that only a later
+ *       phase trains. An op that begins later goes on from each worker's own weights, unless it
+ *       brings new variables that differ. Then all take the lowest rank's state.
+ *   <li>A statistic that several ops update is averaged by the op that was built first, and by a
+ *       later one while the earlier ones rest.
+ *   <li>{@link #synchronize} covers this optimizer's ops, and {@link Worker#synchronize} all of the
+ *       graph's. Call one at the end of a phase whose weights no later phase trains.
+ * </ul>
+ *
+ * <h2>Threading</h2>
+ *
+ * <p>Do not run one training op from two threads at once. Any number of workers may share a JVM,
+ * each on its own thread, whatever the size of TensorFlow's inter-op pool.
+ *
+ * <h2>Failures</h2>
+ *
+ * <p>{@code minimize} throws an {@link IllegalArgumentException} that names what it cannot train: a
+ * variable of unknown shape or complex type, resource variables that share a {@code sharedName}, or
+ * an op that has no gradient.
+ *
+ * <p>A round that fails throws a {@link TensorFlowException} that names the rank and the cause. The
+ * variables then hold what they held before the round, and can be saved.
  */
 public abstract sealed class LocalOptimizer extends Optimizer implements Trainable
     permits LocalAdam, LocalMomentum, LocalWrapper {
@@ -76,7 +135,10 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
     return training.worker;
   }
 
-  /** Returns the training op under the name that the stock optimizer would give it. */
+  /**
+   * Returns the training op, each run of which takes a step down the loss and then a round if one
+   * is due. It has the name that the stock optimizer would give it.
+   */
   @Override
   public final Op minimize(Operand<?> loss) {
     return minimize(loss, stockName + "-minimize");
@@ -84,9 +146,49 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
 
   /**
    * Returns a gradient for each variable, plain or resource, that reaches the loss and is not
-   * frozen, also through function calls. The weights that Keras would not train get none.
+   * frozen. The weights that Keras would not train get none. Gradients pass through calls, loops
+   * and branches.
+   *
+   * <p>A copy of a call takes its place, so that the loss that you fetch is the one that was
+   * differentiated. A session that has run never sees a change to an op that it has, which sets
+   * these limits:
+   *
+   * <ul>
+   *   <li>Fetching the own output of a loaded call that draws random numbers, or reads a state that
+   *       it writes, runs the call again, and a warning says so. The ops after it ignore a feed of
+   *       that output, with a warning, and it is refused as the loss. Fetch, feed or minimize a
+   *       {@code tf.identity} of it, made before {@code minimize}.
+   *   <li>If the session has run between the making of such a loss and {@code minimize}, the step
+   *       fails, and says to call {@code minimize} first.
+   *   <li>If you feed the output of any other loaded call, the loss and the gradient take what you
+   *       feed. The call's inputs must be fed too, in a batch of the same size.
+   *   <li>The forward pass is computed twice up to a call whose results ignore its effects, as in
+   *       live batch normalization, and up to a loop or a branch of a loaded model. A loaded call
+   *       is also computed twice if Grappler is off, or cannot infer the rank of its output. The
+   *       gradient is right in all these cases.
+   * </ul>
+   *
+   * <p>At a kink or a tie, the gradient is the one that TensorFlow gives in Python: {@code Relu}
+   * has 0 at 0, the first input of {@code Maximum} takes a tie, and the tied elements of {@code
+   * Max} share it. In the following cases Python's gradient is not the slope of the loss, and this
+   * one is:
+   *
+   * <ul>
+   *   <li>For {@code ImageProjectiveTransformV2} and {@code V3}, Python warps the gradient back,
+   *       which is right only for shifts and reflections.
+   *   <li>For {@code Xdivy}, it gives none to a numerator that is zero.
+   *   <li>For {@code Cumprod}, {@code EuclideanNorm}, {@code MulNoNan}, {@code SquaredDifference},
+   *       {@code Sign}, {@code Xdivy}, {@code Xlogy} and {@code Xlog1py}, it treats complex numbers
+   *       as real ones.
+   *   <li>For {@code CropAndResize} by the nearest pixel, it gives the boxes the gradient of a
+   *       bilinear crop.
+   *   <li>For {@code PadV2}, {@code OneHot}, {@code Range} and fused batch normalization, it gives
+   *       none to a fill value, a bound or a statistic that is computed from a variable.
+   * </ul>
    *
    * @param <T> unused, as in the superclass
+   * @throws IllegalArgumentException if an op between a trained variable and the loss has no
+   *     gradient
    */
   @Override
   public final <T extends TType> List<GradAndVar<?>> computeGradients(Operand<?> loss) {
@@ -150,8 +252,9 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
   }
 
   /**
-   * Returns a slot of a variable, unless it is a resource variable, which this signature cannot
-   * return. Look such a slot up in the graph by {@link Optimizer#createName}.
+   * Returns a slot of a plain variable, such as its momentum. The slots of a resource variable are
+   * resources too, which this signature cannot return. Look one of those up in the graph as {@code
+   * NAME-momentum}, or by {@link Optimizer#createName}.
    */
   @Override
   public <T extends TType> Optional<Variable<T>> getSlot(Output<T> variable, String slotName) {

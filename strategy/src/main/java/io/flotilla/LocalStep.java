@@ -24,12 +24,27 @@ import org.tensorflow.types.TInt64;
  * round if one is due. The step's outputs can be fetched in the same run.
  *
  * <pre>{@code
- * LocalStep train = LocalStep.of(model.graph(), model.graph().operation("train"));
+ * try (SavedModelBundle model = SavedModelBundle.load("model")) {
+ *   LocalStep train = LocalStep.of(model.graph(), model.graph().operationOrThrow("train"));
+ *   model.session().initialize(); // A loaded session does not initialize new variables.
+ *   model.session().runner().feed("x", x).feed("y", y).addTarget(train).run().close();
+ *   train.synchronize(model.session());
+ * }
  * }</pre>
  *
  * <p>Rounds average the weights, the optimizer's slots and the model's statistics, which {@link
- * #roles} lists. Nothing can be made to run before the step, so workers that have not resumed a
- * checkpoint all take the lowest rank's state after the first one.
+ * #roles} lists. Under {@code MomentumRule.KEEP} they leave the slots out. Nothing can be made to
+ * run before the step, so workers that have not resumed a checkpoint all take the lowest rank's
+ * state after the first one.
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>Run it from one thread at a time. A round that fails throws a {@code TensorFlowException} that
+ * names the rank and the cause.
+ *
+ * <p>The model's slots may be other than momentum. So building this throws an {@link
+ * IllegalArgumentException} for {@code MomentumRule.CLEAR}, and for overlap, streaming or
+ * quantization unless the rule is {@code KEEP}.
  */
 public final class LocalStep implements Op, Trainable {
   final Training training;
@@ -57,12 +72,18 @@ public final class LocalStep implements Op, Trainable {
     return builder(graph, step).build();
   }
 
-  /** Starts with every choice open. For a signature, give any of its outputs. */
+  /**
+   * Returns a builder, which takes a worker, a strategy and roles. For a signature, give any of its
+   * outputs as the step.
+   */
   public static Builder builder(Graph graph, Op step) {
     return new Builder(graph, requireNonNull(step, "step"));
   }
 
-  /** Starts with every choice open. */
+  /**
+   * Returns a builder for a step that was looked up by name, such as the {@code train} op of a
+   * TensorFlow 1 graph.
+   */
   public static Builder builder(Graph graph, Operation step) {
     requireNonNull(step, "step");
     return new Builder(graph, () -> step);
@@ -125,7 +146,10 @@ public final class LocalStep implements Op, Trainable {
     }
   }
 
-  /** Sets a {@link LocalStep} up. A bad value is refused at once. */
+  /**
+   * Collects the choices for a {@link LocalStep}, and refuses a bad value at once. A builder is for
+   * one thread.
+   */
   public static final class Builder extends TrainableBuilder<Builder> {
     private final Op step;
 

@@ -7,13 +7,26 @@ import org.tensorflow.Operand;
 import org.tensorflow.framework.optimizers.Optimizer;
 
 /**
- * Distributes any stock optimizer. Rounds average its slots as they would average momentum.
+ * Distributes any stock optimizer. Each worker takes that optimizer's steps, and rounds average its
+ * slots as they would average momentum.
  *
  * <pre>{@code
- * Optimizer optimizer = new LocalWrapper(new Adam(graph, 0.001f));
+ * Optimizer optimizer = new LocalWrapper(new RMSProp(graph, 0.001f));
+ * Op train = optimizer.minimize(loss);
  * }</pre>
  *
- * <p>The paper's guarantee is for momentum SGD, and says nothing of other optimizers.
+ * <p>The paper's guarantee is for momentum SGD, and says nothing of other optimizers. For Adam
+ * prefer {@link LocalAdam}, which also has schedules, weight decay, clipping and accumulation.
+ *
+ * <p>The stock Adam, Adamax and Nadam update their bias terms with no ordering. Wrapped, the first
+ * two always do so before the step, as they mostly do alone. Runs of Nadam need not repeat exactly.
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>Run a training op from one thread at a time. {@link LocalOptimizer} describes how a round
+ * fails. Making a wrapper throws an {@link IllegalArgumentException} for an optimizer that is
+ * distributed already, for {@code MomentumRule.CLEAR}, and for overlap, streaming or quantization
+ * unless the rule is {@code KEEP}.
  */
 public final class LocalWrapper extends LocalOptimizer {
   private final Optimizer stock;
@@ -32,7 +45,10 @@ public final class LocalWrapper extends LocalOptimizer {
     stock = builder.stock;
   }
 
-  /** Starts a wrapper with every choice open. */
+  /**
+   * Returns a builder, which takes a worker, a strategy, and the variables to freeze or to give a
+   * role.
+   */
   public static Builder builder(Optimizer stock) {
     return new Builder(stock);
   }
@@ -42,7 +58,10 @@ public final class LocalWrapper extends LocalOptimizer {
     return "Local" + stock.getOptimizerName();
   }
 
-  /** Sets a {@link LocalWrapper} up. A bad value is refused at once. */
+  /**
+   * Collects the choices for a {@link LocalWrapper}, and refuses a bad value at once. A builder is
+   * for one thread.
+   */
   public static final class Builder extends OptimizerBuilder<Builder> {
     private final Optimizer stock;
 

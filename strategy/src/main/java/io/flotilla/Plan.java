@@ -3,10 +3,24 @@ package io.flotilla;
 import static com.google.common.base.Preconditions.checkArgument;
 
 /**
- * What the theorems of Yu, Jin and Yang (ICML 2019) allow for a job. They are worst-case bounds,
- * and far more cautious than what works in practice.
+ * What the theorems of Yu, Jin and Yang (ICML 2019) allow for a job: a learning rate, an interval,
+ * and a bound on the gradient that remains. These are worst-case bounds, and far more cautious than
+ * what works in practice. The command {@code plan} prints the same.
  *
- * <p>A plan is immutable: each {@code with} method returns a new one.
+ * <pre>{@code
+ * Plan plan = Plan.of(8, 1_000_000, 0.9, 1).withDifferentData();
+ * if (plan.guaranteesSpeedup()) {
+ *   System.out.println(plan.learningRate() + ", with rounds every " + plan.largestInterval());
+ * }
+ * }</pre>
+ *
+ * <p>As in the paper, N is the number of workers, and T the number of steps that each takes.
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>A plan is immutable, so threads may share it: each {@code with} method returns a new one. It
+ * is only arithmetic, and needs no worker. A number that is out of range is an {@link
+ * IllegalArgumentException}.
  */
 public final class Plan {
   private final int workers;
@@ -58,17 +72,17 @@ public final class Plan {
     return new Plan(workers, steps, momentum, smoothness, false, false, Double.NaN);
   }
 
-  /** Returns this for Nesterov's momentum. */
+  /** Returns a plan for Nesterov's momentum, in place of Polyak's. */
   public Plan withNesterov() {
     return new Plan(workers, steps, beta, smoothness, true, differentData, contraction);
   }
 
-  /** Returns this for workers whose data differ. */
+  /** Returns a plan for workers whose data differ, who must average more often. */
   public Plan withDifferentData() {
     return new Plan(workers, steps, beta, smoothness, nesterov, true, contraction);
   }
 
-  /** Returns this for gossip after every step. */
+  /** Returns a plan for gossip on a topology after every step, in place of periodic averaging. */
   public Plan withGossip(Topology topology) {
     return new Plan(
         workers,

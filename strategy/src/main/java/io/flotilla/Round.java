@@ -4,7 +4,22 @@ import java.time.Duration;
 import java.util.List;
 
 /**
- * One finished round, as one worker saw it. Flotilla implements this, and may add methods to it.
+ * One finished round, as one worker saw it. A {@link Worker.Listener} is given each, and {@link
+ * Snapshot#lastRound} has the latest.
+ *
+ * <pre>{@code
+ * worker.addListener(new Worker.Listener() {
+ *   public void onRound(Round round) {
+ *     System.out.println("Waited " + round.waitTime() + " for rank " + round.slowestRank());
+ *   }
+ * });
+ * }</pre>
+ *
+ * <p>A fragment's round under streaming counts as a round, and so does one within a host. A round
+ * that fails is not reported, and a group of one has no rounds.
+ *
+ * <p>A round is immutable, so any thread may keep and read it. Flotilla implements this interface,
+ * and may add methods to it.
  */
 public interface Round {
   /** Returns the step at which its result was applied. Steps count from 1. */

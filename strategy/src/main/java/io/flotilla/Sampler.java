@@ -32,21 +32,45 @@ import org.tensorflow.Session;
  *
  * <p>Each epoch has one order for the whole job, and each step deals its next examples among the
  * workers that were there at the last round. The place in that order is a variable of the session.
- * So it is in every checkpoint, a newcomer receives it, and it holds for any number of workers.
+ * So it is in every checkpoint, a restarted worker receives it, and it holds for any number of
+ * workers.
+ *
+ * <p>The last batches of an epoch share what is left, so they may be short, but none is empty. With
+ * a batch size of 1, some have 2. Under {@code accumulate(n)} an epoch is cut into a multiple of n
+ * batches, so that it ends with a step.
+ *
+ * <h2>Resuming</h2>
  *
  * <ul>
- *   <li>The last batches of an epoch share what is left, and may be short. None is empty.
- *   <li>A worker that dies takes with it the batches that it was dealt since its last round, up to
- *       the round that finds it gone. Those examples come again in the next epoch.
- *   <li>A restarted worker's first batch is a stand-in, whose update is replaced by the others'
- *       model.
+ *   <li>On any number of workers, and with any batch size, a job reads on at the next example. If
+ *       fewer are left than there are workers, those are read twice, with a warning.
+ *   <li>With other examples or another seed, an epoch that was under way begins again, with a
+ *       warning.
+ *   <li>If the checkpoint is from a loop with no sampler, the place is worked out from the step
+ *       count, with a warning.
  * </ul>
  *
- * <p>A sampler is immutable, and several workers may share one. All must use equal ones, or the job
- * fails at its first step.
+ * <h2>Threading and failures</h2>
+ *
+ * <p>A sampler is immutable, and several workers may share one. All must have the same seed, order
+ * and sizes, or the job fails at its first step. Too few examples for one step of all workers are
+ * an {@link IllegalArgumentException}.
+ *
+ * <ul>
+ *   <li>A worker that dies takes with it the batches that it was dealt since its last round, up to
+ *       the round that finds it gone. That is one interval's batches, or more with overlap. The
+ *       survivors share the rest, and the lost examples come again in the next epoch.
+ *   <li>Under gossip, workers hear of a death some rounds apart. Their batches may then overlap for
+ *       the rest of that epoch, and later epochs may end a few steps apart.
+ *   <li>A restarted worker's first batch is a stand-in, whose update is replaced by the others'
+ *       model. It has a share from its second step on.
+ * </ul>
  */
 public final class Sampler {
-  /** One worker's examples for one run of the training op, or for one of an evaluation. */
+  /**
+   * One worker's examples for one run of the training op, or for one of an evaluation. It is
+   * immutable, so it can be handed to a thread that loads the data.
+   */
   public static final class Batch {
     private final int[] indices;
     private final int epoch;
@@ -111,7 +135,7 @@ public final class Sampler {
   }
 
   /**
-   * Returns one that shuffles anew for each epoch, with the seed 0.
+   * Returns a sampler that shuffles anew for each epoch, with the seed 0.
    *
    * @param examples how many the whole data set has
    * @param batchSize how many each worker reads at a time
@@ -122,22 +146,24 @@ public final class Sampler {
     return new Sampler(examples, batchSize, 0, false, null);
   }
 
-  /** Returns one whose shuffles and batch seeds come from a seed, which all workers must share. */
+  /**
+   * Returns a copy whose shuffles and batch seeds come from a seed, which all workers must share.
+   */
   public Sampler withSeed(long seed) {
     return new Sampler(examples, batchSize, seed, fullBatches, orderOfEpoch);
   }
 
   /**
-   * Returns one that leaves out the examples at the end of an epoch that do not fill every worker's
-   * batch, for a model whose batch size is fixed.
+   * Returns a copy that leaves out the examples at the end of an epoch that do not fill every
+   * worker's batch, for a model whose batch size is fixed.
    */
   public Sampler withFullBatches() {
     return new Sampler(examples, batchSize, seed, true, orderOfEpoch);
   }
 
   /**
-   * Returns one that does not shuffle by itself. Workers take turns, by rank, to cut a batch from
-   * the order.
+   * Returns a copy that takes your order in place of a shuffle, as for bucketing by length. Workers
+   * take turns, by rank, to cut a batch from the order.
    *
    * @param orderOfEpoch is given an epoch, from zero, and returns each example's number once. It
    *     must return the same on every worker and in every run

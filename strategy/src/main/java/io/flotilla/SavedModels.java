@@ -14,10 +14,35 @@ import org.tensorflow.Signature;
 import org.tensorflow.proto.SaverDef;
 
 /**
- * Exports models that load and predict where Flotilla is not on the class path.
+ * Exports models that load and predict without Flotilla, in Java or in Python.
+ *
+ * <pre>{@code
+ * // A model that was built in Java, or that has gained variables there:
+ * SavedModels.export(optimizer, session, Path.of("model"), signature);
+ * // A model that was loaded from "base", and should keep all its signatures:
+ * SavedModels.copyWithWeights(optimizer, session, Path.of("base"), Path.of("tuned"));
+ * }</pre>
+ *
+ * <p>TensorFlow's own exporter will not do, because a distributed graph holds the op {@code
+ * FlotillaExchange}, which other programs do not know. {@link #repair} mends such an export. A
+ * {@code GraphDef} that holds the op can be imported once the program has a {@link Worker}.
  *
  * <p>As with {@link Checkpoints}, a directory may be on any {@code java.nio.file} file system, and
  * a URI that was given as a local path is refused with an {@link IllegalArgumentException}.
+ *
+ * <h2>Threading</h2>
+ *
+ * <p>Every worker must call {@code export} or {@code copyWithWeights}, between steps. Both
+ * synchronize all the graph's training ops. The lowest rank then writes and the others wait, so the
+ * files exist when the call returns on any worker. A {@link Worker.Builder#lateLimit late limit}
+ * must leave time for that. A worker that a signal has taken out of an elastic job returns false at
+ * once.
+ *
+ * <h2>Failures</h2>
+ *
+ * <p>If the model cannot be written, the writer throws the cause, and the others an {@link
+ * IOException} that names it. In an elastic job only the writer throws, and once that has ended it,
+ * the next rank writes instead.
  */
 public final class SavedModels {
   private static final String WRITTEN = "written";
@@ -28,12 +53,14 @@ public final class SavedModels {
 
   private SavedModels() {}
 
+  // The overloads for LocalOptimizer and LocalStep are those that compiled programs link to.
+
   /**
    * Averages the workers' models, and has the lowest rank write the result as a SavedModel with the
    * tag {@code serve}. Every worker must call it.
    *
-   * <p>All the graph's training ops are synchronized. The export has the lookup tables and asset
-   * files that the signatures use. It lacks the optimizers' slots, unless a signature needs them.
+   * <p>The export has the lookup tables and asset files that the signatures use. Unless a signature
+   * needs them, it lacks the optimizers' slots, and the ops that depend on those.
    *
    * @return whether this worker wrote it
    */
@@ -46,14 +73,26 @@ public final class SavedModels {
     return writeOnce(training, session, () -> SavedModelFiles.export(session, directory, checked));
   }
 
-  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
+  /**
+   * Averages the models that an optimizer has trained, and writes the result as a SavedModel with
+   * these signatures.
+   *
+   * @return whether this worker wrote it
+   * @see #export(Trainable, Session, Path, Signature...)
+   */
   public static boolean export(
       LocalOptimizer optimizer, Session session, Path directory, Signature... signatures)
       throws IOException {
     return export((Trainable) optimizer, session, directory, signatures);
   }
 
-  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
+  /**
+   * Averages the models that their own step has trained, and writes the result as a SavedModel with
+   * these signatures.
+   *
+   * @return whether this worker wrote it
+   * @see #export(Trainable, Session, Path, Signature...)
+   */
   public static boolean export(
       LocalStep step, Session session, Path directory, Signature... signatures) throws IOException {
     return export((Trainable) step, session, directory, signatures);
@@ -79,13 +118,25 @@ public final class SavedModels {
         training, session, () -> SavedModelFiles.copyWithWeights(session, saver, original, copy));
   }
 
-  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
+  /**
+   * Averages the models that an optimizer has fine-tuned, and writes a copy of the original with
+   * those weights.
+   *
+   * @return whether this worker wrote it
+   * @see #copyWithWeights(Trainable, Session, Path, Path)
+   */
   public static boolean copyWithWeights(
       LocalOptimizer optimizer, Session session, Path original, Path copy) throws IOException {
     return copyWithWeights((Trainable) optimizer, session, original, copy);
   }
 
-  /** Is the method for any {@link Trainable}, for programs that were compiled against it. */
+  /**
+   * Averages the models that their own step has trained, and writes a copy of the original with
+   * those weights.
+   *
+   * @return whether this worker wrote it
+   * @see #copyWithWeights(Trainable, Session, Path, Path)
+   */
   public static boolean copyWithWeights(LocalStep step, Session session, Path original, Path copy)
       throws IOException {
     return copyWithWeights((Trainable) step, session, original, copy);

@@ -10,11 +10,28 @@ import org.tensorflow.types.TInt64;
 
 /**
  * A learning rate that depends on the step. It is computed in the graph from the optimizer's step
- * counter, so it carries on correctly after a restore or a rejoin.
+ * counter, so it carries on correctly after a restore or a rejoin. Start from {@link #constant},
+ * and let each further call multiply the rate:
  *
  * <pre>{@code
- * Schedule.constant(0.01f).timesSqrtWorkers().withWarmUp(100).withStepDecay(0.1f, 4000, 6000)
+ * Schedule rate =
+ *     Schedule.constant(0.01f).timesSqrtWorkers().withWarmUp(100).withStepDecay(0.1f, 4000, 6000);
+ * Optimizer optimizer = LocalMomentum.builder(graph).learningRate(rate).build();
  * }</pre>
+ *
+ * <p>A schedule of your own is a lambda that builds ops:
+ *
+ * <pre>{@code
+ * Schedule inverse = (ops, stepsDone, workers) ->
+ *     ops.math.reciprocal(ops.math.add(ops.dtypes.cast(stepsDone, TFloat32.class), ops.constant(10f)));
+ * }</pre>
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>{@link #rate} is called while a training op is built, on that thread, and never during
+ * training. The schedules made here are immutable, so optimizers and workers may share one. Their
+ * methods refuse a number that is out of range with an {@link IllegalArgumentException}, and {@code
+ * minimize} likewise refuses a rate that is not a scalar.
  */
 @FunctionalInterface
 public interface Schedule {
@@ -57,7 +74,8 @@ public interface Schedule {
   }
 
   /**
-   * Raises this in a line from 1/{@code steps} of it at the first step to all of it at the last.
+   * Raises the rate linearly over the first {@code steps} steps, from 1/{@code steps} of its value
+   * to all of it.
    */
   default Schedule withWarmUp(long steps) {
     checkArgument(steps >= 1, "the warm-up is %s steps, but must be at least 1", steps);
@@ -66,7 +84,7 @@ public interface Schedule {
         (tf, stepsDone, workers) -> progress(tf, tf.math.add(stepsDone, tf.constant(1L)), steps));
   }
 
-  /** Lowers this along half a cosine, to zero after {@code steps} steps. */
+  /** Lowers the rate along half a cosine, to zero after {@code steps} steps. */
   default Schedule withCosineDecay(long steps) {
     checkArgument(steps >= 1, "the cosine is %s steps long, but must be at least 1", steps);
     return times(

@@ -20,6 +20,22 @@ import org.tensorflow.op.Ops;
 /**
  * Cuts a data set into one share for each worker. A share has no memory of how far it has been
  * read, so a job that may be resumed, shrink or grow is better served by a {@link Sampler}.
+ *
+ * <pre>{@code
+ * for (int epoch = 0; epoch < 10; epoch++) {
+ *   int[] examples = Shards.deal(60_000, epoch, worker); // The epoch is the seed.
+ *   // Train on those, in batches.
+ * }
+ * }</pre>
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>Any thread may call these methods, and none waits for another worker. Fewer examples than
+ * workers are an {@link IllegalArgumentException} in {@code deal}.
+ *
+ * <p>Workers that all read the same data still train, but gain nothing from each other. So a
+ * warning says so if their first batches are identical, or their states at the first round. Another
+ * says so if a job with no sampler resumes on another number of workers.
  */
 public final class Shards {
   private static final Logger log = Loggers.of(Shards.class);
@@ -62,6 +78,8 @@ public final class Shards {
   /**
    * Returns this worker's share of a data set: every {@code size()}-th element, from its rank on.
    * Shares differ in length by one at most, and their iterators keep the data set's {@code map}.
+   * The framework's own {@code batch}, {@code skip}, {@code take} and {@code map} drop an earlier
+   * {@code map}, so call that last.
    *
    * <p>The data set must have the same order on every worker, so shuffle after this, or with one
    * seed. In a graph, a warning names a shuffle with no seed, or seeds that differ by worker.

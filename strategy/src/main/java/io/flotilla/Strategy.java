@@ -35,14 +35,38 @@ import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 
 /**
- * When workers average, and with whom. A strategy is an immutable value, and every worker of a job
- * must use the same one.
+ * When workers average, and with whom. Start from {@link #periodic}, {@link #adaptive()} or {@link
+ * #gossip(Topology)}, add options with the {@code with} methods, and give the result to an
+ * optimizer's builder.
+ *
+ * <pre>{@code
+ * Strategy forASlowLink =
+ *     Strategy.periodic(32)
+ *         .withMomentumRule(Strategy.MomentumRule.KEEP)
+ *         .withQuantization(4)
+ *         .withStreaming(4);
+ * Optimizer optimizer = LocalMomentum.builder(graph).strategy(forASlowLink).build();
+ * }</pre>
  *
  * <p>{@link #periodic} and {@link #gossip(Topology)} are Algorithms 1 and 2 of Yu, Jin and Yang
  * (ICML 2019). The paper's guarantees cover nothing else here: not gossip at a longer interval, not
  * the adaptive interval, and no {@code with} option. Of those, the paper measures only cleared
- * momentum, as its baseline. A combination that cannot work is refused by the method that would
- * make it.
+ * momentum, as its baseline.
+ *
+ * <p>The <i>state</i> is what a round averages: the weights, their slots and the statistics. Rounds
+ * need one more copy of it, which is kept until the session closes. Each option says what it adds
+ * to that.
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>A strategy is an immutable value, so threads may share it. Every worker of a job must use an
+ * equal one, or all fail at their first step.
+ *
+ * <p>The method that would make a combination that cannot work throws an {@link
+ * IllegalArgumentException}, which gives the reason. Gossip takes only a momentum rule and a
+ * warm-up. Overlap and streaming do not go with the adaptive interval, a warm-up or cleared
+ * momentum, and nor does a hierarchy with the adaptive interval. The optimizer's builder refuses
+ * what does not suit that optimizer.
  */
 public final class Strategy {
   /** What a round does to the optimizer's momentum. */
@@ -71,7 +95,13 @@ public final class Strategy {
     Combinations.check(combination());
   }
 
-  /** Averages over all workers after every {@code interval} steps. */
+  /**
+   * Averages over all workers after every {@code interval} steps. An interval of 1 is synchronous
+   * SGD.
+   *
+   * <p>The all-reduce is a ring, in which each of N workers sends 2(N &minus; 1)/N of the state.
+   * From four workers on, a state of up to 16 KB goes up and down a tree instead.
+   */
   public static Strategy periodic(int interval) {
     FixedInterval schedule = new FixedInterval(interval);
     return of(
@@ -106,8 +136,16 @@ public final class Strategy {
   }
 
   /**
-   * Averages over all workers, at an interval that it picks from measured step and round times and
-   * shortens when the workers drift apart. All workers decide alike, but two runs do not.
+   * Averages over all workers, at an interval that it picks from measured step and round times.
+   *
+   * <p>It starts at 8, and after each round takes the least interval at which a round costs the
+   * given share of the time. A round's cost is the mean time that the workers spent in it, waiting
+   * included, but at most three times the shortest, because no interval cures a straggler. While
+   * the workers' distance from their mean is more than a tenth of the weights' length, each
+   * interval is at most 0.7 of the last, whatever the share.
+   *
+   * <p>The workers average their measurements in the round, so all decide alike, and a checkpoint
+   * keeps the decision. Because they are times, two runs do not repeat exactly.
    *
    * @param share the part of the time that rounds may take, between 0 and 1
    * @param shortest the least interval
@@ -127,7 +165,7 @@ public final class Strategy {
         new Choice(Option.ADAPTIVE.call(share, shortest, longest), 0, all -> all.with(schedule)));
   }
 
-  /** Returns this with another rule for momentum. */
+  /** Returns a copy whose rounds average, clear or keep the momentum, and any other slots. */
   public Strategy withMomentumRule(MomentumRule rule) {
     return switch (requireNonNull(rule, "rule")) {
       case AVERAGE -> without(Option.KEEP);
@@ -136,7 +174,10 @@ public final class Strategy {
     };
   }
 
-  /** Returns this with a round after each of the first {@code steps} steps (post-local SGD). */
+  /**
+   * Returns a copy with a round after each of the first {@code steps} steps (post-local SGD). 0
+   * turns that off.
+   */
   public Strategy withWarmUp(int steps) {
     checkArgument(steps >= 0, "the warm-up is %s steps, but must not be negative", steps);
     return steps == 0
@@ -145,9 +186,12 @@ public final class Strategy {
   }
 
   /**
-   * Returns this with a momentum step on the averaged change of the weights (SlowMo; with
-   * Nesterov's form and a wrapped Adam, DiLoCo). Rate 1 and momentum 0 change nothing. It starts
-   * after any warm-up.
+   * Returns a copy that takes a momentum step on the averaged change of the weights (SlowMo; with
+   * Nesterov's form and Adam, DiLoCo). Rate 1 and momentum 0 change nothing. It starts after any
+   * warm-up, and keeps two more copies of the weights.
+   *
+   * <p>{@code synchronize} takes no outer step, and loses none: the next round's is on the whole
+   * change since the round before.
    */
   public Strategy withOuterMomentum(float rate, float momentum, boolean nesterov) {
     OuterMomentum step =
@@ -160,17 +204,29 @@ public final class Strategy {
   }
 
   /**
-   * Returns this with half the bytes on the wire. Weights travel as their change since the last
-   * round, so small updates are not rounded away, and all workers still get the same bits.
+   * Returns a copy that sends half the bytes. Weights travel as their change since the last round,
+   * so small updates are not rounded away, and all workers still get the same bits. Statistics and
+   * scalar slots stay exact. It keeps one more copy of the weights.
    */
   public Strategy withBfloat16() {
     return with(Option.BFLOAT16, all -> all.plus(new Bfloat16()));
   }
 
   /**
-   * Returns this with 8 or 4 bits a value on the wire, in place of any bfloat16. Weights travel as
-   * their change since the last round. What rounding loses is sent in later rounds, and all workers
-   * still get the same bits. Each worker then talks to every other.
+   * Returns a copy that sends 8 or 4 bits a value, in place of any bfloat16.
+   *
+   * <p>The weights' changes since the last round, and the momentum, travel in blocks of 128 values
+   * with one float32 scale. That is 3.9 times fewer bytes with 8 bits, and 7.5 times with 4.
+   * Statistics, variables of other types than float32, and those of up to 32 values stay exact.
+   *
+   * <p>Each worker sums one slice of the state in float32, and sends its mean to all. So a value is
+   * rounded twice however many workers there are, and all get the same bits. Each worker keeps what
+   * rounding has lost, and adds it in its next round. Checkpoints hold those errors, and a
+   * restarted worker starts with those of the peer that gives it the model.
+   *
+   * <p>Every worker then has a link to every other, which suits tens of workers and not hundreds.
+   * It keeps one more copy of the weights, and in host memory one of the state, with a second
+   * during a round.
    */
   public Strategy withQuantization(int bits) {
     Quantization quantization = new Quantization(bits);
@@ -178,8 +234,11 @@ public final class Strategy {
   }
 
   /**
-   * Returns this with each round running beside the next {@code steps} steps, and applied after
-   * them on top of their progress. Runs still repeat exactly.
+   * Returns a copy whose rounds each run beside the next {@code steps} steps, and are then applied
+   * on top of their progress. A value x becomes x + (the mean of what was sent) &minus; (what this
+   * worker sent). Runs still repeat exactly. It keeps three more copies of the state.
+   *
+   * @param steps must be fewer than those between rounds. 0 turns overlap off.
    */
   public Strategy withOverlap(int steps) {
     checkArgument(steps >= 0, "overlap is %s steps, but must not be negative", steps);
@@ -189,10 +248,20 @@ public final class Strategy {
   }
 
   /**
-   * Returns this with the model cut into equal fragments, which are averaged in turn and beside the
-   * steps (Streaming DiLoCo). Each value is still averaged once in every interval, but a round has
-   * only one fragment to send and to keep a copy of. A fragment is applied one step before the next
-   * round starts, unless {@link #withOverlap} says otherwise.
+   * Returns a copy that cuts the model into equal fragments, which are averaged in turn and beside
+   * the steps (Streaming DiLoCo). With an interval I and F fragments, a round starts every I/F
+   * steps, and is applied one step before the next starts. So each value is still averaged every I
+   * steps, and training waits only if the link is too slow for the whole interval. {@link
+   * #withOverlap} applies a fragment sooner, which is better for the model if the link allows it.
+   *
+   * <p>Each variable is cut along its longest axis, so the fragments are equal even if one variable
+   * is most of the model. Where F does not divide that axis, the last slices overlap, and a value
+   * that is sent twice is applied once, as a scalar is. Sparse tables are not cut: each turn takes
+   * the rows touched since the last.
+   *
+   * <p>A round's bytes, and overlap's three copies, are divided by F. The copies that quantization,
+   * outer momentum and {@code synchronize} keep are not. A resource variable is copied once in each
+   * round.
    *
    * @param fragments must divide the interval, and be at most half of it. 1 turns streaming off.
    */
@@ -209,11 +278,23 @@ public final class Strategy {
   }
 
   /**
-   * Returns this with the workers of each host also averaging among themselves, after every {@code
-   * hostInterval} steps. In a round of all workers, each host then sends one copy of the state.
-   * Workers share a host if they have the same address.
+   * Returns a copy in which the workers of each host also average among themselves, after every
+   * {@code hostInterval} steps. Workers share a host if they have the same address, so containers
+   * with an address each count as hosts of their own.
    *
-   * @param hostInterval must divide the interval. If it is the interval, no rounds are added.
+   * <p>A round within a host is at full precision, and takes no outer step. Four bytes still go to
+   * every host and back, so that all agree that it has happened. So it costs a round trip, and
+   * waits for the slowest worker.
+   *
+   * <p>In a round of all, a host's workers add up their values at its lowest rank. Only those ranks
+   * talk across the network, and only they round what they send. The result is the mean of all
+   * workers, however many each host has. {@link Snapshot#bytesSentToOtherHosts} shows the saving.
+   *
+   * <p>The first step and {@code synchronize} ignore the hierarchy. A host's lowest rank keeps one
+   * more copy of what a round sends, and rounds within hosts need one on every worker.
+   *
+   * @param hostInterval must divide the interval, or under streaming the steps between fragments,
+   *     and be longer than any overlap. If it is the interval, no rounds are added.
    */
   public Strategy withHierarchy(int hostInterval) {
     checkArgument(hostInterval >= 1, "hostInterval is %s, but must be at least 1", hostInterval);

@@ -17,14 +17,30 @@ import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Who gossips with whom, and by what weights: a symmetric mixing matrix whose rows sum to 1.
+ * Who gossips with whom, and by what weights: a symmetric mixing matrix whose rows sum to 1. Give
+ * one to {@link Strategy#gossip(Topology)}.
+ *
+ * <pre>{@code
+ * Strategy ring = Strategy.gossip(Topology.ring());
+ * Topology chain = Topology.ofEdges(new int[][] {{0, 1}, {1, 2}, {2, 3}});
+ * System.out.println(chain.spectralGap(4)); // The larger it is, the sooner workers agree.
+ * }</pre>
  *
  * <p>The named topologies fit any number of workers, and weigh an edge by one over one plus the
- * larger of its ends' degrees (Metropolis weights). The others fit the number that they were made
- * for. A topology is an immutable value.
+ * larger of its ends' degrees (Metropolis weights). One that is made from a matrix or a graph fits
+ * only that number of workers.
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>A topology is an immutable value, so threads may share it. A matrix or a graph on which the
+ * workers would never agree is refused at once, with an {@link IllegalArgumentException}. One that
+ * was made for another number of workers is refused when the optimizer is built.
  */
 public final class Topology {
-  /** The most workers that a topology may have. */
+  /**
+   * The most workers that a topology may describe, as for a {@link Plan}. A job that runs has at
+   * most 512.
+   */
   public static final int MAX_WORKERS = 1024;
 
   private final String name;
@@ -74,8 +90,9 @@ public final class Topology {
   }
 
   /**
-   * Takes any mixing matrix. Entries that were rounded, such as 0.333, are repaired so that every
-   * row sums to exactly 1.
+   * Takes any mixing matrix. Entries may have been rounded, as in 0.333: rows within 0.01 of
+   * summing to 1 are repaired, to simple fractions if those fit exactly, and otherwise on the
+   * diagonal.
    *
    * @throws IllegalArgumentException if it is not square, symmetric, non-negative, stochastic,
    *     connected and aperiodic

@@ -5,8 +5,27 @@ import org.tensorflow.Operand;
 import org.tensorflow.Session;
 
 /**
- * Something whose steps train a model on several workers: an optimizer, or a model's own step.
- * {@link Checkpoints} and {@link SavedModels} take any of them.
+ * Something whose steps train a model on several workers: an optimizer, or a model's own step. It
+ * has what a training loop needs to ask, and {@link Checkpoints}, {@link SavedModels}, {@link
+ * Sampler} and {@link Trainer} take any of them.
+ *
+ * <pre>{@code
+ * Trainable trainable = optimizer;
+ * while (trainable.step(session) < steps && !trainable.shouldStop(session)) {
+ *   session.run(train);
+ * }
+ * trainable.synchronize(session);
+ * }</pre>
+ *
+ * <h2>Threading and failures</h2>
+ *
+ * <p>Call its methods between steps, on the thread that runs them. Only {@link #requestStop} is
+ * meant for any thread.
+ *
+ * <p>Until an optimizer has a training op, every method but {@link #worker} throws an {@link
+ * IllegalStateException}. A session of another graph is an {@link IllegalArgumentException}. If the
+ * job fails during {@link #synchronize}, that throws a {@code TensorFlowException} that names the
+ * rank and the cause.
  */
 public sealed interface Trainable permits LocalOptimizer, LocalStep {
   /** Returns the worker on which it runs. */
@@ -29,7 +48,8 @@ public sealed interface Trainable permits LocalOptimizer, LocalStep {
 
   /**
    * Leaves every worker with the exact average of all, and with the largest of their step counts.
-   * Call it on every worker before evaluating or exporting the model.
+   * Call it on every worker before evaluating the model. It first applies any round that is under
+   * way, and then averages in full precision, whatever the strategy's options.
    *
    * <p>It is a barrier: a worker that comes early waits, while those with more to do go on with
    * their rounds among themselves. A worker that has taken no step since the start, or since the

@@ -24,29 +24,69 @@ import org.tensorflow.op.Op;
  * stopping, stopping on a signal, and the export.
  *
  * <pre>{@code
- * Trainer.of(optimizer, session, train, loss)
- *     .data(Sampler.of(60_000, 64), batch -> Map.of(x, images(batch), y, labels(batch)))
- *     .validation(Sampler.of(10_000, 500), batch -> Map.of(x, heldOut(batch), y, truth(batch)))
- *     .epochs(10)
- *     .checkpoints(Path.of("checkpoints"))
- *     .export(Path.of("model"), signature)
- *     .fit();
+ * Trainer.Result result =
+ *     Trainer.of(optimizer, session, train, loss)
+ *         .data(Sampler.of(60_000, 64), trainingFeeds)
+ *         .validation(Sampler.of(10_000, 500), heldOutFeeds)
+ *         .epochs(10)
+ *         .checkpoints(Path.of("checkpoints"))
+ *         .export(Path.of("model"), signature)
+ *         .fit();
  * }</pre>
  *
- * <p>Every worker sets one up alike and calls {@link #fit}, on the thread that runs its session.
- * Run the same program again, on any number of workers, and it goes on from the last checkpoint. A
- * worker that is restarted in an elastic job joins the loop where the others are.
+ * <p>The {@link Feeds} load the examples of a batch. Run the same program again, on any number of
+ * workers, and it goes on from the last checkpoint. The best figure and the epochs since are in
+ * there too, so early stopping outlasts a resume. A worker that is restarted in an elastic job
+ * joins the loop where the others are.
+ *
+ * <h2>Figures</h2>
  *
  * <p>After each epoch the workers <i>take stock</i>: they share their figures, synchronize and
  * validate if there is data for that, tell the listeners, and save. They do so too when training
  * ends within an epoch. Figures have Keras's names: {@code loss} is the mean over the examples
- * trained on since the last time, and {@code val_loss} that over the validation data.
+ * trained on since the last time, and {@code val_loss} that over the validation data. Of the
+ * training batches an epoch reports only the losses, but listeners and the run's log get their
+ * metrics too.
+ *
+ * <p>A graph's figures are means over the examples. Compute any other, such as an AUC, with {@link
+ * Worker#total} in a listener. Keras's metrics are exact as they are, because their counts are
+ * added up over the workers.
+ *
+ * <h2>Threading</h2>
+ *
+ * <p>Every worker sets a trainer up alike and calls {@link #fit}, on the thread that runs its
+ * session. Feeds and listeners are called on that thread. To end training from another, call {@link
+ * Trainable#requestStop}.
+ *
+ * <h2>Failures</h2>
+ *
+ * <p>Choices that cannot work are refused before the first step. So is a validation that would
+ * train, and a resumed job that monitors another figure than before. A loss that is NaN ends the
+ * job.
+ *
+ * <p>With checkpoints, SIGTERM or SIGINT makes all workers stop at one step, save, warn, and return
+ * {@link Ending#SIGNALLED} with no export. Where an elastic job can spare the worker, only that one
+ * does.
  *
  * @param <K> what names an input: an operand of a graph, or a Keras input's name
  */
 public final class Trainer<K> {
   /**
-   * Loads the examples of a batch.
+   * Loads the examples of a batch, on the thread of {@link Trainer#fit}. What it throws ends the
+   * training.
+   *
+   * <pre>{@code
+   * float[] values = {0.5f, 1.5f, 2.5f};
+   * Placeholder<TFloat32> input = tf.placeholder(TFloat32.class);
+   * Trainer.Feeds<Operand<?>> feeds = batch -> {
+   *   int[] examples = batch.indices();
+   *   float[] picked = new float[examples.length];
+   *   for (int i = 0; i < picked.length; i++) {
+   *     picked[i] = values[examples[i]];
+   *   }
+   *   return Map.of(input, TFloat32.vectorOf(picked));
+   * };
+   * }</pre>
    *
    * @param <K> what names an input
    */
@@ -83,7 +123,7 @@ public final class Trainer<K> {
     SIGNALLED
   }
 
-  /** What {@link #fit} has come to. */
+  /** How {@link Trainer#fit} ended, and with what model. It is immutable. */
   public static final class Result {
     private final Ending ending;
     private final long step;
@@ -222,8 +262,9 @@ public final class Trainer<K> {
   }
 
   /**
-   * Does the same, but saves at every multiple of a number of steps, and at the end. It also saves
-   * after each epoch only if it needs to keep the best model.
+   * Resumes from the {@link Checkpoints} in a directory, and saves there at every multiple of a
+   * number of steps, at the end, and on SIGTERM or SIGINT. If there is validation or a figure to
+   * monitor, it also saves after each epoch, to keep the best model.
    */
   @CanIgnoreReturnValue
   public Trainer<K> checkpoints(Path directory, long everySteps) {
@@ -265,9 +306,12 @@ public final class Trainer<K> {
   }
 
   /**
-   * Writes the model at the end, as {@link SavedModels#export} or {@link KerasModel#save} does.
+   * Writes the trained model to a directory at the end, as a SavedModel that loads without
+   * Flotilla. A graph is exported with the given signatures, which are checked now, and a Keras
+   * model with its own.
    *
    * @param signatures at least one for a graph, and none for a Keras model
+   * @see SavedModels
    */
   @CanIgnoreReturnValue
   public Trainer<K> export(Path directory, Signature... signatures) {
@@ -277,7 +321,10 @@ public final class Trainer<K> {
     return this;
   }
 
-  /** Adds a listener. */
+  /**
+   * Adds a listener, which hears of every batch and epoch. Listeners are called in the order in
+   * which they were added.
+   */
   @CanIgnoreReturnValue
   public Trainer<K> listener(Listener listener) {
     listeners.add(requireNonNull(listener, "listener"));

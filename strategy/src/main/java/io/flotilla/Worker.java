@@ -37,19 +37,50 @@ import org.tensorflow.Session;
 import org.tensorflow.exceptions.TensorFlowException;
 
 /**
- * This program's place among the workers of a job. Started with no launcher it is a group of one,
- * and opens no socket.
+ * This program's place among the workers of a job. A launcher tells it its rank and where the
+ * others are, through the environment. Started with no launcher it is a group of one, and opens no
+ * socket.
  *
- * <p>{@link #run(Body)} is the way to have one. A worker whose body returns has finished, and the
- * others go on without it. An exception or a signal is a death instead, and fails the job unless
- * that is elastic. A worker is safe for use by several threads.
+ * <pre>{@code
+ * Worker.run(worker -> {
+ *   long seed = worker.broadcast(System.nanoTime(), 0); // Rank 0's, on every worker.
+ *   // Build the model, and train it on this worker's share of the data.
+ *   double meanLoss = worker.mean(0.42);
+ *   if (worker.rank() == 0) {
+ *     System.out.println(worker.size() + " workers have reached " + meanLoss);
+ *   }
+ * });
+ * }</pre>
+ *
+ * <p>{@link #run(Body)} is the way to have one, and {@link #builder} takes settings in code.
+ *
+ * <h2>Sharing values</h2>
  *
  * <p>{@code sum}, {@code mean}, {@code min}, {@code max}, {@code broadcast}, {@code allGather} and
  * {@code barrier} share the program's own values. Every worker must make the same calls in the same
- * order, between steps, and all get the same bits. A worker waits in such a call until all that
- * have not left have come. A failure, or a call that differs in its name, type or shape, is a
- * {@link GroupFailureException} that names the ranks. A worker that a signal has taken out of an
- * elastic job gets its own value.
+ * order, between steps. All get the same bits, so they can base a decision on the result. Each
+ * worker receives every other's value, so these calls suit figures and small arrays, and not
+ * models.
+ *
+ * <p>A worker waits in such a call until all that have not left have come. Those with steps to take
+ * go on with their rounds meanwhile. If it has missed one, everyone's next round is a plain average
+ * with no option, after which all have the largest step count.
+ *
+ * <p>An elastic job outlives a death during a call. A restarted worker gets only its own value,
+ * with a warning, until its first step has taken it into the job. So does a worker that a signal
+ * has taken out of an elastic job.
+ *
+ * <h2>Threading</h2>
+ *
+ * <p>A worker is safe for use by several threads, but calls that share values must come in the same
+ * order on every worker. Several workers may run in one JVM, each on its own thread.
+ *
+ * <h2>Failures</h2>
+ *
+ * <p>A worker whose body returns has finished, and the others go on without it. An exception or a
+ * signal is a death instead, and fails the job unless that is {@link Builder#minWorkers elastic}. A
+ * failure of the job is a {@link GroupFailureException} that names the rank and the cause. So is a
+ * call that differs between workers in its name, type or shape.
  */
 public final class Worker extends WorkerCollectives implements AutoCloseable {
   private static final Logger log = Loggers.of(Worker.class);
@@ -135,7 +166,9 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     return CurrentWorker.getOrJoin();
   }
 
-  /** Starts a worker whose settings are made in code. The environment gives the rest. */
+  /**
+   * Returns a builder for a worker whose settings are made in code. The environment gives the rest.
+   */
   public static Builder builder() {
     return new Builder();
   }
@@ -181,14 +214,21 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
   /**
    * Adds a figure such as {@code loss} to the run's log and to its TensorBoard files, at once.
    * Without a log directory it does nothing.
+   *
+   * @param step should be the optimizer's. After a resume, TensorBoard drops the points that were
+   *     lost by their steps, so that each curve stays one line.
    */
   public void logMetric(String name, long step, double value) {
     observers.metric(requireNonNull(name, "name"), step, value);
   }
 
   /**
-   * Does {@link LocalOptimizer#synchronize} for every optimizer and {@link LocalStep} of a
-   * session's graph, for a program that has kept none of them at hand.
+   * Leaves every worker with the exact average of all that a session's graph trains, under any
+   * optimizer or {@link LocalStep}. Every worker must call it, and waits for the others. It serves
+   * a program that has several optimizers, or has kept none at hand.
+   *
+   * @throws IllegalArgumentException if the graph has no training op of this worker
+   * @see Trainable#synchronize
    */
   public void synchronize(Session session) {
     checkArgument(
@@ -376,7 +416,16 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
 
   /**
    * Sets a worker up in code. Each method overrides the {@code FLOTILLA_*} variable of the same
-   * name, and a bad value is refused by {@link #run} or {@link #join()} at the latest.
+   * name, and a bad value is refused by {@link #run} or {@link #join()} at the latest. A builder is
+   * for one thread.
+   *
+   * <pre>{@code
+   * Worker.builder()
+   *     .timeout(Duration.ofSeconds(30))
+   *     .minWorkers(2)
+   *     .logDir(Path.of("runs/first"))
+   *     .run(worker -> System.out.println("This is rank " + worker.rank()));
+   * }</pre>
    */
   public static final class Builder {
     private final Map<String, String> values = new HashMap<>();
@@ -391,7 +440,7 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
       return set("FLOTILLA_RANK", rank);
     }
 
-    /** Sets the number of workers. */
+    /** Sets the number of workers, from 1 to 512. */
     public Builder size(int size) {
       checkArgument(size >= 1, "size is %s, but must be at least 1", size);
       return set("FLOTILLA_SIZE", size);
@@ -513,8 +562,11 @@ public final class Worker extends WorkerCollectives implements AutoCloseable {
     }
 
     /**
-     * Runs a program as a new worker with these settings, under the rules of {@link
-     * Worker#run(Body)}. Several may run in one JVM, each on its own thread.
+     * Joins the job with these settings, runs a program as the new worker, and closes that. If the
+     * body throws, the others hear at once that this worker has died. Several may run in one JVM,
+     * each on its own thread.
+     *
+     * @see Worker#run(Body)
      */
     public <E extends Exception> void run(Body<E> body) throws E {
       requireNonNull(body, "body");
