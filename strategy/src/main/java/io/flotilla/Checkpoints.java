@@ -92,47 +92,12 @@ import org.tensorflow.op.Ops;
  *       where each finds its own part.
  * </ul>
  *
- * <h2>Format 1</h2>
+ * <h2>Files</h2>
  *
  * <p>A directory {@code step-STEP-RUN} holds, for each rank, a TensorFlow checkpoint with the
- * prefix {@code rank-N}, and a receipt {@code rank-N.json} that is written last. The receipt has
- * {@code format}, {@code step}, {@code size}, {@code ranks}, {@code writtenMs}, and {@code files},
- * which is the CRC-32C of each file. It may have {@code loss}, and {@code elsewhere} is true if the
- * other parts are in other directories. A checkpoint is whole once all the {@code ranks} of one
- * receipt have receipts.
- *
- * <p>Variables are stored under their op names. The slots of a weight {@code NAME} are named after
- * it: {@code NAME-momentum}, or under {@link LocalAdam} {@code NAME-m}, {@code NAME-v} and {@code
- * NAME-step}. The key {@code .flotilla} marks the checkpoint as Flotilla's, {@code
- * .flotilla-trained} lists the trained weights, and {@code .flotilla-layout-HASH} lets a job with
- * the same variables restore without a search.
- *
- * <p>Flotilla's own variables are in the scope {@code flotilla}, and those of later training ops in
- * {@code flotilla_1} and so on. Each is there only if the job needs it:
- *
- * <ul>
- *   <li>{@code step} and {@code optimizer_step} count the op's steps and its optimizer's.
- *   <li>{@code begun} says whether the graph has trained, and {@code steps_of_others} how far the
- *       ops that share a statistic had come.
- *   <li>{@code bookmark} has eight integers. Four are the sampler's: the batches dealt, the epochs
- *       over, the examples dealt of the next, and a hash of their order. Four are the trainer's:
- *       the epochs reviewed, the best epoch, the bits of its figure, and a hash of that figure's
- *       name.
- *   <li>{@code position_in_step} and {@code accumulated_runs} are the place in a step of several
- *       runs, and how many runs have been summed. {@code accumulated/NAME} is the sum of a weight's
- *       gradients, and {@code looked_up/NAME} marks the rows of a sparse table that have one.
- *   <li>{@code anchored} says whether the anchors are set. {@code due} is the step of the next
- *       adaptive round, or that which applies an overlapped one. {@code tuner} is the adaptive
- *       interval's memory, and {@code fragment_of_F} says which of F fragments is under way.
- *   <li>{@code untouched_N} and {@code not_under_way_N} mark the rows of sparse table N that need
- *       not be sent, and those that are not being sent.
- *   <li>{@code anchor_of/NAME} is a weight's value at the last round. {@code
- *       outer_momentum_of/NAME}, {@code rounding_error_of/NAME} and {@code snapshot_of/NAME} are
- *       what outer momentum, quantization and overlap keep for a variable. One that has another
- *       shape than its variable, as a fragment's snapshot does, ends in that shape: {@code
- *       snapshot_of/NAME/32x10}. Releases 7cf9db3 and 74cb51b numbered these four kinds, and a
- *       restore finds their owners by that order.
- * </ul>
+ * prefix {@code rank-N}, and a receipt {@code rank-N.json} that is written last. Variables are
+ * stored under their op names. In the sources, the page of the package {@code
+ * io.flotilla.internal.checkpoint} specifies the format and all its keys.
  */
 public final class Checkpoints {
   /** The ops that are added to the graph at the first use, and again once it has more variables. */

@@ -28,26 +28,33 @@ class JavadocExamplesTest {
           .toList();
   private static final Pattern EXAMPLE = Pattern.compile("(?s)<pre>\\{@code\n(.*?)}</pre>");
   private static final Pattern MARGIN = Pattern.compile("(?m)^ *\\* ?");
+  private static final Pattern DECLARATION = Pattern.compile("(public|static) ");
   private static final Pattern PUBLIC_TYPE = Pattern.compile("(?m)^public ");
 
   /** The names that an example may use without declaring them. */
-  private static final String CONTEXT =
+  private static final String SURROUNDINGS =
       """
-      abstract class Context {
+      abstract class Surroundings {
         Graph graph; Ops tf; Session session; Worker worker; LocalMomentum optimizer; Op train;
         Operand<TFloat32> loss, accuracy; Signature signature; long steps; Checkpoints checkpoints;
         Variable<TFloat32> variable; TFloat32 x, y; org.tensorflow.framework.data.Dataset dataset;
         Trainer.Feeds<Operand<?>> trainingFeeds, heldOutFeeds;
+      }
+      record MyTransport(InetAddress bindAddress, List<Integer> ports, int depth) implements Transport {
+        public String address() { return null; }
+        public Outbox openOutbox(long link, String peer) { return null; }
+        public Inbox openInbox(long link, String peer) { return null; }
+        public void close() {}
       }
       """;
 
   private static final String IMPORTS =
       """
       import io.flotilla.*; import io.flotilla.ops.*; import io.flotilla.transport.*;
-      import java.io.*; import java.nio.*; import java.nio.file.*; import java.time.*;
+      import java.io.*; import java.net.*; import java.nio.*; import java.nio.file.*; import java.time.*;
       import java.util.*; import java.util.concurrent.*;
       import org.tensorflow.*; import org.tensorflow.framework.optimizers.*;
-      import org.tensorflow.op.*; import org.tensorflow.types.*;
+      import org.tensorflow.exceptions.*; import org.tensorflow.op.*; import org.tensorflow.types.*;
       import org.tensorflow.op.core.Placeholder; import org.tensorflow.op.core.Variable;
       """;
 
@@ -65,7 +72,7 @@ class JavadocExamplesTest {
   @Test
   void everyExampleCompiles(@TempDir Path directory) throws IOException {
     List<Path> files = new ArrayList<>();
-    files.add(Files.writeString(directory.resolve("Context.java"), IMPORTS + CONTEXT));
+    files.add(Files.writeString(directory.resolve("Surroundings.java"), IMPORTS + SURROUNDINGS));
     for (Path folder : PACKAGES) {
       for (Path source : sourcesIn(folder)) {
         String name =
@@ -75,7 +82,8 @@ class JavadocExamplesTest {
         files.add(
             Files.writeString(
                 directory.resolve(name + ".java"),
-                IMPORTS + "abstract class %s extends Context {\n%s}".formatted(name, members)));
+                IMPORTS
+                    + "abstract class %s extends Surroundings {\n%s}".formatted(name, members)));
       }
     }
     JavaCompiler javac = ToolProvider.getSystemJavaCompiler();
@@ -91,9 +99,9 @@ class JavadocExamplesTest {
     }
   }
 
-  /** An example is either a public declaration, or statements. */
+  /** An example is either a declaration, which starts with a modifier, or statements. */
   private static String asMember(String example) {
-    return example.strip().startsWith("public ")
+    return DECLARATION.matcher(example).lookingAt()
         ? example
         : "{ Worker.Body<Exception> example = anyWorker -> {\n" + example + "}; }";
   }
