@@ -1,7 +1,7 @@
 """Gloo's and TensorFlow's side of `flotilla bench compare`.
 
-Arguments: gloo or tensorflow; warm or cold; PAUSE_SECONDS; and then FLOATS ITERATIONS, any number
-of times. Rank 0 prints a line of JSON for each size. In a cold run every rank does.
+Arguments: gloo or tensorflow; WARM_UP_SECONDS or cold; PAUSE_SECONDS; and then FLOATS ITERATIONS,
+any number of times. Rank 0 prints a line of JSON for each size. In a cold run every rank does.
 """
 
 import json
@@ -29,7 +29,8 @@ class Library(Protocol):
     def average(self) -> float:
         """Averages all values, and returns the last."""
 
-    def barrier(self) -> None: ...
+    def barrier(self, value: float = 0.0) -> float:
+        """Waits for all workers, and returns the mean of their values."""
 
     def leave(self) -> None: ...
 
@@ -57,8 +58,10 @@ class Gloo:
         self.values.div_(SIZE)
         return float(self.view[-1])
 
-    def barrier(self) -> None:
-        self.torch.distributed.barrier()
+    def barrier(self, value: float = 0.0) -> float:
+        total = self.torch.tensor([value])
+        self.torch.distributed.all_reduce(total)
+        return float(total) / SIZE
 
     def leave(self) -> None:
         self.torch.distributed.destroy_process_group()
@@ -74,7 +77,8 @@ class TensorFlow:
 
     def join(self) -> None:
         self.strategy = self.tf.distribute.MultiWorkerMirroredStrategy()
-        self.small = self.averager(self.tf.Variable([0.0]))
+        self.one_value = self.tf.Variable([0.0])
+        self.small = self.averager(self.one_value)
 
     def allocate(self, floats: int) -> None:
         # The strategy refuses to start once a tensor exists, so the first mark makes this one.
@@ -90,8 +94,9 @@ class TensorFlow:
     def average(self) -> float:
         return float(self.large())
 
-    def barrier(self) -> None:
-        float(self.small())
+    def barrier(self, value: float = 0.0) -> float:
+        self.one_value.assign([value])
+        return float(self.small())
 
     def leave(self) -> None:
         """The strategy ends with its process."""
@@ -124,9 +129,14 @@ def summary(floats: int, times: list[float]) -> dict[str, float]:
     }
 
 
-def warm(library: Library, floats: int, iterations: int, pause_seconds: int) -> dict[str, float]:
+def warm(
+    library: Library, floats: int, iterations: int, warm_up_seconds: int, pause_seconds: int
+) -> dict[str, float]:
     library.allocate(floats)
-    warm_up = [round_ms(library, turn, True) for turn in range(1 + iterations // 4)]
+    start = time.time()
+    warm_up = [round_ms(library, 0, True)]
+    while library.barrier(time.time() - start) < warm_up_seconds:
+        warm_up.append(round_ms(library, len(warm_up), False))
     start = time.time()
     times: list[float] = []
     for turn in range(iterations):
@@ -161,7 +171,7 @@ def main() -> None:
     else:
         library.join()
         for floats, iterations in zip(work[::2], work[1::2]):
-            result = warm(library, int(floats), int(iterations), int(pause))
+            result = warm(library, int(floats), int(iterations), int(start), int(pause))
             if RANK == 0:
                 print(json.dumps(result), flush=True)
     # On a long link, a worker that simply ends can abort while its threads wait for the other.

@@ -1,4 +1,7 @@
-"""PyTorch's side of `flotilla bench scaling`. Arguments: alone|ddp|local HIDDEN BATCH STEPS INTERVAL."""
+"""PyTorch's side of `flotilla bench scaling`.
+
+Arguments: alone|ddp|local HIDDEN BATCH STEPS INTERVAL.
+"""
 
 import json
 import sys

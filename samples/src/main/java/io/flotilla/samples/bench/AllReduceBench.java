@@ -40,9 +40,10 @@ final class AllReduceBench implements Callable<Integer> {
   /** How many rounds a cold run has, unless it is told. */
   static final int COLD_ROUNDS = 100;
 
+  static final int WARM_UP_SECONDS = 3;
+
   private static final int SEGMENT = 1 << 26;
   private static final int PATTERN = 1021;
-  private static final double WARM_UP_MS = 3000;
 
   @Spec private CommandSpec spec;
 
@@ -75,6 +76,12 @@ final class AllReduceBench implements Callable<Integer> {
           "Time joining and then the first 100 rounds of one size, with no warm-up and no barrier."
               + " Every worker prints its own times.")
   private boolean cold;
+
+  @Option(
+      names = "--warm-up",
+      paramLabel = "SECONDS",
+      description = "How long rounds run before they are timed, for each worker on a core.")
+  private int warmUpSeconds = WARM_UP_SECONDS;
 
   @Option(names = "--json", description = "Print one JSON object for each size.")
   private boolean json;
@@ -114,8 +121,11 @@ final class AllReduceBench implements Callable<Integer> {
   @Override
   public Integer call() throws IOException, InterruptedException {
     checkArgument(
-        floats.stream().allMatch(count -> count >= 0) && iterations >= 0 && pauseSeconds >= 0,
-        "--floats, --iterations and --pause must not be negative");
+        floats.stream().allMatch(count -> count >= 0)
+            && iterations >= 0
+            && pauseSeconds >= 0
+            && warmUpSeconds >= 0,
+        "--floats, --iterations, --warm-up and --pause must not be negative");
     checkArgument(
         !cold || (floats.size() == 1 && !gossip && pauseSeconds == 0),
         "--cold needs one size in --floats, with no --gossip and no --pause");
@@ -150,6 +160,7 @@ final class AllReduceBench implements Callable<Integer> {
                 settings.transport(),
                 count,
                 iterations,
+                warmUpSeconds,
                 pauseSeconds,
                 gossip,
                 baseMb);
@@ -207,6 +218,7 @@ final class AllReduceBench implements Callable<Integer> {
       String transport,
       long floats,
       int iterations,
+      int warmUpSeconds,
       int pauseSeconds,
       boolean gossip,
       double baseMb) {
@@ -232,7 +244,8 @@ final class AllReduceBench implements Callable<Integer> {
     Communicator.Task barrier = attempt -> attempt.allReduceMean(clock.payload);
     List<Double> times = new ArrayList<>();
     // Workers that share a core share its time for compiling, too.
-    double warmUpMs = WARM_UP_MS * Math.max(1, size / Runtime.getRuntime().availableProcessors());
+    double warmUpMs =
+        1e3 * warmUpSeconds * Math.max(1, size / Runtime.getRuntime().availableProcessors());
     long start = System.nanoTime();
     long sent = 0;
     double firstMs = 0;

@@ -7,6 +7,7 @@ import picocli.CommandLine.Command;
     name = "bench",
     description = "Measures speed and memory. Run nothing else meanwhile.",
     subcommands = {
+      AccuracyBench.class,
       AllReduceBench.class,
       CompareBench.class,
       FineTuneBench.class,

@@ -29,6 +29,7 @@ import java.util.concurrent.LinkedBlockingQueue;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
 
 /** Trains through kills and rejoins, and again undisturbed. */
@@ -60,6 +61,8 @@ final class ChaosBench implements Callable<Integer> {
   @Option(names = "--options", description = "More options of train, such as '--fragments 2'.")
   private String options = "";
 
+  @Mixin private Results results = new Results();
+
   @Override
   public Integer call() throws IOException, InterruptedException, ExecutionException {
     List<Double> recoveries = new ArrayList<>();
@@ -69,6 +72,10 @@ final class ChaosBench implements Callable<Integer> {
         "The run ended after %s kills: raise --epochs",
         recoveries.size());
     double calm = train(0, false, recoveries);
+    for (double ms : recoveries) {
+      results.add(Map.of("recovery_ms", ms));
+    }
+    results.add(Map.of("accuracy", disturbed, "undisturbed_accuracy", calm));
     System.out.printf(
         "Accuracy %.4f through %d kills, and %.4f undisturbed, after as many epochs%n",
         disturbed, kills, calm);

@@ -75,6 +75,12 @@ final class CompareBench implements Callable<Integer> {
               + " as the slowest worker sees them.")
   private boolean cold;
 
+  @Option(
+      names = "--warm-up",
+      paramLabel = "SECONDS",
+      description = "How long Gloo, TensorFlow and the bare collective run before they are timed.")
+  private int warmUpSeconds = AllReduceBench.WARM_UP_SECONDS;
+
   @Option(names = "--loss", paramLabel = "PERCENT", description = "Drop this share of the packets.")
   private int loss;
 
@@ -125,6 +131,7 @@ final class CompareBench implements Callable<Integer> {
     checkArgument(
         turns >= 1 && floats.stream().allMatch(count -> count > 0),
         "--turns and --floats must be positive");
+    checkArgument(warmUpSeconds >= 0, "--warm-up must not be negative");
     checkArgument(loss >= 0 && loss < 100, "--loss is %s, but must be from 0 to 99", loss);
     checkArgument(
         !besideTcp || !link.equals("loopback"), "--beside-tcp needs a --link other than loopback");
@@ -221,7 +228,7 @@ final class CompareBench implements Callable<Integer> {
     if (runner.equals("gloo")) {
       printed = testbed.run(peer(requireNonNullElse(torchPython, python), runner), false, false);
     } else if (runner.equals("tensorflow")) {
-      printed = testbed.runTensorFlow(peer(python, runner));
+      printed = testbed.runTensorFlow(peer(python, runner), false);
     } else {
       printed = testbed.run(ours(runner), false, runner.contains("sealed-"));
     }
@@ -254,7 +261,12 @@ final class CompareBench implements Callable<Integer> {
     String source = Testbed.source("allreduce.py");
     return Stream.concat(
             Stream.of(
-                interpreter, "-c", source, library, cold ? "cold" : "warm", "" + pauseSeconds),
+                interpreter,
+                "-c",
+                source,
+                library,
+                cold ? "cold" : "" + warmUpSeconds,
+                "" + pauseSeconds),
             work().stream())
         .toList();
   }
@@ -271,12 +283,16 @@ final class CompareBench implements Callable<Integer> {
           "%s needs --floats %s on 2 workers, with no --pause, --beside-tcp or --cold",
           runner,
           GraphBench.ROUND_FLOATS);
-      arguments = "graph round" + (iterations > 0 ? " --rounds " + iterations : "");
+      arguments = "graph round" + (iterations > 0 ? " --rounds " + Math.max(3, iterations) : "");
     } else {
       arguments =
-          "allreduce --iterations %d --pause %d --floats %s%s"
+          "allreduce --iterations %d --warm-up %d --pause %d --floats %s%s"
               .formatted(
-                  iterations, pauseSeconds, Joiner.on(',').join(floats), cold ? " --cold" : "");
+                  iterations,
+                  warmUpSeconds,
+                  pauseSeconds,
+                  Joiner.on(',').join(floats),
+                  cold ? " --cold" : "");
     }
     String transport = runner.replaceFirst("^(sealed-|stock-|session-)+", "");
     String variable = Setting.TRANSPORT_OPTIONS.variable();

@@ -33,6 +33,7 @@ import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt32;
 import org.tensorflow.types.family.TType;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
 
 /** Holds a step of fine-tuning from a serving signature against the same step in Python. */
@@ -68,6 +69,8 @@ final class FineTuneBench implements Callable<Integer> {
   /** The time of each of some steps, and the loss of the last. */
   private record Steps(List<Double> millis, double loss) {}
 
+  private record Turn(String model, double pythonMs, double javaMs) {}
+
   @Option(names = "--python", description = "A Python that has tensorflow and Keras 3.")
   private String python = "python3";
 
@@ -76,6 +79,8 @@ final class FineTuneBench implements Callable<Integer> {
 
   @Option(names = "--turns", description = "How often each side takes its five steps.")
   private int turns = 4;
+
+  @Mixin private Results results = new Results();
 
   @Override
   public Integer call() throws IOException {
@@ -116,8 +121,11 @@ final class FineTuneBench implements Callable<Integer> {
       List<Double> inPython = new ArrayList<>();
       List<Double> inJava = new ArrayList<>();
       for (int turn = 0; turn < turns; turn++) {
-        inPython.addAll(peer.ask("steps " + STEPS_IN_A_TURN, Steps.class).millis);
-        inJava.addAll(tuning.time(STEPS_IN_A_TURN).millis);
+        List<Double> peers = peer.ask("steps " + STEPS_IN_A_TURN, Steps.class).millis;
+        List<Double> ours = tuning.time(STEPS_IN_A_TURN).millis;
+        inPython.addAll(peers);
+        inJava.addAll(ours);
+        results.add(new Turn(model.title, Figures.median(peers), Figures.median(ours)));
       }
       double pythonMs = Figures.median(inPython);
       double javaMs = Figures.median(inJava);

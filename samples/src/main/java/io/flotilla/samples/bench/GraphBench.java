@@ -46,6 +46,7 @@ import org.tensorflow.proto.ConfigProto;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.family.TType;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
@@ -90,6 +91,8 @@ final class GraphBench implements Callable<Integer> {
   @Option(names = "--rounds", description = "With round, how many are timed.")
   private int rounds = 1000;
 
+  @Mixin private Results results = new Results();
+
   @Override
   public Integer call() throws IOException, InterruptedException {
     checkArgument(rounds >= 3, "--rounds is %s, but must be at least 3", rounds);
@@ -106,7 +109,7 @@ final class GraphBench implements Callable<Integer> {
       case STEP -> step();
       case DEVICE -> device();
       case ROUND -> round(settings);
-      case MEMORY -> memory();
+      case MEMORY -> memory(settings);
       case SOAK -> soak();
     }
     return 0;
@@ -209,7 +212,7 @@ final class GraphBench implements Callable<Integer> {
     }
   }
 
-  private static void compareSteps(Worker worker, Rig local, Rig plain, String ofWhat) {
+  private void compareSteps(Worker worker, Rig local, Rig plain, String ofWhat) throws IOException {
     local.step.run();
     List<Double> ours = new ArrayList<>();
     List<Double> theirs = new ArrayList<>();
@@ -224,6 +227,7 @@ final class GraphBench implements Callable<Integer> {
           Figures.median(theirs),
           Figures.median(ours) / Figures.median(theirs),
           ofWhat);
+      results.add(Map.of("step_ms", Figures.median(ours), "stock_ms", Figures.median(theirs)));
     }
     worker.synchronize(local.session);
   }
@@ -273,7 +277,15 @@ final class GraphBench implements Callable<Integer> {
     try (Group group = Group.join(settings, Providers.find(settings), null)) {
       double bare =
           AllReduceBench.time(
-                  group, group.openCommunicator(), transport, floats, 2 * rounds / 5, 0, false, 0)
+                  group,
+                  group.openCommunicator(),
+                  transport,
+                  floats,
+                  2 * rounds / 5,
+                  AllReduceBench.WARM_UP_SECONDS,
+                  0,
+                  false,
+                  0)
               .medianMs();
       System.out.printf(
           "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"
@@ -316,7 +328,7 @@ final class GraphBench implements Callable<Integer> {
         Figures.median(recording));
   }
 
-  private void memory() {
+  private void memory(Settings settings) throws IOException {
     List<Shape> shapes = Collections.nCopies(2, Shape.of(12_800_000));
     try (Rig rig = new Rig(GraphBench::stock, shapes, 0)) {
       IntStream.range(0, 3).forEach(i -> rig.step.run());
@@ -333,10 +345,15 @@ final class GraphBench implements Callable<Integer> {
       inRounds = Figures.memoryMb("VmHWM");
       ((LocalMomentum) rig.optimizer).synchronize(rig.session);
     }
+    double more = Figures.memoryMb("VmHWM") - alone;
+    if (settings.rank() == 0) {
+      results.add(
+          Map.of("stock_mb", alone, "more_mb", more, "more_in_rounds_mb", inRounds - alone));
+    }
     System.out.printf(
         "With 204.8 MB of state, the peak is %.0f MB under Momentum and %.0f MB more under"
             + " LocalMomentum, or %.0f MB more before synchronize%n",
-        alone, Figures.memoryMb("VmHWM") - alone, inRounds - alone);
+        alone, more, inRounds - alone);
   }
 
   private void soak() throws IOException {

@@ -3,6 +3,7 @@ package io.flotilla.samples.bench;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.base.Ascii;
 import com.google.common.base.Splitter;
 import io.flotilla.transport.internal.seal.JobKeys;
 import java.io.IOException;
@@ -219,7 +220,8 @@ public final class Hosts implements AutoCloseable {
     CompletableFuture.delayedExecutor(10, TimeUnit.MINUTES).execute(process::destroyForcibly);
     String output = new String(process.getInputStream().readAllBytes(), UTF_8);
     if (process.onExit().join().exitValue() != 0) {
-      throw new IOException(String.join(" ", command) + " failed: " + output.strip());
+      throw new IOException(
+          Ascii.truncate(String.join(" ", command), 200, "...") + " failed: " + output.strip());
     }
     return output;
   }

@@ -22,6 +22,7 @@ import org.tensorflow.op.core.Placeholder;
 import org.tensorflow.types.TFloat32;
 import org.tensorflow.types.TInt32;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
 
 /** Holds the sparse update of a large table against the dense one. */
@@ -34,7 +35,7 @@ final class SparseBench implements Callable<Integer> {
   private static final int INTERVAL = 8;
 
   /** The medians of one job. A round's time is what it adds to its step. */
-  private record Costs(double stepMs, double roundMs, double roundBytes) {}
+  private record Costs(boolean sparse, double stepMs, double roundMs, double roundBytes) {}
 
   @Option(names = "--workers", description = "How many processes train.")
   private int workers = 2;
@@ -54,6 +55,8 @@ final class SparseBench implements Callable<Integer> {
   @Option(names = "--as-worker", hidden = true, arity = "1")
   private @Nullable Boolean sparse;
 
+  @Mixin private Results results = new Results();
+
   @Override
   public Integer call() throws IOException, InterruptedException {
     checkArgument(workers >= 2 && rows >= 1, "It needs at least 2 --workers, and some --rows");
@@ -67,6 +70,8 @@ final class SparseBench implements Callable<Integer> {
     }
     Costs dense = job(false);
     Costs lazy = job(true);
+    results.add(dense);
+    results.add(lazy);
     System.out.printf("%-20s %12s %12s %8s%n", "", "dense", "sparse", "ratio");
     print("Step, ms", dense.stepMs, lazy.stepMs);
     print("Round, ms", dense.roundMs, lazy.roundMs);
@@ -117,7 +122,8 @@ final class SparseBench implements Callable<Integer> {
       double stepMs = Figures.median(plainSteps);
       if (worker.rank() == 0) {
         Costs costs =
-            new Costs(stepMs, Figures.median(stepsWithRounds) - stepMs, (double) last.bytesSent());
+            new Costs(
+                lazy, stepMs, Figures.median(stepsWithRounds) - stepMs, (double) last.bytesSent());
         System.out.println(Self.json().toJson(costs));
       }
     }

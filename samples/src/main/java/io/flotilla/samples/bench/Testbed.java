@@ -65,7 +65,8 @@ final class Testbed implements AutoCloseable {
   }
 
   /** Runs a program that makes a {@code MultiWorkerMirroredStrategy} as every worker. */
-  List<JsonObject> runTensorFlow(List<String> command) throws IOException, InterruptedException {
+  List<JsonObject> runTensorFlow(List<String> command, boolean pinned)
+      throws IOException, InterruptedException {
     checkArgument(
         hosts != null,
         "TensorFlow's workers listen on every interface, so they need a link other than loopback");
@@ -85,7 +86,7 @@ final class Testbed implements AutoCloseable {
                   "no_grpc_proxy="
                       + String.join(
                           ",", IntStream.range(0, workers).mapToObj(Hosts::address).toList()));
-          return place(rank, false, Stream.concat(variables, command.stream()).toList());
+          return place(rank, pinned, Stream.concat(variables, command.stream()).toList());
         },
         false);
   }
