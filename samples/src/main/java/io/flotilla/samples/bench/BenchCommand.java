@@ -1,5 +1,6 @@
 package io.flotilla.samples.bench;
 
+import io.flotilla.samples.bench.page.AllBench;
 import picocli.CommandLine.Command;
 
 /** {@code flotilla bench}. */
@@ -7,6 +8,7 @@ import picocli.CommandLine.Command;
     name = "bench",
     description = "Measures speed and memory. Run nothing else meanwhile.",
     subcommands = {
+      AllBench.class,
       AccuracyBench.class,
       AllReduceBench.class,
       CompareBench.class,
