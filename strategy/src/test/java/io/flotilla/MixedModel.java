@@ -18,10 +18,6 @@ final class MixedModel {
   final Op train;
   final Operand<?>[] variables;
 
-  MixedModel(Jobs.Bench bench, Strategy strategy, boolean wrapped) {
-    this(bench, strategy, wrapped, 5);
-  }
-
   MixedModel(Jobs.Bench bench, Strategy strategy, boolean wrapped, int length) {
     this.bench = bench;
     Ops tf = bench.tf;

@@ -62,11 +62,6 @@ final class Inputs {
     return v(shape).mul(0.4).add(0.5);
   }
 
-  /** Returns a variable of float32, for an input that can have no other type. */
-  Term single(long... shape) {
-    return v(shape).cast(DataType.DT_FLOAT);
-  }
-
   Term complex(long... shape) {
     boolean wide = type == DataType.DT_DOUBLE;
     return v(shape)

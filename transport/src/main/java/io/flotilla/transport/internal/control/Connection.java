@@ -71,10 +71,6 @@ final class Connection {
     flush();
   }
 
-  boolean isHangingUp() {
-    return hangingUp;
-  }
-
   void flush() {
     if (!socket.isConnected() || !key.isValid()) {
       return;
