@@ -39,8 +39,11 @@
  *   <li>{@code position_in_step} and {@code accumulated_runs} count the runs of an accumulated
  *       step. {@code accumulated/NAME} is the sum of a weight's gradients, and {@code
  *       looked_up/NAME} marks the rows of a sparse table that have one.
- *   <li>{@code anchored}, {@code due}, {@code tuner}, {@code fragment_of_F}, {@code untouched_N}
- *       and {@code not_under_way_N} say how far the options have come.
+ *   <li>{@code anchored} says whether the anchors are set. {@code due} is the step of the next
+ *       adaptive round, or that which applies an overlapped one. {@code tuner} is the adaptive
+ *       interval's memory, and {@code fragment_of_F} says which of F fragments is under way.
+ *   <li>{@code untouched_N} and {@code not_under_way_N} mark the rows of sparse table N that need
+ *       not be sent, and those that are not being sent.
  *   <li>{@code anchor_of/NAME}, {@code outer_momentum_of/NAME}, {@code rounding_error_of/NAME} and
  *       {@code snapshot_of/NAME} are what the options keep for a variable. One whose shape is not
  *       its owner's, such as a fragment's snapshot, ends in that shape: {@code
