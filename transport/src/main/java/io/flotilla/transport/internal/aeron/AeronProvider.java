@@ -1,7 +1,7 @@
 package io.flotilla.transport.internal.aeron;
 
 import io.flotilla.transport.Transport;
-import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.lanes.LaneProvider;
 import io.flotilla.transport.internal.memory.SharedMemoryTransport;
 import io.flotilla.transport.internal.net.HostIdentity;
 import java.io.IOException;
@@ -12,7 +12,7 @@ import java.util.Set;
  * Provides {@code aeron}: shared memory within a host, and between hosts UDP, or TCP where that
  * does not get through.
  */
-public final class AeronProvider implements TransportProvider {
+public final class AeronProvider implements LaneProvider {
   /** For {@link ServiceLoader}. */
   public AeronProvider() {}
 
@@ -36,5 +36,15 @@ public final class AeronProvider implements TransportProvider {
       udp.close();
       throw e;
     }
+  }
+
+  @Override
+  public Transport openLane(Context context) throws IOException {
+    return new AeronTransport(context, false, true);
+  }
+
+  @Override
+  public int lanesWithRoom(Context context) throws IOException {
+    return LaneRoom.lanes(context);
   }
 }

@@ -104,7 +104,7 @@ public final class Group implements AutoCloseable {
               && settings.networkInterface().isEmpty()
               && settings.advertise().isEmpty();
       while (true) {
-        Transport transport = provider.open(endpoint);
+        Transport transport = Providers.open(provider, endpoint, settings.size());
         try {
           return new Group(
               settings,

@@ -5,14 +5,14 @@ import static java.util.stream.Collectors.toMap;
 import com.google.common.collect.LinkedListMultimap;
 import com.google.common.collect.Multimap;
 import com.google.common.collect.Sets;
-import com.google.common.hash.HashCode;
 import io.flotilla.transport.Transport.Inbox;
 import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.internal.collective.Incoming;
 import io.flotilla.transport.internal.collective.Outgoing;
 import io.flotilla.transport.internal.collective.Traffic;
+import io.flotilla.transport.internal.lanes.Lanes;
+import io.flotilla.transport.internal.lanes.StripedInbox;
 import io.flotilla.transport.internal.membership.Member;
-import io.flotilla.transport.internal.seal.SealedLinks;
 import java.io.IOException;
 import java.net.UnknownHostException;
 import java.util.ArrayList;
@@ -20,6 +20,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Predicate;
+import org.jspecify.annotations.Nullable;
 
 /** A communicator's links, each opened when first needed and sealed if it may leave the machine. */
 final class Links {
@@ -30,28 +31,46 @@ final class Links {
   private final Map<Member, Incoming> incoming = new HashMap<>();
   private final List<Outgoing> all = new ArrayList<>();
   private final Multimap<Member, LateLink<?>> late = LinkedListMultimap.create();
+  private final Map<Member, StripedInbox> striped = new HashMap<>();
+
+  /** Null if the transport has none. */
+  private final @Nullable Lanes lanes;
 
   Links(Group group, int communicator, Traffic traffic) {
     this.group = group;
     this.communicator = communicator;
     this.traffic = traffic;
+    lanes = group.transport instanceof Lanes own ? own : null;
+  }
+
+  void beginRound() {
+    if (lanes != null) {
+      lanes.beginRound();
+      striped.forEach((peer, inbox) -> inbox.resume());
+    }
+  }
+
+  void endRound() {
+    if (lanes != null) {
+      lanes.endRound();
+    }
   }
 
   Outgoing to(Member peer) {
     Outgoing link = outgoing.get(peer);
     if (link == null) {
-      long id = derive("link", group.self, peer).asLong();
-      LateLink.Opener<Outbox> opener = () -> group.transport.openOutbox(id, peer.dataAddress());
+      LinkOpener ends = new LinkOpener(group, communicator, peer, true);
+      LateLink.Opener<Outbox> opener =
+          () -> ends.openOutbox(0, group.transport, peer.dataAddress());
       Outbox outbox;
       try {
         outbox = opener.open();
       } catch (IOException e) {
         outbox = later(peer, new LateLink.Out(opener, e));
       }
-      outbox =
-          group.seals(peer)
-              ? SealedLinks.sealing(outbox, derive("data", group.self, peer))
-              : outbox;
+      if (lanes != null && lanes.stripesWith(peer)) {
+        outbox = lanes.stripe(outbox, ends, group.self, peer, group.membership.members());
+      }
       link = new Outgoing(traffic, outbox, peer.rank());
       if (!peer.sharesHostWith(group.self)) {
         link.markAsLeavingHost();
@@ -65,16 +84,19 @@ final class Links {
   Incoming from(Member peer) {
     Incoming link = incoming.get(peer);
     if (link == null) {
-      long id = derive("link", peer, group.self).asLong();
-      LateLink.Opener<Inbox> opener = () -> group.transport.openInbox(id, peer.dataAddress());
+      LinkOpener ends = new LinkOpener(group, communicator, peer, false);
+      LateLink.Opener<Inbox> opener = () -> ends.openInbox(0, group.transport, peer.dataAddress());
       Inbox inbox;
       try {
         inbox = opener.open();
       } catch (IOException e) {
         inbox = later(peer, new LateLink.In(opener, e));
       }
-      inbox =
-          group.seals(peer) ? SealedLinks.opening(inbox, derive("data", peer, group.self)) : inbox;
+      if (lanes != null && lanes.stripesWith(peer)) {
+        StripedInbox end = lanes.stripe(inbox, ends, group.self, peer, group.membership.members());
+        striped.put(peer, end);
+        inbox = end;
+      }
       link = new Incoming(traffic, inbox, peer.rank());
       incoming.put(peer, link);
     }
@@ -95,6 +117,7 @@ final class Links {
     for (Member peer :
         Sets.union(outgoing.keySet(), incoming.keySet()).stream().filter(picked).toList()) {
       late.removeAll(peer);
+      striped.remove(peer);
       Outgoing out = outgoing.remove(peer);
       if (out != null) {
         all.remove(out);
@@ -120,6 +143,12 @@ final class Links {
     incoming.values().stream()
         .filter(in -> in.broken() != null)
         .forEach(in -> faults.add("from rank " + in.rank() + ": " + in.broken()));
+    striped.forEach(
+        (peer, inbox) -> {
+          if (inbox.fault() != null && from(peer).broken() == null) {
+            faults.add("on a lane from rank " + peer.rank() + ": " + inbox.fault());
+          }
+        });
     late.forEach(
         (peer, link) -> {
           if (link.obstacle() != null) {
@@ -146,14 +175,5 @@ final class Links {
   private <T extends LateLink<?>> T later(Member peer, T link) {
     late.put(peer, link);
     return link;
-  }
-
-  private HashCode derive(String purpose, Member sender, Member receiver) {
-    return group.keys.derive(
-        purpose,
-        group.settings.jobId(),
-        sender.salt(),
-        receiver.salt(),
-        Integer.toString(communicator));
   }
 }

@@ -38,6 +38,15 @@ final class ProgressEngine implements Traffic.Pacer {
 
   void run(RoundLoop loop) {
     running = loop;
+    links.beginRound();
+    try {
+      runToEnd(loop);
+    } finally {
+      links.endRound();
+    }
+  }
+
+  private void runToEnd(RoundLoop loop) {
     RoundLoop.Turn turn;
     do {
       try {

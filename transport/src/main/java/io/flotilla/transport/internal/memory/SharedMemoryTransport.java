@@ -118,6 +118,11 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
   }
 
   @Override
+  public boolean sharesMemoryWith(String peerAddress) {
+    return PARTS.splitToList(peerAddress).get(0).equals(host);
+  }
+
+  @Override
   public boolean work() {
     return remote.work();
   }

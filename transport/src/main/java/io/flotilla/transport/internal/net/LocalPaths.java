@@ -7,4 +7,9 @@ public interface LocalPaths {
    * peer must be on this host, and then gives the same answer.
    */
   boolean staysOnMachine(String peerAddress);
+
+  /** Returns whether the links with a peer go through shared memory, and so need no lanes. */
+  default boolean sharesMemoryWith(String peerAddress) {
+    return false;
+  }
 }

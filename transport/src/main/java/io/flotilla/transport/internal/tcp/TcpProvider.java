@@ -1,12 +1,12 @@
 package io.flotilla.transport.internal.tcp;
 
 import io.flotilla.transport.Transport;
-import io.flotilla.transport.TransportProvider;
+import io.flotilla.transport.internal.lanes.LaneProvider;
 import java.io.IOException;
 import java.util.ServiceLoader;
 
 /** Provides {@code tcp}. */
-public final class TcpProvider implements TransportProvider {
+public final class TcpProvider implements LaneProvider {
   /** For {@link ServiceLoader}. */
   public TcpProvider() {}
 

@@ -67,7 +67,8 @@ public final class ScratchDirectory implements Closeable {
     return new ScratchDirectory(Files.createTempDirectory(root, OWN_PREFIX));
   }
 
-  private static Path rootFor(Path sharedMemory) throws IOException {
+  /** Returns the directory in which {@link #create} makes one. */
+  public static Path rootFor(Path sharedMemory) throws IOException {
     long shared = room(sharedMemory);
     Path root = shared >= ROOM_NEEDED || shared >= room(temporary()) ? sharedMemory : temporary();
     if (room(root) < LEAST_ROOM) {
