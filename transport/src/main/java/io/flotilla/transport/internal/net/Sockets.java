@@ -29,6 +29,7 @@ import org.jspecify.annotations.Nullable;
 /** Opens sockets on a worker's own address and within its port range. */
 public final class Sockets {
   private static final int BACKLOG = 4096;
+  private static final int KEEP_ALIVE_SECONDS = 60;
 
   private static final int FIRST_LOW_PORT = 10_000;
   private static final int LOW_PORTS = 10_000;
@@ -124,6 +125,22 @@ public final class Sockets {
   public static SocketChannel tune(SocketChannel socket) throws IOException {
     socket.configureBlocking(false);
     return socket.setOption(StandardSocketOptions.TCP_NODELAY, true);
+  }
+
+  /** Keeps an idle connection known to NATs and firewalls, which forget one within minutes. */
+  public static void keepAlive(SocketChannel socket) throws IOException {
+    socket.setOption(StandardSocketOptions.SO_KEEPALIVE, true);
+    // The option is found by its name, since a runtime may lack the module jdk.net.
+    for (SocketOption<?> option : socket.supportedOptions()) {
+      if (option.name().equals("TCP_KEEPIDLE")) {
+        set(socket, option, KEEP_ALIVE_SECONDS);
+      }
+    }
+  }
+
+  private static <T> void set(SocketChannel socket, SocketOption<T> option, Object value)
+      throws IOException {
+    socket.setOption(option, option.type().cast(value));
   }
 
   /** Looks a host up, and returns the first of {@link #resolveAll}. */

@@ -17,6 +17,11 @@ public final class TcpProvider implements LaneProvider {
 
   @Override
   public Transport open(Context context) throws IOException {
-    return new TcpTransport(context);
+    return new TcpTransport(context, false);
+  }
+
+  @Override
+  public Transport openLane(Context context) throws IOException {
+    return new TcpTransport(context, true);
   }
 }

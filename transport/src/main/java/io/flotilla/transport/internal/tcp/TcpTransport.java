@@ -35,11 +35,18 @@ final class TcpTransport implements Transport, LocalPaths {
   private final ServerSocketChannel listener;
   private final String address;
   private final Duration timeout;
+  private final boolean mayIdle;
   private final ArrayDeque<Caller> unclaimed = new ArrayDeque<>();
 
   private record Caller(SocketChannel socket, ByteBuffer linkId) {}
 
-  TcpTransport(TransportProvider.Context context) throws IOException {
+  /**
+   * Opens a transport.
+   *
+   * @param mayIdle whether its links may go unused for hours while the job runs, as a lane's may
+   */
+  TcpTransport(TransportProvider.Context context, boolean mayIdle) throws IOException {
+    this.mayIdle = mayIdle;
     timeout = context instanceof Endpoint own ? own.timeout() : Settings.DEFAULT_TIMEOUT;
     listener = Sockets.onFreePort(context, Sockets::listen);
     address = Sockets.advertised(context, listener).toString();
@@ -101,6 +108,9 @@ final class TcpTransport implements Transport, LocalPaths {
           throw new EOFException();
         }
         if (!caller.linkId().hasRemaining() && caller.linkId().getLong(0) == linkId) {
+          if (mayIdle) {
+            Sockets.keepAlive(caller.socket());
+          }
           caller.socket().write(ByteBuffer.allocate(1));
           callers.remove();
           return caller.socket();
