@@ -43,6 +43,7 @@ class ResumableJobTest {
         Cli.run(
             "launch -n 2 --",
             Child.java(ResumableJob.class, out.toString(), "" + epochs).toArray(String[]::new));
+    assertThat(output).contains("Resuming from the checkpoint of step " + saved + ".");
     List<MatchResult> ends =
         Pattern.compile("Epoch (\\d+):.*val_accuracy (\\S+)").matcher(output).results().toList();
     assertThat(ends).as(output).isNotEmpty().hasSizeLessThan(epochs - 1);

@@ -1,14 +1,18 @@
 package io.flotilla.internal.observe;
 
 import io.flotilla.transport.internal.group.GroupSettings;
+import io.flotilla.transport.internal.group.Loggers;
 import java.io.Closeable;
 import java.util.List;
 import java.util.OptionalLong;
 import java.util.function.LongSupplier;
 import java.util.function.Supplier;
+import org.slf4j.Logger;
 
 /** All through which one worker is seen from outside: its logs, flight events and JMX bean. */
 public final class Observers implements Closeable {
+  private static final Logger log = Loggers.of(Observers.class);
+
   /** A trimmed runtime may lack the module, and then none of its classes must be loaded. */
   private static final boolean HAS_JMX =
       ModuleLayer.boot().findModule("java.management").isPresent();
@@ -74,7 +78,10 @@ public final class Observers implements Closeable {
    */
   public void onRestore(OptionalLong step) {
     if (!underWay && totals.get().rounds() == 0) {
-      step.ifPresent(runLog::resume);
+      if (step.isPresent()) {
+        log.info("Resuming from the checkpoint of step {}.", step.getAsLong());
+        runLog.resume(step.getAsLong());
+      }
       tensorBoard.repeatFrom(step.orElse(-1) + 1);
       underWay = step.isPresent();
     }
