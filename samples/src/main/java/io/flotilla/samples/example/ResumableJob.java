@@ -78,8 +78,9 @@ public final class ResumableJob {
       loss =
           tf.math.mean(
               tf.nn.sparseSoftmaxCrossEntropyWithLogits(logits, labels).loss(), tf.constant(0));
-      isRight = tf.math.equal(tf.math.argMax(logits, tf.constant(1), TInt32.class), labels);
-      signature = Signature.builder().input("images", images).output("logits", logits).build();
+      Operand<TInt32> classes = tf.math.argMax(logits, tf.constant(1), TInt32.class);
+      isRight = tf.math.equal(classes, labels);
+      signature = Signature.builder().input("images", images).output("classes", classes).build();
     }
 
     Map<Operand<?>, Tensor> feeds(Examples all, Sampler.Batch batch) {

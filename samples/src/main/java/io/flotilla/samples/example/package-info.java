@@ -1,4 +1,4 @@
-/** A whole training program, short enough to read at once. */
+/** Whole programs, each short enough to read at once. */
 @NullMarked
 package io.flotilla.samples.example;
 
