@@ -122,8 +122,8 @@ final class InboundStream implements CongestionControl {
 
   /** Returns whether a frame's place is below that, where the inbox may have written over it. */
   boolean isInWholePart(DirectBuffer frames, int at) {
-    long terms = Frames.termId(frames, at) - initialTermId;
-    return terms * termLength + Frames.termOffset(frames, at) < wholePosition;
+    int terms = Frames.termId(frames, at) - initialTermId; // Term ids wrap around.
+    return (long) terms * termLength + Frames.termOffset(frames, at) < wholePosition;
   }
 
   /** Takes note of the frames between two offsets, which the image now holds. */
