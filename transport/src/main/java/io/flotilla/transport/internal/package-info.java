@@ -64,8 +64,11 @@
  *   <li>A data frame's reserved value holds the low 32 bits of the number of its transmission, from
  *       1, and then the frame's CRC-32C, taken with those four bytes zero.
  *   <li>A status message's application feedback is an acknowledgement. It has the largest number
- *       received, the receiver's clock in nanoseconds when that came, and the time since, in 8
- *       bytes each. Then come 512 bits, of which bit n modulo 512 says whether number n came.
+ *       received, the receiver's clock in nanoseconds when that was read, the time since, and the
+ *       longest that it can have lain unread, in 8 bytes each. Then come 512 bits, of which bit n modulo 512 says whether number n came.
+ *   <li>A message whose first frame has bit 0 in its flags is packed: it was written in one piece
+ *       after that frame's header, and the bytes in the places of the later headers were moved, in
+ *       order, to the payload that was still free at its end.
  *   <li>Setup and status frames end in their CRC-32C.
  *   <li>Aeron's extension type carries three more frames, which their flags tell apart. Each has
  *       the link's id at byte 8, and 32-bit numbers from byte 16. A ping (1) is padded to the
