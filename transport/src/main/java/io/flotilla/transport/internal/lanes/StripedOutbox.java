@@ -19,7 +19,7 @@ import org.slf4j.Logger;
  *
  * <p>A lane first takes a <em>greeting</em>, a bare header. A transport has no room until the
  * receiver has answered, so a lane that a firewall blocks is never given data, and nor is one for
- * which there is no port. The link then stays as wide as it was.
+ * which there is no port.
  */
 final class StripedOutbox implements Outbox {
   private static final Logger log = Logs.of(StripedOutbox.class);
@@ -57,6 +57,11 @@ final class StripedOutbox implements Outbox {
     ungreeted.add(first);
   }
 
+  /** Until all the lanes that are asked for work, a link takes the width one step below. */
+  static int widthFor(int asked, int working) {
+    return asked <= working ? asked : Integer.highestOneBit(working);
+  }
+
   int width() {
     return width;
   }
@@ -82,9 +87,7 @@ final class StripedOutbox implements Outbox {
       lane = (lane + 1) % present;
       ByteBuffer message = lanes.get(lane).claim(StripeHeader.LENGTH + length);
       if (message != null) {
-        if (asked != present && asked <= lanes.size()) {
-          width = asked;
-        }
+        width = widthFor(asked, lanes.size());
         bytes += length;
         StripeHeader.write(message, number++, width, nowNs);
         return StripeHeader.skip(message);
@@ -138,8 +141,8 @@ final class StripedOutbox implements Outbox {
         greet();
       }
     } catch (IOException e) {
-      log.debug("A link cannot open {} lanes, and goes on with {}", asked, width, e);
-      asked = width;
+      log.debug("A link cannot open {} lanes", asked, e);
+      asked = Integer.highestOneBit(lanes.size());
     }
   }
 

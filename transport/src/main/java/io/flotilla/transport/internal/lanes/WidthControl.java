@@ -35,6 +35,10 @@ final class WidthControl {
   private int wanted = 1;
   private int seen;
   private boolean widening = true;
+
+  /** Whether this trial goes back to the width that the last one has just left. */
+  private boolean confirming;
+
   private int backOffs;
   private int samplesToTrial = 1;
 
@@ -104,19 +108,44 @@ final class WidthControl {
         widening = kept == 1 || (widening && kept < most);
         beginTrial();
       }
-    } else if (widening
-        ? pays(kept, keptRate, wanted, rate)
-        : !pays(wanted, rate, kept, keptRate)) {
-      kept = wanted;
-      keptRate = rate;
-      backOffs = 0;
-      samplesToTrial = 2;
-      if (kept > 1 && kept < most) {
+    } else if (widening) {
+      onWider(rate);
+    } else {
+      onNarrower(rate);
+    }
+  }
+
+  private void onWider(double rate) {
+    if (!pays(kept, keptRate, wanted, rate)) {
+      endTrialUnchanged();
+      return;
+    }
+    // The link may only have been gathering speed, so the old width is measured once more.
+    keepWanted(rate);
+    widening = false;
+    beginTrial();
+    confirming = true;
+  }
+
+  private void onNarrower(double rate) {
+    if (!pays(wanted, rate, kept, keptRate)) {
+      keepWanted(rate);
+      if (kept > 1) {
         beginTrial();
       }
+    } else if (confirming && kept < most) {
+      widening = true;
+      beginTrial();
     } else {
       endTrialUnchanged();
     }
+  }
+
+  private void keepWanted(double rate) {
+    kept = wanted;
+    keptRate = rate;
+    backOffs = 0;
+    samplesToTrial = 2;
   }
 
   private static boolean pays(int narrow, double narrowRate, int wide, double wideRate) {
@@ -126,6 +155,7 @@ final class WidthControl {
   private void beginTrial() {
     wanted = widening ? Math.min(2 * kept, most) : Integer.highestOneBit(kept - 1);
     awaitedNs = 0;
+    confirming = false;
   }
 
   private void endTrialUnchanged() {

@@ -37,6 +37,15 @@ class WidthControlTest {
 
   @ParameterizedTest
   @MethodSource("seeds")
+  void aLinkThatGathersSpeedDoesNotCreditItsLanes(long seed) {
+    Link link = new Link(seed, 8);
+    double[] rate = {RATE / 30};
+    link.run(width -> rate[0] = Math.min(RATE, rate[0] * 1.01), 5);
+    assertThat(link.widest).isEqualTo(2);
+  }
+
+  @ParameterizedTest
+  @MethodSource("seeds")
   void lanesStopWhereTheCardIsFull(long seed) {
     Link link = new Link(seed, 8);
     IntToDoubleFunction path = width -> Math.min(width, 2.2) * RATE;
@@ -91,6 +100,7 @@ class WidthControlTest {
     int open = LaneCount.MOST;
     long sendingNs = 5_000;
     double meanWidth;
+    int widest;
 
     Link(long seed, int most) {
       random = new Random(seed);
@@ -114,7 +124,7 @@ class WidthControlTest {
         double rate = 0.85 + 0.3 * random.nextDouble();
         for (int left = 100 + random.nextInt(300); left > 0; left--) {
           // The sender is at most 4 MB ahead, and so hears a request that much later.
-          width = left % 64 == 0 && control.wanted() <= open ? control.wanted() : width;
+          width = left % 64 == 0 ? StripedOutbox.widthFor(control.wanted(), open) : width;
           double serviceNs = MESSAGE / (rate * rateAtWidth.applyAsDouble(width));
           sentNs = Math.max(sentNs + sendingNs - servedNs, (long) (-64 * serviceNs)) + servedNs;
           servedNs += Math.max(0, sentNs - servedNs) + (long) serviceNs;
@@ -122,6 +132,7 @@ class WidthControlTest {
           control.onMessage(width, MESSAGE, sendersClock(sentNs), nowNs);
           busyNs += serviceNs;
           widthNs += width * serviceNs;
+          widest = Math.max(widest, width);
           bytes += MESSAGE;
         }
       }
