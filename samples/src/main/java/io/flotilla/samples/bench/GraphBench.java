@@ -251,6 +251,7 @@ final class GraphBench implements Callable<Integer> {
       cost(worker, rig, rounds + rounds / 2); // Warms up.
       unheard = cost(worker, rig, rounds);
       if (json) {
+        worker.synchronize(rig.session);
         if (worker.rank() == 0) {
           System.out.println(
               Self.json()

@@ -79,10 +79,10 @@ final class Sections {
             new Case("veth, a whole round", session, "session-sealed-", "median_ms"),
             new Case("veth, a whole round, unsealed", session, "session-", "median_ms"),
             new Case("veth, 51.2 M floats", large),
-            new Case("4 workers, first 100 rounds", four, "sealed-", "mean_ms"),
-            new Case("8 workers, first 100 rounds", eight, "sealed-", "mean_ms"),
-            new Case("8 workers, first round", eight, "sealed-", "first_ms"),
-            new Case("8 workers, joining", eight, "sealed-", "join_ms")));
+            new Case("veth, 4 workers, first 100", four, "sealed-", "mean_ms"),
+            new Case("veth, 8 workers, first 100", eight, "sealed-", "mean_ms"),
+            new Case("veth, 8 workers, first round", eight, "sealed-", "first_ms"),
+            new Case("veth, 8 workers, joining", eight, "sealed-", "join_ms")));
   }
 
   private static Section lanes() {
@@ -193,7 +193,7 @@ final class Sections {
   }
 
   private static Section sparse() {
-    Run run = new Run("sparse --rows 1000000", true);
+    Run run = new Run("sparse --rows 1000000", false);
     String[] fields = {"step_ms", "round_ms", "round_bytes"};
     return new Plain(
         "sparse",
