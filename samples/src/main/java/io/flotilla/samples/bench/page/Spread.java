@@ -25,11 +25,11 @@ record Spread(double median, double least, double most) {
     return least.equals(most) ? least : "%s (%s–%s)".formatted(rounded(spread.median), least, most);
   }
 
-  /** Keeps the whole part, and three digits in all, or two below 1. */
+  /** Keeps the whole part, and of a fraction three digits in all, or two below 1. */
   private static String rounded(double value) {
     BigDecimal exact = BigDecimal.valueOf(value);
     double size = Math.abs(value);
-    return (size >= 100
+    return (size >= 100 || value == Math.rint(value)
             ? exact.setScale(0, RoundingMode.HALF_UP)
             : exact.round(new MathContext(size < 1 ? 2 : 3)))
         .toPlainString();

@@ -43,7 +43,7 @@ class PageTest {
     String page = written(TEXT, Map.of("near", Measured.read(directory.resolve("near.json"))));
     assertThat(page)
         .contains(
-            "| near | 20.0 (10.0–30.0) | 30.0 (20.0–40.0) | 16.0 (5.0–40.0) | 0.8 (0.5–2.0) | – |",
+            "| near | 20 (10–30) | 30 (20–40) | 16 (5–40) | 0.8 (0.5–2) | – |",
             "Turns: 3.",
             "left out: 1.",
             "Measured at one commit.",
