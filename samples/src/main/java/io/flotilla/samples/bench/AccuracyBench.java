@@ -4,7 +4,6 @@ import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
-import com.google.common.collect.Iterables;
 import com.google.common.io.MoreFiles;
 import com.google.common.io.RecursiveDeleteOption;
 import com.google.common.primitives.Ints;
@@ -160,7 +159,7 @@ final class AccuracyBench implements Callable<Integer> {
   }
 
   private void report(String link, String runner, int seed, Run run) throws IOException {
-    Point last = Iterables.getLast(run.curve);
+    Point last = run.curve.get(run.curve.size() - 1);
     checkState(
         last.accuracy >= accuracy,
         "%s has only reached %s after %s steps: lower --accuracy",
@@ -198,7 +197,7 @@ final class AccuracyBench implements Callable<Integer> {
                   seconds,
                   requireNonNull(figures.get("loss")),
                   requireNonNull(figures.get("accuracy"))));
-          if (Iterables.getLast(curve).accuracy >= accuracy) {
+          if (curve.get(curve.size() - 1).accuracy >= accuracy) {
             break;
           }
         }

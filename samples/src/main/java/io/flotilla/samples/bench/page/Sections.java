@@ -87,7 +87,7 @@ final class Sections {
 
   private static Section lanes() {
     String limited =
-        "--link veth --per-flow 200 --floats 1700000 --warm-up 2 --iterations 5"
+        "--link veth --per-flow 200 --floats 1700000 --warm-up 3 --iterations 5"
             + " --runners gloo,sealed-aeron";
     return new RoundsSection(
         "lanes",
