@@ -1,6 +1,5 @@
 package io.flotilla.transport.internal.lanes;
 
-import com.google.common.collect.Iterables;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -25,10 +24,10 @@ public record Cores(int count, int affinity) {
 
   private static String allowedCores() {
     try {
-      return Iterables.find(
-          Files.readAllLines(Path.of("/proc/self/status")),
-          line -> line.startsWith("Cpus_allowed_list"),
-          "");
+      return Files.readAllLines(Path.of("/proc/self/status")).stream()
+          .filter(line -> line.startsWith("Cpus_allowed_list"))
+          .findFirst()
+          .orElse("");
     } catch (IOException notLinux) {
       return "";
     }
