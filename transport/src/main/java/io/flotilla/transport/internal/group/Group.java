@@ -23,7 +23,10 @@ import io.flotilla.transport.internal.membership.Report;
 import io.flotilla.transport.internal.net.Endpoint;
 import io.flotilla.transport.internal.net.LinkDescriber;
 import io.flotilla.transport.internal.net.LocalPaths;
+import io.flotilla.transport.internal.offload.UdpOffload;
+import io.flotilla.transport.internal.seal.AesGcm;
 import io.flotilla.transport.internal.seal.JobKeys;
+import io.flotilla.transport.internal.util.Threads;
 import io.flotilla.transport.internal.util.Logs;
 import java.io.IOException;
 import java.net.InetAddress;
@@ -103,6 +106,9 @@ public final class Group implements AutoCloseable {
               && !announcing
               && settings.networkInterface().isEmpty()
               && settings.advertise().isEmpty();
+      if (!endpoint.bindAddress().isLoopbackAddress()) {
+        loadNativeCode(settings);
+      }
       while (true) {
         Transport transport = Providers.open(provider, endpoint, settings.size());
         try {
@@ -138,6 +144,18 @@ public final class Group implements AutoCloseable {
       failure.initCause(e);
       throw failure;
     }
+  }
+
+  /** Loads what links between hosts need while the peers arrive, so the first round need not. */
+  private static void loadNativeCode(Settings settings) {
+    Threads.start(
+        "flotilla-load",
+        () -> {
+          UdpOffload.load();
+          if (settings.secret().isPresent()) {
+            AesGcm.fastest();
+          }
+        });
   }
 
   /** Opens the next communicator. Every worker must open its communicators in the same order. */

@@ -1,5 +1,6 @@
 package io.flotilla.transport.internal.offload;
 
+import com.google.common.reflect.Reflection;
 import io.flotilla.transport.internal.util.Logs;
 import java.io.IOException;
 import java.nio.channels.DatagramChannel;
@@ -20,6 +21,11 @@ public final class UdpOffload {
   private static final int UDP_GRO = 104;
 
   private UdpOffload() {}
+
+  /** Loads the native code that the other methods call, which takes a tenth of a second. */
+  public static void load() {
+    Reflection.initialize(Descriptors.class);
+  }
 
   /** Has the kernel cut each longer write into datagrams of a length. Zero turns that off. */
   public static boolean segment(DatagramChannel socket, int datagram) {
