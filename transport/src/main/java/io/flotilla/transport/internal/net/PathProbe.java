@@ -1,5 +1,6 @@
 package io.flotilla.transport.internal.net;
 
+import static java.util.concurrent.TimeUnit.MICROSECONDS;
 import static java.util.concurrent.TimeUnit.MILLISECONDS;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 
@@ -46,7 +47,9 @@ public final class PathProbe implements Closeable {
   private static final int MAX_PAYLOAD = 65_507;
   private static final int TRIES = 5;
   private static final int CALL_MS = 900;
-  private static final int PINGS = 8;
+  private static final int PINGS = 32;
+  private static final long NEGLIGIBLE_NS = MICROSECONDS.toNanos(150);
+  private static final long LONGEST_PINGING_NS = MILLISECONDS.toNanos(400);
   static final int SHORTEST_PROBE = 2 * Long.BYTES;
   static final int ANSWER = Integer.BYTES + Long.BYTES;
   static final long WAIT_NS = MILLISECONDS.toNanos(40);
@@ -221,13 +224,21 @@ public final class PathProbe implements Closeable {
     }
 
     /**
-     * The first answers waited for code to be loaded and for threads to wake, which can make a
-     * short path seem a thousand times longer. A long path's pings are not waited for.
+     * The first answers waited for code to be loaded and for a core, which can make a short path
+     * seem a thousand times longer. A path's own delay repeats, and such waits seldom do.
      */
     void ping() throws IOException {
-      for (int i = 0; i < PINGS; i++) {
+      long startNs = System.nanoTime();
+      for (int i = 0; i < PINGS && roundTripNs > NEGLIGIBLE_NS; i++) {
+        long expectedNs = roundTripNs;
+        long sentNs = System.nanoTime();
         if (send(SHORTEST_PROBE)) {
-          await(SHORTEST_PROBE, WAIT_NS / PINGS);
+          await(SHORTEST_PROBE, WAIT_NS + roundTripNs);
+        }
+        long nowNs = System.nanoTime();
+        boolean repeated = Math.abs(nowNs - sentNs - expectedNs) < expectedNs / 8;
+        if (nowNs - startNs > (repeated ? WAIT_NS : LONGEST_PINGING_NS)) {
+          return;
         }
       }
     }
