@@ -88,7 +88,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     try {
       TunnelPort tunnels =
           mayUseTcp && tuning.embedded() ? parts.register(new TunnelPort(context)) : null;
-      streams = new Streams(tuning, tunnels);
+      streams = new Streams(tuning, tunnels, Notices.of(context));
       scratch = parts.register(ScratchDirectory.create(tuning.sharedMemory()));
       probe = parts.register(new PathProbe(context));
       int port;

@@ -136,7 +136,10 @@ final class InboundStream implements CongestionControl {
       }
       if (received != null && tunnel == null) {
         received.add(
-            received.widen(Frames.number(frames, at)), Frames.wireLength(frames, at), emptyNs, nowNs);
+            received.widen(Frames.number(frames, at)),
+            Frames.wireLength(frames, at),
+            emptyNs,
+            nowNs);
       }
     }
   }

@@ -1,6 +1,9 @@
 package io.flotilla.transport.internal.aeron;
 
+import com.google.common.collect.MapMaker;
+import io.flotilla.transport.TransportProvider.Context;
 import io.flotilla.transport.internal.util.Logs;
+import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import org.slf4j.Logger;
@@ -9,7 +12,16 @@ import org.slf4j.Logger;
 final class Notices {
   private static final Logger log = Logs.of(Notices.class);
 
+  private static final Map<Context, Notices> BY_WORKER = new MapMaker().weakKeys().makeMap();
+
   private final Set<String> said = ConcurrentHashMap.newKeySet();
+
+  private Notices() {}
+
+  /** Returns a worker's own. All its lanes are opened with one context, and so share them. */
+  static Notices of(Context worker) {
+    return BY_WORKER.computeIfAbsent(worker, unused -> new Notices());
+  }
 
   void shortened(String peer, int datagram) {
     inform("Long datagrams to {} vanish, so the link goes on with {} bytes.", peer, datagram);

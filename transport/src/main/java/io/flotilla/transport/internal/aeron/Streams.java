@@ -20,7 +20,7 @@ import org.jspecify.annotations.Nullable;
  * Like the driver, this is used only under the {@link Engine}'s lock.
  */
 final class Streams {
-  final Notices notices = new Notices();
+  final Notices notices;
   private final Tuning tuning;
   private final @Nullable TunnelPort tunnels;
   private final Long2ObjectHashMap<OutboundStream> outbound = new Long2ObjectHashMap<>();
@@ -32,7 +32,8 @@ final class Streams {
   private long damaged;
 
   /** The port is null if links may not go over TCP. */
-  Streams(Tuning tuning, @Nullable TunnelPort tunnels) {
+  Streams(Tuning tuning, @Nullable TunnelPort tunnels, Notices notices) {
+    this.notices = notices;
     this.tunnels = tunnels;
     this.tuning = tuning;
   }
