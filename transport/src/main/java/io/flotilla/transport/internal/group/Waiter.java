@@ -190,9 +190,9 @@ final class Waiter {
     String advice =
         !faults.isEmpty()
             ? "Broken links " + String.join("; ", faults)
-            : name.startsWith("aeron")
+            : name.equals("aeron-udp")
                 ? udpAdvice(awaited)
-                : "Check the firewall, and FLOTILLA_PORTS";
+                : "Check the firewall: set FLOTILLA_PORTS to a range that is open to UDP and TCP";
     return group.abort(
         Kind.STALLED,
         awaited,
