@@ -97,7 +97,7 @@
             </goals>
             <configuration>
               <createDependencyReducedPom>false</createDependencyReducedPom>
-              <!-- Of TensorFlow only the Java API stays. The JVM needs its types to load Strategy. -->
+              <!-- Of TensorFlow only the Java API stays, less its ops. The JVM needs its types to load Strategy. -->
               <artifactSet>
                 <excludes>
                   <exclude>org.tensorflow:tensorflow-core-native</exclude>
@@ -114,6 +114,21 @@
                     <exclude>META-INF/versions/**</exclude>
                     <exclude>META-INF/MANIFEST.MF</exclude>
                   </excludes>
+                </filter>
+                <filter>
+                  <artifact>org.tensorflow:tensorflow-core-api</artifact>
+                  <excludes>
+                    <exclude>org/tensorflow/op/*/*</exclude>
+                  </excludes>
+                </filter>
+                <!-- Away from Linux, doctor finds the native cipher only on the user's own class path. -->
+                <filter>
+                  <artifact>org.conscrypt:*</artifact>
+                  <includes>
+                    <include>org/conscrypt/**/*.class</include>
+                    <include>org/conscrypt/*.properties</include>
+                    <include>META-INF/native/*-linux-*</include>
+                  </includes>
                 </filter>
               </filters>
               <transformers>
