@@ -54,6 +54,14 @@
  * is sent as its multiple of the scale, plus 127 with 8 bits or plus 7 with 4. With 4 bits, byte i
  * holds value i in its low half and value i + 64 in its high half.
  *
+ * <h2>Lanes</h2>
+ *
+ * <p>Where both workers have several lanes, each message starts with 16 more bytes, which are
+ * sealed with it: its 32-bit number, the 32-bit count of the lanes that the next may take, and the
+ * sender's clock in nanoseconds. A lane's first message has only these. On a link that runs the
+ * other way, the receiver asks for a count in one byte. That link adds {@code /back} to the
+ * purposes of its id and key, and lane n, from 1 on, adds {@code /n}.
+ *
  * <h2>On Aeron</h2>
  *
  * <p>A message of up to 64 KB is sealed whole, and then cut into fragments that each fit a
@@ -65,7 +73,8 @@
  *       1, and then the frame's CRC-32C, taken with those four bytes zero.
  *   <li>A status message's application feedback is an acknowledgement. It has the largest number
  *       received, the receiver's clock in nanoseconds when that was read, the time since, and the
- *       longest that it can have lain unread, in 8 bytes each. Then come 512 bits, of which bit n modulo 512 says whether number n came.
+ *       longest that it can have lain unread, in 8 bytes each. Then come 512 bits, of which bit n
+ *       modulo 512 says whether number n came.
  *   <li>A message whose first frame has bit 0 in its flags is packed: it was written in one piece
  *       after that frame's header, and the bytes in the places of the later headers were moved, in
  *       order, to the payload that was still free at its end.
