@@ -24,7 +24,7 @@ import org.tensorflow.types.TFloat32;
 /** Runs on models that Python has really written, if they are in the directory {@code -Dmodels}. */
 @Tag("slow")
 class PublicModelsTest {
-  private static final Path MODELS = Path.of(System.getProperty("models", "../../shared/models"));
+  private static final Path MODELS = Path.of(System.getProperty("models", "../models"));
 
   @BeforeAll
   static void needsTheModels() {
