@@ -26,8 +26,8 @@ import io.flotilla.transport.internal.net.LocalPaths;
 import io.flotilla.transport.internal.offload.UdpOffload;
 import io.flotilla.transport.internal.seal.AesGcm;
 import io.flotilla.transport.internal.seal.JobKeys;
-import io.flotilla.transport.internal.util.Threads;
 import io.flotilla.transport.internal.util.Logs;
+import io.flotilla.transport.internal.util.Threads;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.time.Duration;
@@ -85,6 +85,7 @@ public final class Group implements AutoCloseable {
       TransportProvider provider,
       @Nullable Function<String, List<String>> allGather) {
     long deadlineNs = System.nanoTime() + settings.joinTimeout().toNanos();
+    Thread loader = null;
     try {
       boolean announcing = allGather != null && settings.rank() == 0;
       if (allGather != null && !announcing) {
@@ -107,7 +108,7 @@ public final class Group implements AutoCloseable {
               && settings.networkInterface().isEmpty()
               && settings.advertise().isEmpty();
       if (!endpoint.bindAddress().isLoopbackAddress()) {
-        loadNativeCode(settings);
+        loader = loadNativeCode(settings);
       }
       while (true) {
         Transport transport = Providers.open(provider, endpoint, settings.size());
@@ -143,12 +144,16 @@ public final class Group implements AutoCloseable {
               "Rank " + settings.rank() + " could not join: " + e.getMessage());
       failure.initCause(e);
       throw failure;
+    } finally {
+      if (loader != null) {
+        Threads.join(loader);
+      }
     }
   }
 
   /** Loads what links between hosts need while the peers arrive, so the first round need not. */
-  private static void loadNativeCode(Settings settings) {
-    Threads.start(
+  private static Thread loadNativeCode(Settings settings) {
+    return Threads.start(
         "flotilla-load",
         () -> {
           UdpOffload.load();
