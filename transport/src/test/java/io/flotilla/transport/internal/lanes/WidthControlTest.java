@@ -13,8 +13,13 @@ class WidthControlTest {
   /** In bytes a nanosecond. It is 1 Gbit/s. */
   private static final double RATE = 0.125;
 
-  private static final IntToDoubleFunction LIMIT_ON_EACH_FLOW = width -> width * RATE;
-  private static final IntToDoubleFunction BESIDE_ONE_FLOW = width -> RATE * width / (width + 1);
+  private static double limitOnEachFlow(int width) {
+    return width * RATE;
+  }
+
+  private static double besideOneFlow(int width) {
+    return RATE * width / (width + 1);
+  }
 
   static LongStream seeds() {
     return LongStream.range(0, 10);
@@ -25,14 +30,14 @@ class WidthControlTest {
   void aLimitOnEachFlowIsPassedWithinSeconds(long seed) {
     int most = 2 + (int) seed % 7;
     Link link = new Link(seed, most);
-    link.run(LIMIT_ON_EACH_FLOW, 3);
-    assertThat(link.run(LIMIT_ON_EACH_FLOW, 60)).isGreaterThan(0.9 * most * RATE);
+    link.run(WidthControlTest::limitOnEachFlow, 3);
+    assertThat(link.run(WidthControlTest::limitOnEachFlow, 60)).isGreaterThan(0.9 * most * RATE);
   }
 
   @ParameterizedTest
   @MethodSource("seeds")
   void aFlowBesideTheLanesKeepsNearlyHalf(long seed) {
-    assertThat(new Link(seed, 8).run(BESIDE_ONE_FLOW, 60)).isLessThan(0.55 * RATE);
+    assertThat(new Link(seed, 8).run(WidthControlTest::besideOneFlow, 60)).isLessThan(0.55 * RATE);
   }
 
   @ParameterizedTest
@@ -57,11 +62,11 @@ class WidthControlTest {
   @MethodSource("seeds")
   void theWidthFollowsAPathThatChanges(long seed) {
     Link link = new Link(seed, 4);
-    link.run(LIMIT_ON_EACH_FLOW, 60);
-    link.run(BESIDE_ONE_FLOW, 20);
-    assertThat(link.run(BESIDE_ONE_FLOW, 40)).isLessThan(0.55 * RATE);
-    link.run(LIMIT_ON_EACH_FLOW, 20);
-    assertThat(link.run(LIMIT_ON_EACH_FLOW, 40)).isGreaterThan(3.6 * RATE);
+    link.run(WidthControlTest::limitOnEachFlow, 60);
+    link.run(WidthControlTest::besideOneFlow, 20);
+    assertThat(link.run(WidthControlTest::besideOneFlow, 40)).isLessThan(0.55 * RATE);
+    link.run(WidthControlTest::limitOnEachFlow, 20);
+    assertThat(link.run(WidthControlTest::limitOnEachFlow, 40)).isGreaterThan(3.6 * RATE);
   }
 
   @ParameterizedTest
@@ -69,7 +74,7 @@ class WidthControlTest {
   void aLinkThatWaitsForItsSenderTriesNoLanes(long seed) {
     Link link = new Link(seed, 4);
     link.sendingNs = (long) (2 * Link.MESSAGE / RATE);
-    link.run(LIMIT_ON_EACH_FLOW, 20);
+    link.run(WidthControlTest::limitOnEachFlow, 20);
     assertThat(link.meanWidth).isEqualTo(1);
   }
 
@@ -78,10 +83,10 @@ class WidthControlTest {
   void lanesThatNeverOpenDoNotPinTheWidth(long seed) {
     Link link = new Link(seed, 4);
     link.open = 3;
-    link.run(LIMIT_ON_EACH_FLOW, 3);
-    assertThat(link.run(LIMIT_ON_EACH_FLOW, 20)).isGreaterThan(1.8 * RATE);
-    link.run(BESIDE_ONE_FLOW, 30);
-    assertThat(link.run(BESIDE_ONE_FLOW, 40)).isLessThan(0.55 * RATE);
+    link.run(WidthControlTest::limitOnEachFlow, 3);
+    assertThat(link.run(WidthControlTest::limitOnEachFlow, 20)).isGreaterThan(1.8 * RATE);
+    link.run(WidthControlTest::besideOneFlow, 30);
+    assertThat(link.run(WidthControlTest::besideOneFlow, 40)).isLessThan(0.55 * RATE);
   }
 
   /**
