@@ -234,9 +234,7 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
 
   private Driver start(TransportProvider.Context where) throws IOException {
     Engine engine = parts.register(new Engine(tuning, scratch.path(), streams));
-    // The tag lets later subscriptions share this one's socket, whose port we do not know yet.
-    long tag = ThreadLocalRandom.current().nextLong(1, Long.MAX_VALUE);
-    Subscription anchor = Sockets.onFreePort(where, local -> bind(engine, local, tag));
+    Subscription anchor = Sockets.onFreePort(where, local -> bind(engine, local));
     engine.startKeeper();
     return new Driver(
         engine,
@@ -327,7 +325,10 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     return open(engine, client -> client.addExclusivePublication(uri, Streams.streamId(linkId)));
   }
 
-  private Subscription bind(Engine engine, InetSocketAddress local, long tag) throws IOException {
+  private Subscription bind(Engine engine, InetSocketAddress local) throws IOException {
+    // The tag lets later subscriptions share this one's socket, whose port we do not know yet. Each
+    // try has its own, since the driver remembers that of a port which another worker took first.
+    long tag = ThreadLocalRandom.current().nextLong(1, Long.MAX_VALUE);
     String anchor =
         "aeron:udp?endpoint=%s|tags=%d|rejoin=false|so-rcvbuf=%d|rcv-wnd=%d|session-id=%d"
             .formatted(
