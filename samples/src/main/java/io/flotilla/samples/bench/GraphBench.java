@@ -244,6 +244,9 @@ final class GraphBench implements Callable<Integer> {
 
   private void round(Settings settings) throws IOException {
     List<Shape> shapes = shapesOfResNet56();
+    long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
+    // This goes first, since a closed Worker keeps its rank until it has given its last word.
+    double bare = json ? 0 : bareMs(settings, floats);
     Cost unheard;
     Cost heard;
     try (Worker worker = join();
@@ -273,33 +276,35 @@ final class GraphBench implements Callable<Integer> {
           });
       cost(worker, rig, rounds / 2);
       heard = cost(worker, rig, rounds / 2);
+      worker.synchronize(rig.session);
     }
-    long floats = 2 * shapes.stream().mapToLong(Shape::size).sum();
+    System.out.printf(
+        "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"
+            + " takes %.3f ms: ratio %.2f, or %.2f without the wait for the other's step%n",
+        2 * shapes.size(),
+        floats,
+        unheard.round,
+        bare,
+        unheard.round / bare,
+        unheard.lessWaiting / bare);
+    System.out.printf(
+        "Recording it takes %.3f ms with nobody listening, and %.3f ms with a listener%n",
+        unheard.recording, heard.recording);
+  }
+
+  private double bareMs(Settings settings, long floats) {
     try (Group group = Group.join(settings, Providers.find(settings), null)) {
-      double bare =
-          AllReduceBench.time(
-                  group,
-                  group.openCommunicator(),
-                  transport,
-                  floats,
-                  2 * rounds / 5,
-                  AllReduceBench.WARM_UP_SECONDS,
-                  0,
-                  false,
-                  0)
-              .medianMs();
-      System.out.printf(
-          "A round of %d tensors and %,d floats adds %.3f ms to a step, and the bare collective"
-              + " takes %.3f ms: ratio %.2f, or %.2f without the wait for the other's step%n",
-          2 * shapes.size(),
-          floats,
-          unheard.round,
-          bare,
-          unheard.round / bare,
-          unheard.lessWaiting / bare);
-      System.out.printf(
-          "Recording it takes %.3f ms with nobody listening, and %.3f ms with a listener%n",
-          unheard.recording, heard.recording);
+      return AllReduceBench.time(
+              group,
+              group.openCommunicator(),
+              transport,
+              floats,
+              2 * rounds / 5,
+              AllReduceBench.WARM_UP_SECONDS,
+              0,
+              false,
+              0)
+          .medianMs();
     }
   }
 
