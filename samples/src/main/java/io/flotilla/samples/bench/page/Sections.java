@@ -61,13 +61,14 @@ final class Sections {
   private static Section core() {
     String veth = "--link veth --floats 1700000 ";
     String sealed = " --runners gloo,sealed-aeron,sealed-tcp";
-    Run bare = compare(veth + "--warm-up 3 --iterations 80" + sealed + ",tensorflow");
+    // Two JVMs on two cores compile for about six seconds, which the cold rows show.
+    Run bare = compare(veth + "--warm-up 8 --iterations 80" + sealed + ",tensorflow");
     Run session =
         compare(
             veth
                 + "--warm-up 1 --iterations 200 --runners"
                 + " gloo,session-sealed-aeron,session-sealed-tcp,session-aeron");
-    Run large = compare("--link veth --floats 51200000 --warm-up 2 --iterations 5" + sealed);
+    Run large = compare("--link veth --floats 51200000 --warm-up 8 --iterations 5" + sealed);
     Run four = compare(veth + "--cold --iterations 100 --workers 4" + sealed);
     Run eight = compare(veth + "--cold --iterations 100 --workers 8" + sealed);
     return new RoundsSection(
@@ -87,7 +88,7 @@ final class Sections {
 
   private static Section lanes() {
     String limited =
-        "--link veth --per-flow 200 --floats 1700000 --warm-up 3 --iterations 5"
+        "--link veth --per-flow 200 --floats 1700000 --warm-up 8 --iterations 5"
             + " --runners gloo,sealed-aeron";
     return new RoundsSection(
         "lanes",
