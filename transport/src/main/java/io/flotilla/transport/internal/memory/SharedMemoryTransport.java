@@ -19,7 +19,6 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.nio.file.attribute.BasicFileAttributes;
-import java.util.List;
 import java.util.Optional;
 import org.agrona.CloseHelper;
 import org.agrona.IoUtil;
@@ -66,9 +65,8 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
 
   @Override
   public Outbox openOutbox(long linkId, String peerAddress) throws IOException {
-    List<String> peer = PARTS.splitToList(peerAddress);
-    if (!peer.get(0).equals(host)) {
-      return remote.openOutbox(linkId, peer.get(2));
+    if (!sharesMemoryWith(peerAddress)) {
+      return remote.openOutbox(linkId, remotePart(peerAddress));
     }
     Path unfinished = directory.resolve(linkId + ".new");
     Path finished = directory.resolve(linkId + ".link");
@@ -86,35 +84,32 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
 
   @Override
   public Inbox openInbox(long linkId, String peerAddress) throws IOException {
-    List<String> peer = PARTS.splitToList(peerAddress);
-    return peer.get(0).equals(host)
-        ? new AwaitedInbox(Path.of(peer.get(1), linkId + ".link"))
-        : remote.openInbox(linkId, peer.get(2));
+    return sharesMemoryWith(peerAddress)
+        ? new AwaitedInbox(Path.of(PARTS.splitToList(peerAddress).get(1), linkId + ".link"))
+        : remote.openInbox(linkId, remotePart(peerAddress));
   }
 
   @Override
   public Optional<String> describeLinkTo(String peerAddress) {
-    List<String> peer = PARTS.splitToList(peerAddress);
-    if (peer.get(0).equals(host)) {
+    if (sharesMemoryWith(peerAddress)) {
       return Optional.of("shared memory");
     }
     return remote instanceof LinkDescriber links
-        ? links.describeLinkTo(peer.get(2))
+        ? links.describeLinkTo(remotePart(peerAddress))
         : Optional.empty();
   }
 
   @Override
   public Optional<String> udpPortOf(String address) {
     return remote instanceof LinkDescriber links
-        ? links.udpPortOf(PARTS.splitToList(address).get(2))
+        ? links.udpPortOf(remotePart(address))
         : Optional.empty();
   }
 
   @Override
   public boolean staysOnMachine(String peerAddress) {
-    List<String> peer = PARTS.splitToList(peerAddress);
-    return peer.get(0).equals(host)
-        || (remote instanceof LocalPaths paths && paths.staysOnMachine(peer.get(2)));
+    return sharesMemoryWith(peerAddress)
+        || (remote instanceof LocalPaths paths && paths.staysOnMachine(remotePart(peerAddress)));
   }
 
   @Override
@@ -135,6 +130,11 @@ public final class SharedMemoryTransport implements Transport, LinkDescriber, Lo
   @Override
   public void close() {
     remote.close();
+  }
+
+  /** Returns a worker's address on the other transport. */
+  private static String remotePart(String address) {
+    return PARTS.splitToList(address).get(2);
   }
 
   /** A receiver that has died may never have unlinked our file, and has left its own directory. */
