@@ -11,7 +11,7 @@ final class LaneRoom {
    * One lane has room for sixteen logs however little is free, since it shortens them to fit. With
    * this much for each, several lanes have room for as many of the longest.
    */
-  private static final long BYTES_PER_LANE = 1536L << 20;
+  private static final long BYTES_PER_LANE = Tuning.AMPLE_SPACE;
 
   private LaneRoom() {}
 

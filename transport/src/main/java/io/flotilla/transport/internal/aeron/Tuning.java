@@ -66,6 +66,10 @@ record Tuning(
   /** One log takes no more than this part of the free space, since a worker may need many. */
   private static final int LOGS_IN_FREE_SPACE = 16;
 
+  /** With so much free space, no term is shortened to fit. */
+  static final long AMPLE_SPACE =
+      (long) LOGS_IN_FREE_SPACE * LogBufferDescriptor.PARTITION_COUNT * LONGEST_TERM;
+
   static Tuning of(Map<String, String> options) throws IOException {
     OptionalInt term = size(options, "term-length", 64 << 10);
     checkArgument(
