@@ -1,6 +1,7 @@
 """Serves moto's S3 on loopback until standard input ends, with one bucket named "bucket".
 
 Usage: s3_server.py PATTERN..., where each pattern stalls the first upload whose URL it is found in.
+Uploads that stall, and those that have been stored, are printed.
 """
 
 import logging
@@ -29,7 +30,11 @@ def main(patterns: list[str]) -> None:
                 print(f"stalled {pattern}", flush=True)
         if found:
             threading.Event().wait(STALL_SECONDS)
-        return s3(request, respond)
+        response = s3(request, respond)
+        if request["REQUEST_METHOD"] == "PUT":
+            with lock:
+                print(f"stored {request['PATH_INFO']}", flush=True)
+        return response
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     assert s3.test_client().put("/bucket").status_code == 200

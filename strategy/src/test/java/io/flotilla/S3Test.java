@@ -12,6 +12,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import java.util.regex.Pattern;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
@@ -21,6 +22,7 @@ import org.junit.jupiter.api.io.TempDir;
 @Tag("python")
 class S3Test {
   private static final String SECOND_CHUNK = "step-000000010.*/rank-1.data.*partNumber=2";
+  private static final String OTHER_PART = "step-000000010.*/rank-0.json";
   private static final String EXPORT = "model/variables/variables.index";
 
   @TempDir Path local;
@@ -34,9 +36,12 @@ class S3Test {
       server.awaitOutput("is open");
       String port = server.output().replaceFirst("(?s).*port (\\d+) is open.*", "$1");
 
-      assertThat(killAt(SECOND_CHUNK, server, start(port, temporary))).contains("restored 0");
+      // An upload under way is in no listing. Only rank 0's part shows that a checkpoint was begun.
+      assertThat(
+              killWhen(server, start(port, temporary), stalled(SECOND_CHUNK), stored(OTHER_PART)))
+          .contains("restored 0");
       assertThat(stagedParts(temporary)).isNotEmpty();
-      assertThat(killAt(EXPORT, server, start(port, temporary)))
+      assertThat(killWhen(server, start(port, temporary), stalled(EXPORT)))
           .contains("restored 5", "Skipping the checkpoint", "step-000000010")
           .contains("rank 0 has " + straight.get(0), "rank 1 has " + straight.get(1));
       try (Child job = start(port, temporary)) {
@@ -104,11 +109,21 @@ class S3Test {
             "JAVA_TOOL_OPTIONS", "-Djava.io.tmpdir=" + temporary));
   }
 
-  /** Returns what a job printed before it was killed, while the server held an upload of its. */
-  private static String killAt(String upload, Child server, Child job) throws Exception {
+  private static Pattern stalled(String upload) {
+    return Pattern.compile("stalled " + Pattern.quote(upload));
+  }
+
+  private static Pattern stored(String upload) {
+    return Pattern.compile("stored .*" + upload);
+  }
+
+  /** Kills a job once the server has printed some lines, and returns what the job had printed. */
+  private static String killWhen(Child server, Child job, Pattern... lines) throws Exception {
     try (job) {
-      Together.await(
-          upload, () -> !job.process().isAlive() || server.output().contains("stalled " + upload));
+      for (Pattern line : lines) {
+        Together.await(
+            line.pattern(), () -> !job.process().isAlive() || line.matcher(server.output()).find());
+      }
       assertThat(job.process().isAlive()).as(job.output()).isTrue();
       return job.output();
     }
