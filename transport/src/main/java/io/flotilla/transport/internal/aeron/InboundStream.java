@@ -1,6 +1,7 @@
 package io.flotilla.transport.internal.aeron;
 
 import io.aeron.driver.CongestionControl;
+import io.aeron.logbuffer.LogBufferDescriptor;
 import io.aeron.protocol.StatusMessageFlyweight;
 import io.flotilla.transport.internal.congestion.Ack;
 import io.flotilla.transport.internal.congestion.ReceivedFrames;
@@ -33,7 +34,7 @@ final class InboundStream implements CongestionControl {
   private int highestTermId;
   private int highestTermOffset;
 
-  private int termLength;
+  private int termShift;
   private volatile long wholePosition;
 
   private @Nullable Pieces pieces;
@@ -62,7 +63,7 @@ final class InboundStream implements CongestionControl {
 
   /** Is told the length of the sender's terms, when the driver makes the image. */
   InboundStream withTermLength(int termLength) {
-    this.termLength = termLength;
+    termShift = LogBufferDescriptor.positionBitsToShift(termLength);
     window = Math.min(mostWindow, termLength / 2);
     return this;
   }
@@ -122,8 +123,9 @@ final class InboundStream implements CongestionControl {
 
   /** Returns whether a frame's place is below that, where the inbox may have written over it. */
   boolean isInWholePart(DirectBuffer frames, int at) {
-    int terms = Frames.termId(frames, at) - initialTermId; // Term ids wrap around.
-    return (long) terms * termLength + Frames.termOffset(frames, at) < wholePosition;
+    return LogBufferDescriptor.computePosition(
+            Frames.termId(frames, at), Frames.termOffset(frames, at), termShift, initialTermId)
+        < wholePosition;
   }
 
   /** Takes note of the frames between two offsets, which the image now holds. */
