@@ -2,11 +2,13 @@ package io.flotilla.transport.internal.seal;
 
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.base.Suppliers;
 import com.google.common.hash.HashCode;
 import io.flotilla.transport.Transport.Inbox;
 import io.flotilla.transport.Transport.Outbox;
 import java.io.IOException;
 import java.nio.ByteBuffer;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -28,12 +30,17 @@ public final class SealedLinks {
     return new Opening(inbox, key, AesGcm.fastest());
   }
 
+  /** The native cipher needs none with the built-in transports, so it is made on first use. */
+  private static Supplier<ByteBuffer> detourFor(AesGcm cipher) {
+    return Suppliers.memoize(() -> cipher.allocate(MAX_SEALED));
+  }
+
   static final class Sealing implements Outbox {
     private final Outbox link;
     private final AesGcm cipher;
     private final Seal seal;
     private final ByteBuffer plain;
-    private final ByteBuffer detour;
+    private final Supplier<ByteBuffer> detour;
     private @Nullable ByteBuffer claimed;
 
     Sealing(Outbox link, HashCode key, AesGcm cipher) {
@@ -41,7 +48,7 @@ public final class SealedLinks {
       this.cipher = cipher;
       seal = new Seal(key, cipher);
       plain = cipher.allocate(MAX_SEALED);
-      detour = cipher.allocate(MAX_SEALED);
+      detour = detourFor(cipher);
     }
 
     @Override
@@ -61,8 +68,8 @@ public final class SealedLinks {
       if (cipher.isFastOn(claimed)) {
         seal.seal(plain, claimed);
       } else {
-        seal.seal(plain, detour.clear());
-        claimed.put(detour.flip());
+        seal.seal(plain, detour.get().clear());
+        claimed.put(detour.get().flip());
       }
       link.commit();
     }
@@ -83,14 +90,14 @@ public final class SealedLinks {
     private final AesGcm cipher;
     private final Seal seal;
     private final ByteBuffer plain;
-    private final ByteBuffer detour;
+    private final Supplier<ByteBuffer> detour;
 
     Opening(Inbox link, HashCode key, AesGcm cipher) {
       this.link = link;
       this.cipher = cipher;
       seal = new Seal(key, cipher);
       plain = cipher.allocate(MAX_SEALED);
-      detour = cipher.allocate(MAX_SEALED);
+      detour = detourFor(cipher);
     }
 
     @Override
@@ -104,7 +111,8 @@ public final class SealedLinks {
         throw new IOException("a message of " + length + " bytes is too long to be sealed");
       }
       try {
-        ByteBuffer sealed = cipher.isFastOn(message) ? message : detour.clear().put(message).flip();
+        ByteBuffer sealed =
+            cipher.isFastOn(message) ? message : detour.get().clear().put(message).flip();
         int opened = seal.open(sealed, plain.clear());
         return plain.clear().limit(opened);
       } finally {
