@@ -153,19 +153,21 @@ public final class PathProbe implements Closeable {
     return Math.min(MAX_PAYLOAD, mtu - (peer instanceof Inet6Address ? 48 : 28));
   }
 
-  /** Reads Linux's count of IP fragments made. Java 17 cannot forbid fragmentation. */
-  private static long fragmentsMade() {
+  /**
+   * Reads Linux's count of fragments made in a peer's version of IP. Java 17 cannot forbid
+   * fragmentation.
+   */
+  private static long fragmentsMade(InetAddress peer) {
     try {
+      if (peer instanceof Inet6Address) {
+        return Files.readAllLines(Path.of("/proc/net/snmp6")).stream()
+            .filter(line -> line.startsWith("Ip6FragCreates"))
+            .mapToLong(line -> Long.parseLong(line.replaceFirst("\\S+\\s+", "")))
+            .sum();
+      }
       List<String> ip = Files.readAllLines(Path.of("/proc/net/snmp"));
       int column = Splitter.on(' ').splitToList(ip.get(0)).indexOf("FragCreates");
-      long made = Long.parseLong(Splitter.on(' ').splitToList(ip.get(1)).get(column));
-      Path ipv6 = Path.of("/proc/net/snmp6");
-      for (String line : Files.exists(ipv6) ? Files.readAllLines(ipv6) : List.<String>of()) {
-        if (line.startsWith("Ip6FragCreates")) {
-          made += Long.parseLong(line.replaceFirst("\\S+\\s+", ""));
-        }
-      }
-      return made;
+      return Long.parseLong(Splitter.on(' ').splitToList(ip.get(1)).get(column));
     } catch (IOException | RuntimeException notLinux) {
       return 0;
     }
@@ -190,13 +192,13 @@ public final class PathProbe implements Closeable {
   /** One measurement of one path. */
   private static final class Asker {
     private final DatagramChannel socket;
-    private final SocketAddress peer;
+    private final InetSocketAddress peer;
     private final ByteBuffer probe;
     private final Set<Integer> whole = new HashSet<>();
     int largest;
     long roundTripNs = UNKNOWN;
 
-    Asker(DatagramChannel socket, SocketAddress peer, ByteBuffer probe) {
+    Asker(DatagramChannel socket, InetSocketAddress peer, ByteBuffer probe) {
       this.socket = socket;
       this.peer = peer;
       this.probe = probe;
@@ -208,10 +210,13 @@ public final class PathProbe implements Closeable {
      */
     void tryPayloads(int[] payloads, int triesBefore) throws IOException {
       int longest = 0;
+      long fragments = fragmentsMade(peer.getAddress());
       for (int i = 0; i < payloads.length && payloads[i] > largest; i++) {
         // Once a router has reported its MTU the kernel splits larger datagrams, and they all pass.
-        long before = fragmentsMade();
-        if (send(payloads[i]) && fragmentsMade() == before) {
+        long before = fragments;
+        boolean sent = send(payloads[i]);
+        fragments = fragmentsMade(peer.getAddress());
+        if (sent && fragments == before) {
           whole.add(payloads[i]);
           longest = Math.max(longest, payloads[i]);
         } else {
