@@ -10,8 +10,6 @@ import io.flotilla.transport.Transport.Outbox;
 import io.flotilla.transport.internal.collective.Incoming;
 import io.flotilla.transport.internal.collective.Outgoing;
 import io.flotilla.transport.internal.collective.Traffic;
-import io.flotilla.transport.internal.lanes.Lanes;
-import io.flotilla.transport.internal.lanes.StripedInbox;
 import io.flotilla.transport.internal.membership.Member;
 import java.io.IOException;
 import java.net.UnknownHostException;
@@ -20,7 +18,6 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Predicate;
-import org.jspecify.annotations.Nullable;
 
 /** A communicator's links, each opened when first needed and sealed if it may leave the machine. */
 final class Links {
@@ -31,29 +28,21 @@ final class Links {
   private final Map<Member, Incoming> incoming = new HashMap<>();
   private final List<Outgoing> all = new ArrayList<>();
   private final Multimap<Member, LateLink<?>> late = LinkedListMultimap.create();
-  private final Map<Member, StripedInbox> striped = new HashMap<>();
-
-  /** Null if the transport has none. */
-  private final @Nullable Lanes lanes;
+  private final Striping striping;
 
   Links(Group group, int communicator, Traffic traffic) {
     this.group = group;
     this.communicator = communicator;
     this.traffic = traffic;
-    lanes = group.transport instanceof Lanes own ? own : null;
+    striping = new Striping(group);
   }
 
   void beginRound() {
-    if (lanes != null) {
-      lanes.beginRound();
-      striped.forEach((peer, inbox) -> inbox.resume());
-    }
+    striping.beginRound();
   }
 
   void endRound() {
-    if (lanes != null) {
-      lanes.endRound();
-    }
+    striping.endRound();
   }
 
   Outgoing to(Member peer) {
@@ -68,10 +57,7 @@ final class Links {
       } catch (IOException e) {
         outbox = later(peer, new LateLink.Out(opener, e));
       }
-      if (lanes != null && lanes.stripesWith(peer)) {
-        outbox = lanes.stripe(outbox, ends, group.self, peer, group.membership.members());
-      }
-      link = new Outgoing(traffic, outbox, peer.rank());
+      link = new Outgoing(traffic, striping.widen(outbox, ends, peer), peer.rank());
       if (!peer.sharesHostWith(group.self)) {
         link.markAsLeavingHost();
       }
@@ -92,12 +78,7 @@ final class Links {
       } catch (IOException e) {
         inbox = later(peer, new LateLink.In(opener, e));
       }
-      if (lanes != null && lanes.stripesWith(peer)) {
-        StripedInbox end = lanes.stripe(inbox, ends, group.self, peer, group.membership.members());
-        striped.put(peer, end);
-        inbox = end;
-      }
-      link = new Incoming(traffic, inbox, peer.rank());
+      link = new Incoming(traffic, striping.widen(inbox, ends, peer), peer.rank());
       incoming.put(peer, link);
     }
     return link;
@@ -117,7 +98,7 @@ final class Links {
     for (Member peer :
         Sets.union(outgoing.keySet(), incoming.keySet()).stream().filter(picked).toList()) {
       late.removeAll(peer);
-      striped.remove(peer);
+      striping.forget(peer);
       Outgoing out = outgoing.remove(peer);
       if (out != null) {
         all.remove(out);
@@ -140,13 +121,12 @@ final class Links {
     all.stream()
         .filter(out -> out.broken() != null)
         .forEach(out -> faults.add("to rank " + out.rank() + ": " + out.broken()));
-    incoming.values().stream()
-        .filter(in -> in.broken() != null)
-        .forEach(in -> faults.add("from rank " + in.rank() + ": " + in.broken()));
-    striped.forEach(
-        (peer, inbox) -> {
-          if (inbox.fault() != null && from(peer).broken() == null) {
-            faults.add("on a lane from rank " + peer.rank() + ": " + inbox.fault());
+    incoming.forEach(
+        (peer, in) -> {
+          if (in.broken() != null) {
+            faults.add("from rank " + in.rank() + ": " + in.broken());
+          } else if (striping.fault(peer) != null) {
+            faults.add("on a lane from rank " + in.rank() + ": " + striping.fault(peer));
           }
         });
     late.forEach(
