@@ -52,6 +52,29 @@ class LanesOnHostsTest extends OnHosts {
   }
 
   @Test
+  void everyLaneOutlivesLossAndAFallingMtu() throws Exception {
+    Hosts hosts = hosts(2, 1500);
+    hosts.limitEachPort(40);
+    for (int host = 0; host < 2; host++) {
+      hosts.run(host, "ip link set eth0 gso_max_segs 1");
+    }
+    Path stop = directory.resolve("stop");
+    List<String> program = Rounds.until(stop, 600_000);
+    Map<String, String> settings = with("FLOTILLA_TRANSPORT_OPTIONS", "lanes=4");
+    Child threaded = worker(hosts, 0, 0, 2, settings, onCores(8, program));
+    Child plain = worker(hosts, 1, 1, 2, settings, onCores(2, program));
+    awaitBusyPorts(hosts, 4, threaded);
+    hosts.lose(1);
+    for (int host = 0; host < 2; host++) {
+      hosts.drop(host, "ip protocol udp meta length > 1400");
+    }
+    Files.createFile(stop);
+    assertThat(agree(List.of(threaded, plain)))
+        .allMatch(output -> output.contains("(down from 1472)") && output.contains("4 lanes on"))
+        .allSatisfy(output -> assertThat(output).containsOnlyOnce("Long datagrams to"));
+  }
+
+  @Test
   void theDefaultFollowsTheCoresButFitsFewPortsAndLittleMemory() throws Exception {
     Hosts hosts = hosts(2, 1500);
     List<String> program = onCores(16, Rounds.command(80_000, 3));
