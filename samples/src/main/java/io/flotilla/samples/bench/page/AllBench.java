@@ -43,7 +43,7 @@ public final class AllBench implements Callable<Integer> {
   private int turns = 3;
 
   @Option(names = "--minutes", description = "Begin no further turn that would end after this.")
-  private int minutes = 17;
+  private int minutes = 45;
 
   @Option(
       names = "--quick",

@@ -54,7 +54,7 @@ final class Sections {
             new Case(
                 "1 Gbit/s, 20 ms, 1% loss, BBR",
                 compare(
-                    "--link 1000 --round-trip 20 --loss 1 --tcp-congestion bbr --iterations 5"
+                    "--link 1000 --round-trip 20 --loss 1 --tcp-congestion bbr --iterations 25"
                         + rest))));
   }
 
@@ -69,6 +69,7 @@ final class Sections {
                 + "--warm-up 1 --iterations 200 --runners"
                 + " gloo,session-sealed-aeron,session-sealed-tcp,session-aeron");
     Run large = compare("--link veth --floats 51200000 --warm-up 8 --iterations 5" + sealed);
+    Run crowded = compare(veth + "--warm-up 6 --iterations 60 --workers 4" + sealed);
     Run four = compare(veth + "--cold --iterations 100 --workers 4" + sealed);
     Run eight = compare(veth + "--cold --iterations 100 --workers 8" + sealed);
     return new RoundsSection(
@@ -80,6 +81,7 @@ final class Sections {
             new Case("veth, a whole round", session, "session-sealed-", "median_ms"),
             new Case("veth, a whole round, unsealed", session, "session-", "median_ms"),
             new Case("veth, 51.2 M floats", large),
+            new Case("veth, 4 workers", crowded),
             new Case("veth, 4 workers, first 100", four, "sealed-", "mean_ms"),
             new Case("veth, 8 workers, first 100", eight, "sealed-", "mean_ms"),
             new Case("veth, 8 workers, first round", eight, "sealed-", "first_ms"),
