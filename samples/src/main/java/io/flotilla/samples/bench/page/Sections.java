@@ -66,7 +66,7 @@ final class Sections {
     Run session =
         compare(
             veth
-                + "--warm-up 1 --iterations 200 --runners"
+                + "--warm-up 1 --iterations 400 --runners"
                 + " gloo,session-sealed-aeron,session-sealed-tcp,session-aeron");
     Run large = compare("--link veth --floats 51200000 --warm-up 8 --iterations 5" + sealed);
     Run crowded = compare(veth + "--warm-up 6 --iterations 60 --workers 4" + sealed);
@@ -114,7 +114,7 @@ final class Sections {
     Run run =
         compare(
             "--link 100 --round-trip 20 --queue 256 --beside-tcp --floats 1700000 --warm-up 2"
-                + " --iterations 3 --runners gloo,sealed-aeron");
+                + " --iterations 10 --runners gloo,sealed-aeron");
     return new Plain(
         "neighbour",
         List.of(run),
