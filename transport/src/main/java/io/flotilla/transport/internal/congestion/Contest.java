@@ -45,7 +45,13 @@ final class Contest {
   private double windowBeforeCut;
 
   private double windowAfterCut;
-  private long queueBeforeCutNs;
+
+  /**
+   * The path's own round trip is included, for a link that opens behind another flow's queue takes
+   * some of that queue for the path, until a cut drains it.
+   */
+  private long delayBeforeCutNs;
+
   private double roundTripsToStand;
   private double roundTripsWithShortQueue;
 
@@ -72,7 +78,7 @@ final class Contest {
   void onCut(double window, double roundTripsSinceCut) {
     if (roundTripsSinceCut > 1) {
       windowBeforeCut = window;
-      queueBeforeCutNs = delay.forwardQueueNs();
+      delayBeforeCutNs = delayNs();
     }
   }
 
@@ -92,9 +98,10 @@ final class Contest {
   double onOutcome(int bytes, boolean lost, double window, double roundTripsSinceCut) {
     if (roundTripsSinceCut <= 1) {
       // These frames still meet the queue that the old window has made.
-      queueBeforeCutNs = Math.max(queueBeforeCutNs, delay.forwardQueueNs());
+      delayBeforeCutNs = Math.max(delayBeforeCutNs, delayNs());
       windowAfterCut = window;
     }
+    long queueBeforeCutNs = delayBeforeCutNs - delay.leastRoundTripNs();
     boolean queueAsBefore =
         delay.hasForwardQueue() && delay.forwardQueueNs() > SAME_QUEUE * queueBeforeCutNs;
     if (isOn()) {
@@ -122,5 +129,9 @@ final class Contest {
     roundTripsToStand = ROUND_TRIPS_TO_STAND;
     roundTripsWithShortQueue = 0;
     return restored;
+  }
+
+  private long delayNs() {
+    return delay.leastRoundTripNs() + delay.forwardQueueNs();
   }
 }
