@@ -68,7 +68,7 @@ final class Sections {
             veth
                 + "--warm-up 1 --iterations 400 --runners"
                 + " gloo,session-sealed-aeron,session-sealed-tcp,session-aeron");
-    Run large = compare("--link veth --floats 51200000 --warm-up 8 --iterations 5" + sealed);
+    Run large = compare("--link veth --floats 51200000 --warm-up 8 --iterations 15" + sealed);
     Run crowded = compare(veth + "--warm-up 6 --iterations 60 --workers 4" + sealed);
     Run four = compare(veth + "--cold --iterations 100 --workers 4" + sealed);
     Run eight = compare(veth + "--cold --iterations 100 --workers 8" + sealed);
@@ -209,7 +209,7 @@ final class Sections {
   }
 
   private static Section kills() {
-    Run run = new Run("chaos --kills 3 --epochs 80", false);
+    Run run = new Run("chaos --kills 3 --epochs 160", false);
     return new Plain(
         "kills",
         List.of(run),
