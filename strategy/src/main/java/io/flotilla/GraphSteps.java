@@ -68,21 +68,20 @@ final class GraphSteps implements Steps<Operand<?>> {
     List<String> statistics = new ArrayList<>();
     trainable
         .roles()
-        .forEach(
-            (name, role) -> {
-              if (Writers.within(run, new Var(session.graph().operationOrThrow(name))).isEmpty()) {
-                return;
-              }
-              checkState(
-                  !EnumSet.of(Role.WEIGHT, Role.SLOT, Role.ACCUMULATOR).contains(role),
-                  "To compute %s changes '%s', so validation would train on its data. Give the"
-                      + " trainer a metric called loss that only reads the model",
-                  validated.keySet(),
-                  name);
-              if (role == Role.STATISTIC) {
-                statistics.add(name);
-              }
-            });
+        .forEach((name, role) -> {
+          if (Writers.within(run, new Var(session.graph().operationOrThrow(name))).isEmpty()) {
+            return;
+          }
+          checkState(
+              !EnumSet.of(Role.WEIGHT, Role.SLOT, Role.ACCUMULATOR).contains(role),
+              "To compute %s changes '%s', so validation would train on its data. Give the"
+                  + " trainer a metric called loss that only reads the model",
+              validated.keySet(),
+              name);
+          if (role == Role.STATISTIC) {
+            statistics.add(name);
+          }
+        });
     if (!statistics.isEmpty()) {
       log.warn(
           "To compute {} may update {} from the validation data. Unless what you feed prevents"

@@ -88,12 +88,11 @@ public final class KerasModel implements AutoCloseable {
     }
     Map<String, Role> all = new LinkedHashMap<>(roles);
     all.putAll(builder.roles);
-    all.forEach(
-        (name, role) -> {
-          GraphOperation variable = bundle.graph().operation(name);
-          checkArgument(variable != null, "The model in %s has no variable '%s'", directory, name);
-          distributed.role(role, variable.output(0));
-        });
+    all.forEach((name, role) -> {
+      GraphOperation variable = bundle.graph().operation(name);
+      checkArgument(variable != null, "The model in %s has no variable '%s'", directory, name);
+      distributed.role(role, variable.output(0));
+    });
     step = distributed.build();
     metricVariables =
         Maps.filterValues(roles, Role.METRIC::equals).keySet().stream()

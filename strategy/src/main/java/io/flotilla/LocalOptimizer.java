@@ -210,10 +210,8 @@ public abstract sealed class LocalOptimizer extends Optimizer implements Trainab
     // This stands for any optimizer's fused update, which has no GPU kernel for bfloat16.
     gradients.keySet().forEach(variable -> Placement.expect("ApplyMomentum", variable));
     List<Gradient> ofRun = new ArrayList<>();
-    gradients.forEach(
-        (v, dense) ->
-            ofRun.add(
-                sparse.contains(v) ? Gradient.sparse(own, v, dense) : Gradient.dense(v, dense)));
+    gradients.forEach((v, dense) ->
+        ofRun.add(sparse.contains(v) ? Gradient.sparse(own, v, dense) : Gradient.dense(v, dense)));
     ModelState found = roles.state();
     ModelState state =
         found.withSlots(updater.prepareSlots(own, gradients.keySet(), found.weights()));

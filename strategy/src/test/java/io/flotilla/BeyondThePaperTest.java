@@ -115,14 +115,12 @@ class BeyondThePaperTest {
         .hasMessageContaining("shorter than the interval");
     assertThatThrownBy(() -> Strategy.adaptive().withOverlap(1))
         .hasMessageContaining("Overlap cannot");
-    assertThatThrownBy(
-            () ->
-                Jobs.alone(
-                    bench ->
-                        LocalWrapper.builder(new Adam(bench.graph))
-                            .worker(bench.worker)
-                            .strategy(PLAIN.withOverlap(1))
-                            .build()))
+    assertThatThrownBy(() ->
+            Jobs.alone(bench ->
+                LocalWrapper.builder(new Adam(bench.graph))
+                    .worker(bench.worker)
+                    .strategy(PLAIN.withOverlap(1))
+                    .build()))
         .hasMessageContaining("KEEP");
   }
 

@@ -64,18 +64,17 @@ class CheckpointsTest {
   void aCheckpointThatOnlyRankZeroRestoresReachesAll(boolean stock) {
     String prefix = directory.resolve("model").toString();
     float[] expected =
-        Jobs.alone(
-            bench -> {
-              Wave wave = new Wave(bench, 4);
-              Op train =
-                  (stock
-                          ? new Momentum(bench.graph, 0.1f, 0.9f)
-                          : bench.optimizer(Strategy.periodic(8)).build())
-                      .minimize(wave.loss);
-              wave.train(train, 1, 5);
-              bench.session().save(prefix);
-              return wave.train(train, 6, 6);
-            });
+        Jobs.alone(bench -> {
+          Wave wave = new Wave(bench, 4);
+          Op train =
+              (stock
+                      ? new Momentum(bench.graph, 0.1f, 0.9f)
+                      : bench.optimizer(Strategy.periodic(8)).build())
+                  .minimize(wave.loss);
+          wave.train(train, 1, 5);
+          bench.session().save(prefix);
+          return wave.train(train, 6, 6);
+        });
     assertThat(
             Jobs.run(
                 3,
@@ -132,9 +131,8 @@ class CheckpointsTest {
     bytes[0] ^= 1;
     Files.write(damaged, bytes);
     assertThat(
-            Together.logged(
-                () ->
-                    assertThat(train(2, Strategy.periodic(4), directory, 20)).isEqualTo(straight)))
+            Together.logged(() ->
+                assertThat(train(2, Strategy.periodic(4), directory, 20)).isEqualTo(straight)))
         .contains(damaged.toString());
   }
 

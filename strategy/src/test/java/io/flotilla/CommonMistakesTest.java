@@ -22,27 +22,23 @@ class CommonMistakesTest {
   @ValueSource(booleans = {false, true})
   void identicalBatchesAreNoticedThroughDropout(boolean sharded) {
     String log =
-        Together.logged(
-            () ->
-                Jobs.run(
-                    2,
-                    bench -> {
-                      Ops tf = bench.tf;
-                      Operand<TFloat32> x = tf.placeholder(TFloat32.class);
-                      Operand<TFloat32> dropped =
-                          tf.math.mul(
-                              tf.math.mul(x, bench.variable("w", 1, 1)),
-                              tf.random.randomUniform(tf.array(2), TFloat32.class));
-                      Op train =
-                          bench
-                              .optimizer(Strategy.periodic(1))
-                              .build()
-                              .minimize(tf.nn.l2Loss(dropped));
-                      try (TFloat32 batch = TFloat32.vectorOf(1, sharded ? bench.rank : 2)) {
-                        bench.session().runner().feed(x, batch).addTarget(train).run().close();
-                      }
-                      return 0;
-                    }));
+        Together.logged(() ->
+            Jobs.run(
+                2,
+                bench -> {
+                  Ops tf = bench.tf;
+                  Operand<TFloat32> x = tf.placeholder(TFloat32.class);
+                  Operand<TFloat32> dropped =
+                      tf.math.mul(
+                          tf.math.mul(x, bench.variable("w", 1, 1)),
+                          tf.random.randomUniform(tf.array(2), TFloat32.class));
+                  Op train =
+                      bench.optimizer(Strategy.periodic(1)).build().minimize(tf.nn.l2Loss(dropped));
+                  try (TFloat32 batch = TFloat32.vectorOf(1, sharded ? bench.rank : 2)) {
+                    bench.session().runner().feed(x, batch).addTarget(train).run().close();
+                  }
+                  return 0;
+                }));
     assertThat(log.contains(SAME_BATCHES)).isNotEqualTo(sharded);
     assertThat(log).doesNotContain(NOT_SYNCHRONIZED);
   }
@@ -51,22 +47,21 @@ class CommonMistakesTest {
   @ValueSource(booleans = {false, true})
   void aJobThatEndsWithModelsThatDifferIsTold(boolean synchronizes) {
     String log =
-        Together.logged(
-            () ->
-                Jobs.run(
-                    2,
-                    bench -> {
-                      bench.steps(
-                          bench
-                              .optimizer(Strategy.periodic(2))
-                              .build()
-                              .minimize(bench.pull(bench.variable("x", 0))),
-                          3);
-                      if (synchronizes) {
-                        bench.worker.synchronize(bench.session());
-                      }
-                      return 0;
-                    }));
+        Together.logged(() ->
+            Jobs.run(
+                2,
+                bench -> {
+                  bench.steps(
+                      bench
+                          .optimizer(Strategy.periodic(2))
+                          .build()
+                          .minimize(bench.pull(bench.variable("x", 0))),
+                      3);
+                  if (synchronizes) {
+                    bench.worker.synchronize(bench.session());
+                  }
+                  return 0;
+                }));
     assertThat(log.contains(NOT_SYNCHRONIZED)).isNotEqualTo(synchronizes);
   }
 

@@ -44,10 +44,9 @@ class DevicesTest {
     for (List<RunMetadata> steps : Jobs.run(2, bench -> traced(bench, 3))) {
       assertThat(
               nodes(steps.get(1))
-                  .filter(
-                      node ->
-                          node.getOp().endsWith("ApplyMomentum")
-                              || node.getName().endsWith("-momentum")))
+                  .filter(node ->
+                      node.getOp().endsWith("ApplyMomentum")
+                          || node.getName().endsWith("-momentum")))
           .hasSize(4)
           .allMatch(node -> node.getDevice().endsWith("CPU:1"));
       assertThat(copiesOnTheHost(steps.get(1))).as("between rounds").isZero();
@@ -101,9 +100,8 @@ class DevicesTest {
   void eachLocalRankSeesOneGpu() {
     assertThat(
             Stream.of(null, "4,5,6,7", "6")
-                .map(
-                    visible ->
-                        Devices.sessionConfig(2, visible).getGpuOptions().getVisibleDeviceList()))
+                .map(visible ->
+                    Devices.sessionConfig(2, visible).getGpuOptions().getVisibleDeviceList()))
         .containsExactly("2", "2", "0");
     assertThat(
             Jobs.run(
@@ -139,16 +137,15 @@ class DevicesTest {
             .setOutputPartitionGraphs(true)
             .build();
     return IntStream.range(0, steps)
-        .mapToObj(
-            i ->
-                bench
-                    .session()
-                    .runner()
-                    .addTarget(train)
-                    .setOptions(options)
-                    .runAndFetchMetadata()
-                    .getMetadata()
-                    .orElseThrow())
+        .mapToObj(i ->
+            bench
+                .session()
+                .runner()
+                .addTarget(train)
+                .setOptions(options)
+                .runAndFetchMetadata()
+                .getMetadata()
+                .orElseThrow())
         .toList();
   }
 
@@ -161,10 +158,9 @@ class DevicesTest {
         .filter(device -> device.getDevice().endsWith("CPU:0"))
         .flatMap(device -> device.getNodeStatsList().stream())
         .flatMap(node -> node.getOutputList().stream())
-        .filter(
-            output ->
-                output.getTensorDescription().getShape().getDimList().stream()
-                    .anyMatch(dim -> dim.getSize() >= LENGTH))
+        .filter(output ->
+            output.getTensorDescription().getShape().getDimList().stream()
+                .anyMatch(dim -> dim.getSize() >= LENGTH))
         .count();
   }
 

@@ -212,10 +212,8 @@ class EndingsTest {
       fleet.get(1).signal("TERM");
       assertThat(fleet.get(1).exitCode()).isEqualTo(143);
       assertThat(List.of(fleet.get(0).succeeds(), fleet.get(1).output()))
-          .allSatisfy(
-              output ->
-                  assertThat(output)
-                      .contains("0.0 and 0.5", "restored true", "the next loop stopped"));
+          .allSatisfy(output ->
+              assertThat(output).contains("0.0 and 0.5", "restored true", "the next loop stopped"));
     }
   }
 

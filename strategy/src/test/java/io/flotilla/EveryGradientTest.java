@@ -205,43 +205,40 @@ class EveryGradientTest {
 
   @Test
   void aWhileLoopIsRefusedByName() {
-    Jobs.alone(
-        bench -> {
-          Output<?>[] last =
-              bench.graph.whileLoop(
-                  new Output<?>[] {bench.tf.identity(bench.variable("x", 2)).asOutput()},
-                  (graph, in, out) -> {
-                    Ops tf = Ops.create(graph);
-                    Operand<TFloat32> sum = tf.sum(in[0].expect(TFloat32.class), tf.constant(0));
-                    out[0] = tf.math.less(sum, tf.constant(9f)).asOutput();
-                  },
-                  (graph, in, out) -> out[0] = Ops.create(graph).math.square(in[0]).asOutput(),
-                  "squaring");
-          return assertThatThrownBy(
-                  () -> bench.optimizer(Strategy.periodic(1)).build().minimize(bench.pull(last[0])))
-              .hasMessageContainingAll("squaring", "LocalStep");
-        });
+    Jobs.alone(bench -> {
+      Output<?>[] last =
+          bench.graph.whileLoop(
+              new Output<?>[] {bench.tf.identity(bench.variable("x", 2)).asOutput()},
+              (graph, in, out) -> {
+                Ops tf = Ops.create(graph);
+                Operand<TFloat32> sum = tf.sum(in[0].expect(TFloat32.class), tf.constant(0));
+                out[0] = tf.math.less(sum, tf.constant(9f)).asOutput();
+              },
+              (graph, in, out) -> out[0] = Ops.create(graph).math.square(in[0]).asOutput(),
+              "squaring");
+      return assertThatThrownBy(
+              () -> bench.optimizer(Strategy.periodic(1)).build().minimize(bench.pull(last[0])))
+          .hasMessageContainingAll("squaring", "LocalStep");
+    });
   }
 
   private static void check(Function<On, Operand<?>> op, boolean resource) {
-    Jobs.alone(
-        bench -> {
-          Ops tf = bench.tf;
-          Operand<TFloat32> y =
-              tf.reshape(
-                  tf.dtypes.cast(
-                      op.apply(new On(bench, tf, resource, new Random(4))), TFloat32.class),
-                  tf.array(-1));
-          // Each element weighs differently, so that a gradient in the wrong place shows.
-          Operand<TFloat32> places =
-              tf.dtypes.cast(tf.range(tf.constant(0), tf.size(y), tf.constant(1)), TFloat32.class);
-          Operand<TFloat32> loss = tf.nn.l2Loss(tf.math.add(y, tf.math.cos(places)));
-          List<GradAndVar<?>> gradients =
-              bench.optimizer(Strategy.periodic(1)).build().computeGradients(loss);
-          assertThat(gradients).hasSameSizeAs(Var.all(bench.graph));
-          FiniteDifferences.check(bench.session(), Map.of(), loss, gradients);
-          return 0;
-        });
+    Jobs.alone(bench -> {
+      Ops tf = bench.tf;
+      Operand<TFloat32> y =
+          tf.reshape(
+              tf.dtypes.cast(op.apply(new On(bench, tf, resource, new Random(4))), TFloat32.class),
+              tf.array(-1));
+      // Each element weighs differently, so that a gradient in the wrong place shows.
+      Operand<TFloat32> places =
+          tf.dtypes.cast(tf.range(tf.constant(0), tf.size(y), tf.constant(1)), TFloat32.class);
+      Operand<TFloat32> loss = tf.nn.l2Loss(tf.math.add(y, tf.math.cos(places)));
+      List<GradAndVar<?>> gradients =
+          bench.optimizer(Strategy.periodic(1)).build().computeGradients(loss);
+      assertThat(gradients).hasSameSizeAs(Var.all(bench.graph));
+      FiniteDifferences.check(bench.session(), Map.of(), loss, gradients);
+      return 0;
+    });
   }
 
   private static boolean takesFloatsAlone(OpDef op) {
@@ -258,9 +255,8 @@ class EveryGradientTest {
         && (!types.hasList() || types.getList().getTypeList().contains(DataType.DT_FLOAT))
         && op.getOutputArg(0).getTypeAttr().equals("T")
         && op.getInputArgList().stream()
-            .allMatch(
-                in ->
-                    in.getTypeAttr().equals("T") && in.getNumberAttr().isEmpty() && !in.getIsRef())
+            .allMatch(in ->
+                in.getTypeAttr().equals("T") && in.getNumberAttr().isEmpty() && !in.getIsRef())
         && op.getAttrList().stream().allMatch(a -> a.getName().equals("T") || a.hasDefaultValue());
   }
 

@@ -66,20 +66,19 @@ class ExportContentsTest {
   @Test
   void aSlotStaysIfASignatureNeedsIt(@TempDir Path directory) {
     List<Float> trained =
-        Jobs.alone(
-            bench -> {
-              Variable<TFloat32> w = bench.variable("w", 0);
-              Adam adam = new Adam(bench.graph);
-              LocalWrapper optimizer = LocalWrapper.builder(adam).worker(bench.worker).build();
-              bench.steps(optimizer.minimize(bench.pull(w)), 1);
-              Operand<?> slot =
-                  bench
-                      .tf
-                      .withName("moment")
-                      .identity(adam.getSlot(w.asOutput(), Adam.FIRST_MOMENT).orElseThrow());
-              SavedModels.export(optimizer, bench.session(), directory, outputOf(slot));
-              return bench.list(slot);
-            });
+        Jobs.alone(bench -> {
+          Variable<TFloat32> w = bench.variable("w", 0);
+          Adam adam = new Adam(bench.graph);
+          LocalWrapper optimizer = LocalWrapper.builder(adam).worker(bench.worker).build();
+          bench.steps(optimizer.minimize(bench.pull(w)), 1);
+          Operand<?> slot =
+              bench
+                  .tf
+                  .withName("moment")
+                  .identity(adam.getSlot(w.asOutput(), Adam.FIRST_MOMENT).orElseThrow());
+          SavedModels.export(optimizer, bench.session(), directory, outputOf(slot));
+          return bench.list(slot);
+        });
     try (Loaded model = new Loaded(directory)) {
       assertThat(model.list("moment")).isEqualTo(trained).doesNotContain(0f);
       assertThat(Var.all(model.graph)).hasSize(2);
@@ -88,19 +87,17 @@ class ExportContentsTest {
 
   @Test
   void aTableIsExportedAsItIsNow(@TempDir Path directory) {
-    Jobs.alone(
-        bench -> {
-          Ops tf = bench.tf;
-          Operand<?> table =
-              tf.mutableHashTable(
-                  TString.class, TInt64.class, MutableHashTable.sharedName("words"));
-          Variable<TFloat32> w = bench.variable("w", 0);
-          LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
-          bench.steps(optimizer.minimize(bench.pull(w)), 1);
-          bench.session().run(tf.lookupTableInsert(table, tf.constant("cat"), tf.constant(5L)));
-          return SavedModels.export(
-              optimizer, bench.session(), directory, outputOf(numberOfCat(tf, table)));
-        });
+    Jobs.alone(bench -> {
+      Ops tf = bench.tf;
+      Operand<?> table =
+          tf.mutableHashTable(TString.class, TInt64.class, MutableHashTable.sharedName("words"));
+      Variable<TFloat32> w = bench.variable("w", 0);
+      LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
+      bench.steps(optimizer.minimize(bench.pull(w)), 1);
+      bench.session().run(tf.lookupTableInsert(table, tf.constant("cat"), tf.constant(5L)));
+      return SavedModels.export(
+          optimizer, bench.session(), directory, outputOf(numberOfCat(tf, table)));
+    });
     try (Loaded model = new Loaded(directory)) {
       assertThat(model.list("cat")).containsExactly(5f);
     }
@@ -120,25 +117,21 @@ class ExportContentsTest {
 
   @Test
   void signaturesThatCannotBeServedAreRefused(@TempDir Path directory) {
-    Jobs.alone(
-        bench -> {
-          Variable<TFloat32> w = bench.variable("w", 0);
-          LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
-          bench.steps(optimizer.minimize(bench.pull(w)), 1);
-          assertThatIllegalArgumentException()
-              .isThrownBy(
-                  () ->
-                      SavedModels.export(
-                          optimizer, bench.session(), directory, outputOf(w), outputOf(w)))
-              .withMessageContaining("Two signatures have the key 'serving_default'");
-          try (Graph other = new Graph()) {
-            Signature foreign = outputOf(Ops.create(other).withName("elsewhere").constant(1f));
-            return assertThatIllegalArgumentException()
-                .isThrownBy(
-                    () -> SavedModels.export(optimizer, bench.session(), directory, foreign))
-                .withMessageContaining("'elsewhere:0', which is not in the session's graph");
-          }
-        });
+    Jobs.alone(bench -> {
+      Variable<TFloat32> w = bench.variable("w", 0);
+      LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
+      bench.steps(optimizer.minimize(bench.pull(w)), 1);
+      assertThatIllegalArgumentException()
+          .isThrownBy(() ->
+              SavedModels.export(optimizer, bench.session(), directory, outputOf(w), outputOf(w)))
+          .withMessageContaining("Two signatures have the key 'serving_default'");
+      try (Graph other = new Graph()) {
+        Signature foreign = outputOf(Ops.create(other).withName("elsewhere").constant(1f));
+        return assertThatIllegalArgumentException()
+            .isThrownBy(() -> SavedModels.export(optimizer, bench.session(), directory, foreign))
+            .withMessageContaining("'elsewhere:0', which is not in the session's graph");
+      }
+    });
     assertThat(directory).isEmptyDirectory();
   }
 

@@ -63,38 +63,37 @@ class FileSystemsTest {
   /** From some request on the store hears nothing, just as if the worker had been killed there. */
   @Test
   void aSaveThatEndsAtAnyRequestLeavesTheBestAndTheLastWhole() {
-    Jobs.alone(
-        bench -> {
-          SavingJob job = new SavingJob(bench, root, 1);
-          job.train(1);
-          job.checkpoints.save(bench.session(), 0.5);
-          job.train(2);
+    Jobs.alone(bench -> {
+      SavingJob job = new SavingJob(bench, root, 1);
+      job.train(1);
+      job.checkpoints.save(bench.session(), 0.5);
+      job.train(2);
+      job.checkpoints.save(bench.session());
+      Map<String, byte[]> before = Map.copyOf(store.objects);
+      job.train(3);
+      int cuts = 0;
+      for (boolean cut = true; cut; cuts++) {
+        store.objects.clear();
+        store.objects.putAll(before);
+        AtomicInteger left = new AtomicInteger(cuts);
+        store.failing = request -> left.getAndDecrement() <= 0;
+        try {
           job.checkpoints.save(bench.session());
-          Map<String, byte[]> before = Map.copyOf(store.objects);
-          job.train(3);
-          int cuts = 0;
-          for (boolean cut = true; cut; cuts++) {
-            store.objects.clear();
-            store.objects.putAll(before);
-            AtomicInteger left = new AtomicInteger(cuts);
-            store.failing = request -> left.getAndDecrement() <= 0;
-            try {
-              job.checkpoints.save(bench.session());
-              cut = false;
-            } catch (IOException e) {
-              assertThat(e).hasMessageContaining("the store is down");
-            }
-            store.failing = request -> false;
-            assertThat(job.restore()).isBetween(cut ? 2L : 3L, 3L);
-            assertThat(job.checkpoints.restoreBest(bench.session())).hasValue(1);
-            job.train(4);
-            job.checkpoints.save(bench.session());
-            assertThat(SavingJob.stepsIn(root)).startsWith(1L).endsWith(4L).doesNotContain(2L);
-            job.checkpoints.restoreBest(bench.session());
-            job.train(3);
-          }
-          return assertThat(cuts).isGreaterThan(15);
-        });
+          cut = false;
+        } catch (IOException e) {
+          assertThat(e).hasMessageContaining("the store is down");
+        }
+        store.failing = request -> false;
+        assertThat(job.restore()).isBetween(cut ? 2L : 3L, 3L);
+        assertThat(job.checkpoints.restoreBest(bench.session())).hasValue(1);
+        job.train(4);
+        job.checkpoints.save(bench.session());
+        assertThat(SavingJob.stepsIn(root)).startsWith(1L).endsWith(4L).doesNotContain(2L);
+        job.checkpoints.restoreBest(bench.session());
+        job.train(3);
+      }
+      return assertThat(cuts).isGreaterThan(15);
+    });
   }
 
   @Test
@@ -111,25 +110,24 @@ class FileSystemsTest {
 
   @Test
   void anOutageFailsARestoreButDamageLeadsToTheCheckpointBefore() {
-    Jobs.alone(
-        bench -> {
-          SavingJob job = new SavingJob(bench, root, 2);
-          job.train(10);
-          for (String outage : List.of("LIST .*", "GET .*10-.*json", "GET .*10-.*index")) {
-            store.failing = request -> request.matches(outage);
-            assertThatIOException().isThrownBy(job::restore).withMessageContaining("is down");
-          }
-          store.failing = request -> false;
-          Path newest = SavingJob.newestIn(root);
-          assertThat(job.checkpoints.restore(bench.session(), newest)).isEqualTo(10);
-          assertThat(job.checkpoints.restore(bench.session(), Path.of(Storage.nameOf(newest))))
-              .isEqualTo(10);
-          String index = newest.resolve("rank-0.index").toString();
-          store.objects.get(index)[0] ^= 1;
-          assertThat(Together.logged(() -> assertThat(restoreQuietly(job)).isEqualTo(5)))
-              .contains(index + " is missing or has changed");
-          return 0;
-        });
+    Jobs.alone(bench -> {
+      SavingJob job = new SavingJob(bench, root, 2);
+      job.train(10);
+      for (String outage : List.of("LIST .*", "GET .*10-.*json", "GET .*10-.*index")) {
+        store.failing = request -> request.matches(outage);
+        assertThatIOException().isThrownBy(job::restore).withMessageContaining("is down");
+      }
+      store.failing = request -> false;
+      Path newest = SavingJob.newestIn(root);
+      assertThat(job.checkpoints.restore(bench.session(), newest)).isEqualTo(10);
+      assertThat(job.checkpoints.restore(bench.session(), Path.of(Storage.nameOf(newest))))
+          .isEqualTo(10);
+      String index = newest.resolve("rank-0.index").toString();
+      store.objects.get(index)[0] ^= 1;
+      assertThat(Together.logged(() -> assertThat(restoreQuietly(job)).isEqualTo(5)))
+          .contains(index + " is missing or has changed");
+      return 0;
+    });
   }
 
   @Test
@@ -172,17 +170,16 @@ class FileSystemsTest {
   @Test
   void anExportThatIsCutShortDoesNotLoadAsAMixOfTwo() {
     Path model = store.path("/model");
-    Jobs.alone(
-        bench -> {
-          SavingJob job = new SavingJob(bench, root, 1);
-          job.export(model);
-          job.train(2);
-          store.failing = request -> request.matches("PUT .*variables.index");
-          assertThatIOException().isThrownBy(() -> job.export(model));
-          assertThat(Storage.list(model)).containsOnlyKeys("variables");
-          store.failing = request -> false;
-          return assertThat(job.export(model)).isEqualTo(SavingJob.weightsIn(model));
-        });
+    Jobs.alone(bench -> {
+      SavingJob job = new SavingJob(bench, root, 1);
+      job.export(model);
+      job.train(2);
+      store.failing = request -> request.matches("PUT .*variables.index");
+      assertThatIOException().isThrownBy(() -> job.export(model));
+      assertThat(Storage.list(model)).containsOnlyKeys("variables");
+      store.failing = request -> false;
+      return assertThat(job.export(model)).isEqualTo(SavingJob.weightsIn(model));
+    });
   }
 
   @Test
@@ -196,24 +193,22 @@ class FileSystemsTest {
     Path copy = store.path("/copy");
     Storage.copyTree(local, original, any -> true);
     List<Float> trained =
-        Jobs.alone(
-            bench -> {
-              try (LocalCopy files = LocalCopy.of(original);
-                  Loaded model = new Loaded(files.path())) {
-                LocalMomentum optimizer = model.optimizer(bench.worker).build();
-                Operand<TFloat32> x =
-                    model.tf.readVariableOp(model.graph.outputOrThrow("x"), TFloat32.class);
-                model.steps(optimizer.minimize(model.tf.nn.l2Loss(x)), 2);
-                assertThatIllegalArgumentException()
-                    .isThrownBy(
-                        () ->
-                            SavedModels.copyWithWeights(
-                                optimizer, model.session, original, store.path("/original/")))
-                    .withMessageContaining("would overwrite");
-                SavedModels.copyWithWeights(optimizer, model.session, original, copy);
-                return model.list("x");
-              }
-            });
+        Jobs.alone(bench -> {
+          try (LocalCopy files = LocalCopy.of(original);
+              Loaded model = new Loaded(files.path())) {
+            LocalMomentum optimizer = model.optimizer(bench.worker).build();
+            Operand<TFloat32> x =
+                model.tf.readVariableOp(model.graph.outputOrThrow("x"), TFloat32.class);
+            model.steps(optimizer.minimize(model.tf.nn.l2Loss(x)), 2);
+            assertThatIllegalArgumentException()
+                .isThrownBy(() ->
+                    SavedModels.copyWithWeights(
+                        optimizer, model.session, original, store.path("/original/")))
+                .withMessageContaining("would overwrite");
+            SavedModels.copyWithWeights(optimizer, model.session, original, copy);
+            return model.list("x");
+          }
+        });
     assertThat(SavingJob.weightsIn(copy))
         .isEqualTo(trained)
         .isNotEqualTo(SavingJob.weightsIn(original));
@@ -222,31 +217,30 @@ class FileSystemsTest {
 
   @Test
   void aUriIsNeverTakenForALocalPath() throws IOException {
-    Jobs.alone(
-        bench -> {
-          SavingJob job = new SavingJob(bench, local, 1);
-          for (Path uri :
-              List.of(
-                  Path.of("hdfs://localhost/a"),
-                  Path.of("file:/a"),
-                  Path.of("jar:file:/a.zip!/b"),
-                  Path.of("s3://bucket").toAbsolutePath().resolve("a"))) {
-            for (ThrowingCallable use :
-                List.<ThrowingCallable>of(
-                    () -> new Checkpoints(job.optimizer, uri),
-                    () -> job.checkpoints.restore(bench.session(), uri),
-                    () -> job.export(uri),
-                    () -> SavedModels.copyWithWeights(job.optimizer, bench.session(), local, uri),
-                    () -> SavedModels.copyWithWeights(job.optimizer, bench.session(), uri, local),
-                    () -> SavedModels.repair(uri),
-                    () -> LocalCopy.of(uri))) {
-              assertThatIllegalArgumentException()
-                  .isThrownBy(use)
-                  .withMessageContaining(uri + "' is a URI");
-            }
-          }
-          return 0;
-        });
+    Jobs.alone(bench -> {
+      SavingJob job = new SavingJob(bench, local, 1);
+      for (Path uri :
+          List.of(
+              Path.of("hdfs://localhost/a"),
+              Path.of("file:/a"),
+              Path.of("jar:file:/a.zip!/b"),
+              Path.of("s3://bucket").toAbsolutePath().resolve("a"))) {
+        for (ThrowingCallable use :
+            List.<ThrowingCallable>of(
+                () -> new Checkpoints(job.optimizer, uri),
+                () -> job.checkpoints.restore(bench.session(), uri),
+                () -> job.export(uri),
+                () -> SavedModels.copyWithWeights(job.optimizer, bench.session(), local, uri),
+                () -> SavedModels.copyWithWeights(job.optimizer, bench.session(), uri, local),
+                () -> SavedModels.repair(uri),
+                () -> LocalCopy.of(uri))) {
+          assertThatIllegalArgumentException()
+              .isThrownBy(use)
+              .withMessageContaining(uri + "' is a URI");
+        }
+      }
+      return 0;
+    });
     Path odd = Files.createDirectory(local.resolve("runs:")).resolve("12:30:00");
     assertThat(Locations.checked(odd)).isEqualTo(odd);
   }

@@ -105,9 +105,8 @@ class GrowingTest {
                     return 0;
                   }
                 }))
-        .allMatch(
-            message ->
-                message.contains("disconnected") && message.contains("rank 1 has not joined"));
+        .allMatch(message ->
+            message.contains("disconnected") && message.contains("rank 1 has not joined"));
   }
 
   static Stream<Arguments> adversaries() {

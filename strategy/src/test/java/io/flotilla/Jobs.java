@@ -78,10 +78,9 @@ final class Jobs {
     Operand<TFloat32> pull(Operand<?>... values) {
       return tf.math.addN(
           Stream.of(values)
-              .<Operand<TFloat32>>map(
-                  v ->
-                      tf.nn.l2Loss(
-                          tf.math.sub(tf.dtypes.cast(v, TFloat32.class), tf.constant(rank + 1f))))
+              .<Operand<TFloat32>>map(v ->
+                  tf.nn.l2Loss(
+                      tf.math.sub(tf.dtypes.cast(v, TFloat32.class), tf.constant(rank + 1f))))
               .toList());
     }
 

@@ -107,10 +107,9 @@ class KeepingCheckpointsTest {
       Files.delete(checkpoint.directory().resolve("rank-1.json"));
     }
     assertThat(
-            Together.logged(
-                () ->
-                    assertThat(Jobs.run(2, b -> new Model(b, root, 3).resume(1, true)))
-                        .containsOnly(15L)))
+            Together.logged(() ->
+                assertThat(Jobs.run(2, b -> new Model(b, root, 3).resume(1, true)))
+                    .containsOnly(15L)))
         .contains("No checkpoint is whole");
     assertThat(steps()).containsExactly(20L);
   }
@@ -138,15 +137,14 @@ class KeepingCheckpointsTest {
 
   @Test
   void aStateThatIsNotFiniteIsRefusedByName() throws IOException {
-    Jobs.alone(
-        bench -> {
-          Model model = new Model(bench, root, 1);
-          model.resume(1, true);
-          bench.steps(bench.tf.assign(model.p, bench.tf.array(Float.POSITIVE_INFINITY)), 1);
-          return assertThatThrownBy(() -> model.checkpoints.save(model.session()))
-              .isInstanceOf(IOException.class)
-              .hasMessageContaining("'p' at step 5");
-        });
+    Jobs.alone(bench -> {
+      Model model = new Model(bench, root, 1);
+      model.resume(1, true);
+      bench.steps(bench.tf.assign(model.p, bench.tf.array(Float.POSITIVE_INFINITY)), 1);
+      return assertThatThrownBy(() -> model.checkpoints.save(model.session()))
+          .isInstanceOf(IOException.class)
+          .hasMessageContaining("'p' at step 5");
+    });
     assertThat(steps()).containsExactly(5L);
   }
 

@@ -120,19 +120,18 @@ class KerasModelTest {
 
   @Test
   void evaluatingCountsEachExampleOnceAndTrainsNothing() {
-    Jobs.alone(
-        bench -> {
-          try (KerasModel model = KerasModel.builder(exported).worker(bench.worker).load()) {
-            double w = weightOf(model);
-            Map<String, Tensor> one = batch(new float[] {1}, 0);
-            Map<String, Tensor> two = batch(new float[] {2, 3}, 0, 0);
-            assertThat(model.evaluate(List.of(one, two)).get("loss"))
-                .isCloseTo(14 * w * w / 3, within(1e-5));
-            assertThat(model.evaluate(one).get("loss")).isCloseTo(w * w, within(1e-6));
-            assertThat(weightOf(model)).isEqualTo(w);
-            return w;
-          }
-        });
+    Jobs.alone(bench -> {
+      try (KerasModel model = KerasModel.builder(exported).worker(bench.worker).load()) {
+        double w = weightOf(model);
+        Map<String, Tensor> one = batch(new float[] {1}, 0);
+        Map<String, Tensor> two = batch(new float[] {2, 3}, 0, 0);
+        assertThat(model.evaluate(List.of(one, two)).get("loss"))
+            .isCloseTo(14 * w * w / 3, within(1e-5));
+        assertThat(model.evaluate(one).get("loss")).isCloseTo(w * w, within(1e-6));
+        assertThat(weightOf(model)).isEqualTo(w);
+        return w;
+      }
+    });
   }
 
   @Test
@@ -170,16 +169,15 @@ class KerasModelTest {
   @Test
   void theUsersRolesComeBeforeTheManifests() {
     Map<String, Role> roles =
-        Jobs.alone(
-            bench -> {
-              KerasModel.Builder builder = KerasModel.builder(exported).worker(bench.worker);
-              try (KerasModel model = builder.role(Role.PRIVATE, "sum").load()) {
-                assertThatIllegalArgumentException()
-                    .isThrownBy(() -> builder.role(Role.PRIVATE, "total").load())
-                    .withMessageContaining("has no variable 'total'");
-                return model.trainable().roles();
-              }
-            });
+        Jobs.alone(bench -> {
+          KerasModel.Builder builder = KerasModel.builder(exported).worker(bench.worker);
+          try (KerasModel model = builder.role(Role.PRIVATE, "sum").load()) {
+            assertThatIllegalArgumentException()
+                .isThrownBy(() -> builder.role(Role.PRIVATE, "total").load())
+                .withMessageContaining("has no variable 'total'");
+            return model.trainable().roles();
+          }
+        });
     assertThat(roles)
         .isEqualTo(
             Map.of(
@@ -200,20 +198,18 @@ class KerasModelTest {
             Map.of("x", x, "y", TFloat32.vectorOf(1)), "but have {x=2, y=1}",
             Map.of("x", none, "y", none), "The batch is empty");
     long steps =
-        Jobs.alone(
-            bench -> {
-              try (KerasModel model = KerasModel.builder(exported).worker(bench.worker).load()) {
-                mistakes.forEach(
-                    (batch, message) ->
-                        assertThatIllegalArgumentException()
-                            .isThrownBy(() -> model.train(batch))
-                            .withMessageContaining(message));
+        Jobs.alone(bench -> {
+          try (KerasModel model = KerasModel.builder(exported).worker(bench.worker).load()) {
+            mistakes.forEach((batch, message) ->
                 assertThatIllegalArgumentException()
-                    .isThrownBy(() -> model.predict(Map.of("input", x)))
-                    .withMessageContaining("takes [x], but was given [input]");
-                return model.trainable().step(model.session());
-              }
-            });
+                    .isThrownBy(() -> model.train(batch))
+                    .withMessageContaining(message));
+            assertThatIllegalArgumentException()
+                .isThrownBy(() -> model.predict(Map.of("input", x)))
+                .withMessageContaining("takes [x], but was given [input]");
+            return model.trainable().step(model.session());
+          }
+        });
     assertThat(steps).isZero();
   }
 
@@ -317,12 +313,11 @@ class KerasModelTest {
   private static SignatureDef asKeras(String key, SignatureDef old) {
     SignatureDef.Builder signature = SignatureDef.newBuilder();
     old.getInputsMap()
-        .forEach(
-            (name, input) -> {
-              TensorInfo.Builder vector = input.toBuilder();
-              vector.getTensorShapeBuilder().addDimBuilder().setSize(-1);
-              signature.putInputs(name, vector.build());
-            });
+        .forEach((name, input) -> {
+          TensorInfo.Builder vector = input.toBuilder();
+          vector.getTensorShapeBuilder().addDimBuilder().setSize(-1);
+          signature.putInputs(name, vector.build());
+        });
     String output = key.equals("serving_default") ? "output" : "loss";
     return signature.putOutputs(output, old.getOutputsOrThrow("output")).build();
   }

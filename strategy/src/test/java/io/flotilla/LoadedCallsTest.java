@@ -84,13 +84,12 @@ class LoadedCallsTest {
       LocalMomentum whole =
           LocalMomentum.builder(graph).role(Role.WEIGHT, graph.outputOrThrow("offset")).build();
       String logged =
-          Together.logged(
-              () -> {
-                assertThat(freezing.computeGradients(loss))
-                    .extracting(pair -> pair.getVariable().op().name())
-                    .containsExactly("kernel");
-                assertThat(whole.computeGradients(loss)).hasSize(2);
-              });
+          Together.logged(() -> {
+            assertThat(freezing.computeGradients(loss))
+                .extracting(pair -> pair.getVariable().op().name())
+                .containsExactly("kernel");
+            assertThat(whole.computeGradients(loss)).hasSize(2);
+          });
       assertThat(logged).doesNotContain("does not say which");
     }
   }

@@ -44,31 +44,30 @@ class LoadedModelsTest {
   void theWholeModelIsTrainedAndWrittenBackIntoACopy(boolean adam) {
     Path copy = directory.resolve("copy");
     String log =
-        Together.logged(
-            () ->
-                Jobs.run(
-                    2,
-                    bench -> {
-                      try (Loaded model = load(original, bench.rank)) {
-                        Operand<TFloat32> loss = model.tf.nn.l2Loss(model.output("serve"));
-                        LocalOptimizer optimizer =
-                            adam
-                                ? LocalWrapper.builder(new Adam(model.graph, 0.1f))
-                                    .worker(bench.worker)
-                                    .build()
-                                : model.optimizer(bench.worker).learningRate(0.001f).build();
-                        float before = FiniteDifferences.fetch(model.session, model.feeds, loss);
-                        model.steps(optimizer.minimize(loss), 9);
-                        SavedModels.copyWithWeights(optimizer, model.session, original, copy);
-                        bench.worker.barrier();
-                        assertThat(FiniteDifferences.fetch(model.session, model.feeds, loss))
-                            .isLessThan(before / 4);
-                        try (Loaded again = load(copy, bench.rank)) {
-                          assertThat(again.list("serve")).isEqualTo(model.list("serve"));
-                        }
-                        return 0;
-                      }
-                    }));
+        Together.logged(() ->
+            Jobs.run(
+                2,
+                bench -> {
+                  try (Loaded model = load(original, bench.rank)) {
+                    Operand<TFloat32> loss = model.tf.nn.l2Loss(model.output("serve"));
+                    LocalOptimizer optimizer =
+                        adam
+                            ? LocalWrapper.builder(new Adam(model.graph, 0.1f))
+                                .worker(bench.worker)
+                                .build()
+                            : model.optimizer(bench.worker).learningRate(0.001f).build();
+                    float before = FiniteDifferences.fetch(model.session, model.feeds, loss);
+                    model.steps(optimizer.minimize(loss), 9);
+                    SavedModels.copyWithWeights(optimizer, model.session, original, copy);
+                    bench.worker.barrier();
+                    assertThat(FiniteDifferences.fetch(model.session, model.feeds, loss))
+                        .isLessThan(before / 4);
+                    try (Loaded again = load(copy, bench.rank)) {
+                      assertThat(again.list("serve")).isEqualTo(model.list("serve"));
+                    }
+                    return 0;
+                  }
+                }));
     assertThat(log).contains("of which 4 are the loaded model's", "freezeMatching");
     assertThat(copy.resolve("saved_model.pb"))
         .hasSameBinaryContentAs(original.resolve("saved_model.pb"));
@@ -189,16 +188,15 @@ class LoadedModelsTest {
 
   @Test
   void theModelsOwnCheckpointStillRestores() {
-    Jobs.alone(
-        bench -> {
-          try (Loaded model = load(original, 0)) {
-            List<Float> before = model.list("serve");
-            trainWithAHead(model, bench.worker, 3);
-            assertThat(model.list("serve")).isNotEqualTo(before);
-            model.session.restore(original.resolve("variables/variables").toString());
-            return assertThat(model.list("serve")).isEqualTo(before);
-          }
-        });
+    Jobs.alone(bench -> {
+      try (Loaded model = load(original, 0)) {
+        List<Float> before = model.list("serve");
+        trainWithAHead(model, bench.worker, 3);
+        assertThat(model.list("serve")).isNotEqualTo(before);
+        model.session.restore(original.resolve("variables/variables").toString());
+        return assertThat(model.list("serve")).isEqualTo(before);
+      }
+    });
   }
 
   private static LocalMomentum trainWithAHead(Loaded model, Worker worker, int steps) {

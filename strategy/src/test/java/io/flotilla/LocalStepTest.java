@@ -177,25 +177,20 @@ class LocalStepTest {
 
   @Test
   void whatIsNoTrainingStepOrWouldHarmItsSlotsIsRefused() {
-    Jobs.alone(
-        bench -> {
-          try (Loaded model = load(regression, 0)) {
-            assertThatThrownBy(
-                    () ->
-                        LocalStep.builder(model.graph, model.output("serve"))
-                            .worker(bench.worker)
-                            .build())
-                .hasMessageContaining("'serve' changes no weight");
-            return assertThatThrownBy(
-                    () ->
-                        distribute(
-                            model,
-                            bench.worker,
-                            Strategy.periodic(2).withMomentumRule(Strategy.MomentumRule.CLEAR)))
-                .hasMessageContaining(
-                    "withMomentumRule(CLEAR) cannot be combined with Adam, a wrapped optimizer");
-          }
-        });
+    Jobs.alone(bench -> {
+      try (Loaded model = load(regression, 0)) {
+        assertThatThrownBy(() ->
+                LocalStep.builder(model.graph, model.output("serve")).worker(bench.worker).build())
+            .hasMessageContaining("'serve' changes no weight");
+        return assertThatThrownBy(() ->
+                distribute(
+                    model,
+                    bench.worker,
+                    Strategy.periodic(2).withMomentumRule(Strategy.MomentumRule.CLEAR)))
+            .hasMessageContaining(
+                "withMomentumRule(CLEAR) cannot be combined with Adam, a wrapped optimizer");
+      }
+    });
   }
 
   private static List<List<Float>> runUntil(int steps, Path directory) {

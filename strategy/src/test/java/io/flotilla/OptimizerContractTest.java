@@ -214,22 +214,21 @@ class OptimizerContractTest {
   @Test
   void theRateMayBeFedAndWeightsMayDecay() {
     assertThat(
-            Jobs.<List<Float>>alone(
-                bench -> {
-                  Variable<TFloat32> x = bench.variable("x", 4);
-                  Placeholder<TFloat64> rate = bench.tf.placeholder(TFloat64.class);
-                  Op train =
-                      bench
-                          .optimizer(Strategy.periodic(8))
-                          .learningRate(rate)
-                          .weightDecay(0.25f)
-                          .build()
-                          .minimize(bench.pull(x));
-                  try (TFloat64 half = TFloat64.scalarOf(0.5)) {
-                    bench.session().runner().feed(rate, half).addTarget(train).run().close();
-                  }
-                  return bench.list(x);
-                }))
+            Jobs.<List<Float>>alone(bench -> {
+              Variable<TFloat32> x = bench.variable("x", 4);
+              Placeholder<TFloat64> rate = bench.tf.placeholder(TFloat64.class);
+              Op train =
+                  bench
+                      .optimizer(Strategy.periodic(8))
+                      .learningRate(rate)
+                      .weightDecay(0.25f)
+                      .build()
+                      .minimize(bench.pull(x));
+              try (TFloat64 half = TFloat64.scalarOf(0.5)) {
+                bench.session().runner().feed(rate, half).addTarget(train).run().close();
+              }
+              return bench.list(x);
+            }))
         .containsExactly(2f);
   }
 }

@@ -119,14 +119,13 @@ class OptionsUnderFailuresTest {
   private static List<List<Float>> resume(Strategy strategy, int steps, Path directory) {
     return Jobs.onHosts(
         HOSTS,
-        Cheaply.run(
-            bench -> {
-              Model model = new Model(bench, strategy);
-              Checkpoints checkpoints = new Checkpoints(model.optimizer, directory);
-              model.embedding.train(
-                  model.train, checkpoints.restore(bench.session()).orElse(0) + 1, steps);
-              checkpoints.save(bench.session());
-              return bench.list(model.dense, model.embedding.table);
-            }));
+        Cheaply.run(bench -> {
+          Model model = new Model(bench, strategy);
+          Checkpoints checkpoints = new Checkpoints(model.optimizer, directory);
+          model.embedding.train(
+              model.train, checkpoints.restore(bench.session()).orElse(0) + 1, steps);
+          checkpoints.save(bench.session());
+          return bench.list(model.dense, model.embedding.table);
+        }));
   }
 }

@@ -183,21 +183,20 @@ class PhasesTest {
 
   @Test
   void aSaveHoldsTheStateOfAPhaseThatWasBuiltAfterTheFirstSave(@TempDir Path directory) {
-    Jobs.alone(
-        bench -> {
-          Model model = new Model(bench, 0);
-          LocalMomentum optimizer = model.optimizer(PLAIN).momentum(0.5f).build();
-          Checkpoints checkpoints = new Checkpoints(optimizer, directory);
-          bench.steps(model.train(optimizer, model.head), 1);
-          checkpoints.save(bench.session());
-          Op second = model.train(optimizer, model.body);
-          bench.steps(second, 1);
-          checkpoints.save(bench.session());
-          bench.steps(second, 3);
-          assertThat(checkpoints.restore(bench.session())).hasValue(2);
-          bench.steps(second, 1);
-          return assertThat(bench.read(model.body)).containsExactly(1 + 1.5f);
-        });
+    Jobs.alone(bench -> {
+      Model model = new Model(bench, 0);
+      LocalMomentum optimizer = model.optimizer(PLAIN).momentum(0.5f).build();
+      Checkpoints checkpoints = new Checkpoints(optimizer, directory);
+      bench.steps(model.train(optimizer, model.head), 1);
+      checkpoints.save(bench.session());
+      Op second = model.train(optimizer, model.body);
+      bench.steps(second, 1);
+      checkpoints.save(bench.session());
+      bench.steps(second, 3);
+      assertThat(checkpoints.restore(bench.session())).hasValue(2);
+      bench.steps(second, 1);
+      return assertThat(bench.read(model.body)).containsExactly(1 + 1.5f);
+    });
   }
 
   @Test
@@ -221,37 +220,35 @@ class PhasesTest {
   /** Left alone, the stock Adam's update races with its own bias terms. */
   @Test
   void aWrappedAdamAdvancesItsBiasTermsBeforeItsUpdate() {
-    Jobs.alone(
-        bench -> {
-          Variable<TFloat32> x = bench.variable("x", 0);
-          Op train =
-              LocalWrapper.builder(new Adam(bench.graph, 1))
-                  .worker(bench.worker)
-                  .build()
-                  .minimize(bench.pull(x));
-          double expected = Math.sqrt(1 - 0.999 * 0.999) / (1 - 0.9 * 0.9) * 0.1 / Math.sqrt(0.001);
-          for (int attempt = 0; attempt < 200; attempt++) {
-            bench.session().forceInitialize();
-            bench.steps(train, 1);
-            try (Result result = bench.session().runner().fetch(x).run()) {
-              assertThat(((TFloat32) result.get(0)).getFloat(0))
-                  .isCloseTo((float) expected, within(1e-4f));
-            }
-          }
-          return null;
-        });
+    Jobs.alone(bench -> {
+      Variable<TFloat32> x = bench.variable("x", 0);
+      Op train =
+          LocalWrapper.builder(new Adam(bench.graph, 1))
+              .worker(bench.worker)
+              .build()
+              .minimize(bench.pull(x));
+      double expected = Math.sqrt(1 - 0.999 * 0.999) / (1 - 0.9 * 0.9) * 0.1 / Math.sqrt(0.001);
+      for (int attempt = 0; attempt < 200; attempt++) {
+        bench.session().forceInitialize();
+        bench.steps(train, 1);
+        try (Result result = bench.session().runner().fetch(x).run()) {
+          assertThat(((TFloat32) result.get(0)).getFloat(0))
+              .isCloseTo((float) expected, within(1e-4f));
+        }
+      }
+      return null;
+    });
   }
 
   @Test
   void aRunThatFailsIsNoStep() {
-    Jobs.alone(
-        bench -> {
-          Operand<TFloat32> unfed = bench.tf.placeholder(TFloat32.class);
-          LocalMomentum optimizer = bench.optimizer(PLAIN).build();
-          Op train = optimizer.minimize(bench.tf.math.mul(bench.variable("x", 0), unfed));
-          assertThatThrownBy(() -> bench.steps(train, 1)).hasMessageContaining("must feed");
-          return assertThat(optimizer.step(bench.session())).isZero();
-        });
+    Jobs.alone(bench -> {
+      Operand<TFloat32> unfed = bench.tf.placeholder(TFloat32.class);
+      LocalMomentum optimizer = bench.optimizer(PLAIN).build();
+      Op train = optimizer.minimize(bench.tf.math.mul(bench.variable("x", 0), unfed));
+      assertThatThrownBy(() -> bench.steps(train, 1)).hasMessageContaining("must feed");
+      return assertThat(optimizer.step(bench.session())).isZero();
+    });
   }
 
   /** Returns each worker's values, and then its step count. */

@@ -97,10 +97,8 @@ class PlanTest {
                   try (TFloat32 fed =
                           TFloat32.vectorOf(
                               Floats.toArray(
-                                  DoubleStream.generate(
-                                          () ->
-                                              (bias + sigma * noise.nextGaussian())
-                                                  / Math.sqrt(length))
+                                  DoubleStream.generate(() ->
+                                          (bias + sigma * noise.nextGaussian()) / Math.sqrt(length))
                                       .limit(length)
                                       .boxed()
                                       .toList()));
@@ -112,15 +110,14 @@ class PlanTest {
               });
       double measured =
           IntStream.range(0, steps * length)
-                  .mapToDouble(
-                      i ->
-                          Math.pow(
-                              Math.sin(
-                                  paths.stream()
-                                      .mapToDouble(p -> p[i / length][i % length])
-                                      .average()
-                                      .orElseThrow()),
-                              2))
+                  .mapToDouble(i ->
+                      Math.pow(
+                          Math.sin(
+                              paths.stream()
+                                  .mapToDouble(p -> p[i / length][i % length])
+                                  .average()
+                                  .orElseThrow()),
+                          2))
                   .sum()
               / steps;
       double bound = plan.bound(length * (1 - Math.cos(2)), sigma, size == 1 ? 0 : kappa);

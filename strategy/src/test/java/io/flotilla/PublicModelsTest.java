@@ -59,18 +59,17 @@ class PublicModelsTest {
 
   @Test
   void anLstmAndTheLayerAfterItAreTrained() {
-    Jobs.alone(
-        bench -> {
-          try (Loaded model = withABatch(MODELS.resolve("keras-lstm"), 0)) {
-            Operand<TFloat32> loss =
-                model.tf.nn.l2Loss(
-                    model.output(getOnlyElement(serving(model).getOutputs().values()).name));
-            List<GradAndVar<?>> gradients =
-                model.optimizer(bench.worker).build().computeGradients(loss);
-            FiniteDifferences.check(model.session, model.feeds, loss, gradients);
-            return assertThat(gradients).hasSize(5);
-          }
-        });
+    Jobs.alone(bench -> {
+      try (Loaded model = withABatch(MODELS.resolve("keras-lstm"), 0)) {
+        Operand<TFloat32> loss =
+            model.tf.nn.l2Loss(
+                model.output(getOnlyElement(serving(model).getOutputs().values()).name));
+        List<GradAndVar<?>> gradients =
+            model.optimizer(bench.worker).build().computeGradients(loss);
+        FiniteDifferences.check(model.session, model.feeds, loss, gradients);
+        return assertThat(gradients).hasSize(5);
+      }
+    });
   }
 
   @ParameterizedTest

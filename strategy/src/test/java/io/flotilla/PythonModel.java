@@ -288,26 +288,25 @@ final class PythonModel {
       String name,
       List<Operand<?>> like,
       BiFunction<Ops, List<Operand<?>>, List<Operand<?>>> body) {
-    return ConcreteFunction.create(
-        tf -> {
-          Signature.Builder signature = Signature.builder().key(name).methodName(name);
-          List<Operand<?>> parameters = new ArrayList<>();
-          for (Operand<?> tensor : like) {
-            String parameter = "arg%03d".formatted(parameters.size());
-            Output<?> placeholder =
-                tf.scope()
-                    .opBuilder("Placeholder", parameter)
-                    .setAttr("dtype", tensor.asOutput().dataType())
-                    .build()
-                    .output(0);
-            signature.input(parameter, placeholder);
-            parameters.add(placeholder);
-          }
-          List<Operand<?>> results = body.apply(tf, parameters);
-          IntStream.range(0, results.size())
-              .forEach(i -> signature.output("result" + i, tf.identity(results.get(i))));
-          return signature.build();
-        });
+    return ConcreteFunction.create(tf -> {
+      Signature.Builder signature = Signature.builder().key(name).methodName(name);
+      List<Operand<?>> parameters = new ArrayList<>();
+      for (Operand<?> tensor : like) {
+        String parameter = "arg%03d".formatted(parameters.size());
+        Output<?> placeholder =
+            tf.scope()
+                .opBuilder("Placeholder", parameter)
+                .setAttr("dtype", tensor.asOutput().dataType())
+                .build()
+                .output(0);
+        signature.input(parameter, placeholder);
+        parameters.add(placeholder);
+      }
+      List<Operand<?>> results = body.apply(tf, parameters);
+      IntStream.range(0, results.size())
+          .forEach(i -> signature.output("result" + i, tf.identity(results.get(i))));
+      return signature.build();
+    });
   }
 
   private List<Operand<?>> save(Body f, List<Var> variables) {

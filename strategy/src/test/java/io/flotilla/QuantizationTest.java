@@ -58,15 +58,13 @@ class QuantizationTest {
     assertThatThrownBy(() -> PLAIN.withQuantization(16)).hasMessageContaining("8 or 4");
     assertThatThrownBy(() -> Strategy.gossip(Topology.ring()).withQuantization(8))
         .hasMessageContaining("quantization");
-    Jobs.alone(
-        bench ->
-            assertThatThrownBy(
-                    () ->
-                        LocalWrapper.builder(new Adam(bench.graph))
-                            .worker(bench.worker)
-                            .strategy(PLAIN.withQuantization(8))
-                            .build())
-                .hasMessageContaining("KEEP"));
+    Jobs.alone(bench ->
+        assertThatThrownBy(() ->
+                LocalWrapper.builder(new Adam(bench.graph))
+                    .worker(bench.worker)
+                    .strategy(PLAIN.withQuantization(8))
+                    .build())
+            .hasMessageContaining("KEEP"));
   }
 
   private static List<Trained> train(Strategy strategy) {

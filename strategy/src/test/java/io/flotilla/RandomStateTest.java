@@ -87,38 +87,36 @@ class RandomStateTest {
   /** Up to Keras 3.3 a seed is unsigned, a type for which Java has no class. */
   @Test
   void aCheckpointHoldsAnUnsignedSeed() {
-    Jobs.alone(
-        bench -> {
-          Ops init = bench.tf.withInitScope();
-          Var seed = Var.declare(init, "seed", DataType.DT_UINT32, Shape.of(2), true);
-          BiFunction<Ops, Integer, Op> set =
-              (tf, value) ->
-                  seed.assign(
-                      tf,
-                      tf.scope()
-                          .opBuilder("Cast", "unsigned")
-                          .addInput(tf.array(value, 0).asOutput())
-                          .setAttr("DstT", DataType.DT_UINT32)
-                          .build()
-                          .output(0));
-          var unused = set.apply(init, 5);
-          LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
-          bench.steps(optimizer.minimize(bench.pull(bench.variable("x", 0))), 1);
-          Checkpoints checkpoints = new Checkpoints(optimizer, directory);
-          checkpoints.save(bench.session());
-          bench.session().run(set.apply(bench.tf, 6));
-          checkpoints.restore(bench.session());
-          return assertThat(bench.read(seed.handle())).containsExactly(5, 0);
-        });
+    Jobs.alone(bench -> {
+      Ops init = bench.tf.withInitScope();
+      Var seed = Var.declare(init, "seed", DataType.DT_UINT32, Shape.of(2), true);
+      BiFunction<Ops, Integer, Op> set =
+          (tf, value) ->
+              seed.assign(
+                  tf,
+                  tf.scope()
+                      .opBuilder("Cast", "unsigned")
+                      .addInput(tf.array(value, 0).asOutput())
+                      .setAttr("DstT", DataType.DT_UINT32)
+                      .build()
+                      .output(0));
+      var unused = set.apply(init, 5);
+      LocalMomentum optimizer = bench.optimizer(Strategy.periodic(2)).build();
+      bench.steps(optimizer.minimize(bench.pull(bench.variable("x", 0))), 1);
+      Checkpoints checkpoints = new Checkpoints(optimizer, directory);
+      checkpoints.save(bench.session());
+      bench.session().run(set.apply(bench.tf, 6));
+      checkpoints.restore(bench.session());
+      return assertThat(bench.read(seed.handle())).containsExactly(5, 0);
+    });
   }
 
   @Test
   void aWarningSaysThatASeededOpGivesAllWorkersTheSameNumbers() throws IOException {
     Path model =
-        write(
-            f ->
-                f.tf.random.randomUniform(
-                    f.tf.constant(new int[0]), TFloat32.class, RandomUniform.seed(3L)));
+        write(f ->
+            f.tf.random.randomUniform(
+                f.tf.constant(new int[0]), TFloat32.class, RandomUniform.seed(3L)));
     List<List<Float>> draws = new ArrayList<>();
     String log = Together.logged(() -> draws.addAll(drawsUntil(model, 2, 2, "checkpoints")));
     assertThat(draws.get(0)).isEqualTo(draws.get(1));

@@ -151,11 +151,10 @@ class RejoiningTest {
           }
           return 0;
         });
-    shares.forEach(
-        (step, all) ->
-            assertThat(Ints.concat(all.toArray(int[][]::new)))
-                .as("step %d", step)
-                .doesNotHaveDuplicates());
+    shares.forEach((step, all) ->
+        assertThat(Ints.concat(all.toArray(int[][]::new)))
+            .as("step %d", step)
+            .doesNotHaveDuplicates());
     assertThat(shares.values().stream().flatMap(List::stream).map(share -> share.length))
         .contains(20, 30);
     assertThat(Ints.concat(shares.get(lastStep.get() - 1).toArray(int[][]::new)))

@@ -56,10 +56,8 @@ class ReleasedCheckpointsTest {
               // them.
               saved
                   .keySet()
-                  .removeIf(
-                      name ->
-                          name.matches(
-                              ".*_of/(learning_rate|m_of_x)|.*(anchor|momentum)_of/moving"));
+                  .removeIf(name ->
+                      name.matches(".*_of/(learning_rate|m_of_x)|.*(anchor|momentum)_of/moving"));
               assertThat(Stored.in(bench)).containsAllEntriesOf(saved);
               float[] values = model.finish(SAVED_AT);
               int right = valuesThatTheReleaseHadRight(job, model, values.length);

@@ -189,29 +189,25 @@ class RolesOfAStepTest {
   void withKeepARoundSendsTheWeightsAndTheStatistics() throws IOException {
     Path written = new Model(name -> name).build(true).write(directory);
     String log =
-        Together.logged(
-            () ->
-                Jobs.run(
-                    2,
-                    bench -> {
-                      try (Loaded model = new Loaded(written)) {
-                        model
-                            .feedRandom("train_x", bench.rank, 4, 3)
-                            .feedRandom("train_y", 2, 4, 3);
-                        LocalStep train =
-                            LocalStep.builder(model.graph, model.output("train"))
-                                .worker(bench.worker)
-                                .strategy(
-                                    Strategy.periodic(2)
-                                        .withMomentumRule(Strategy.MomentumRule.KEEP))
-                                .build();
-                        model.steps(train, 2);
-                        long before = bench.worker.snapshot().bytesSent();
-                        model.steps(train, 2);
-                        return assertThat(bench.worker.snapshot().bytesSent() - before)
-                            .isEqualTo(2 * 3 * Float.BYTES);
-                      }
-                    }));
+        Together.logged(() ->
+            Jobs.run(
+                2,
+                bench -> {
+                  try (Loaded model = new Loaded(written)) {
+                    model.feedRandom("train_x", bench.rank, 4, 3).feedRandom("train_y", 2, 4, 3);
+                    LocalStep train =
+                        LocalStep.builder(model.graph, model.output("train"))
+                            .worker(bench.worker)
+                            .strategy(
+                                Strategy.periodic(2).withMomentumRule(Strategy.MomentumRule.KEEP))
+                            .build();
+                    model.steps(train, 2);
+                    long before = bench.worker.snapshot().bytesSent();
+                    model.steps(train, 2);
+                    return assertThat(bench.worker.snapshot().bytesSent() - before)
+                        .isEqualTo(2 * 3 * Float.BYTES);
+                  }
+                }));
     assertThat(log).doesNotContain("does not show", "their names");
   }
 
@@ -226,9 +222,8 @@ class RolesOfAStepTest {
         .containsEntry("m", Role.SLOT);
     assertThat(rolesOf(written, (model, b) -> b.keepPrivate(model.graph.outputOrThrow("w"))))
         .containsAllEntriesOf(Map.of("w", Role.PRIVATE, "m", Role.PRIVATE, "v", Role.PRIVATE));
-    assertThatThrownBy(
-            () ->
-                rolesOf(written, (model, b) -> b.role(Role.FROZEN, model.graph.outputOrThrow("m"))))
+    assertThatThrownBy(() ->
+            rolesOf(written, (model, b) -> b.role(Role.FROZEN, model.graph.outputOrThrow("m"))))
         .hasMessageContaining("changes the variable 'm', so it cannot have the role FROZEN");
   }
 

@@ -63,98 +63,91 @@ class RolesOfAnOptimizerTest {
   @ValueSource(booleans = {false, true})
   void aRateAndALossScaleStayAsEachWorkerWroteThem(boolean builtLate) {
     String log =
-        Together.logged(
-            () ->
-                Jobs.run(
-                    2,
-                    bench -> {
-                      Ops tf = bench.tf;
-                      Variable<TFloat32> rate = tf.withName("rate").variable(tf.constant(1f));
-                      Variable<TFloat32> scale = tf.withName("scale").variable(tf.constant(1f));
-                      Operand<TFloat32> change = tf.constant(0.25f * (bench.rank + 1));
-                      Supplier<Op> write =
-                          Suppliers.memoize(
-                              () ->
-                                  tf.withControlDependencies(
-                                          tf.assignSub(rate, change), tf.assignAdd(scale, change))
-                                      .noOp());
-                      if (!builtLate) {
-                        var unused = write.get();
-                      }
-                      LocalMomentum optimizer =
-                          bench
-                              .optimizer(KEEP)
-                              .freeze(scale)
-                              .learningRate((ops, step, workers) -> ops.identity(rate))
-                              .build();
-                      Op train =
-                          optimizer.minimize(
-                              tf.math.mul(bench.pull(bench.variable("x", 0)), scale));
-                      bench.steps(train, 1);
-                      bench.steps(write.get(), 1);
-                      bench.steps(train, 2);
-                      optimizer.synchronize(bench.session());
-                      assertThat(optimizer.roles())
-                          .containsExactly(
-                              Map.entry("rate", Role.SETTING),
-                              Map.entry("scale", Role.SETTING),
-                              Map.entry("x", Role.WEIGHT),
-                              Map.entry("x-momentum", Role.SLOT));
-                      float by = 0.25f * (bench.rank + 1);
-                      return assertThat(bench.list(rate, scale)).containsExactly(1 - by, 1 + by);
-                    }));
+        Together.logged(() ->
+            Jobs.run(
+                2,
+                bench -> {
+                  Ops tf = bench.tf;
+                  Variable<TFloat32> rate = tf.withName("rate").variable(tf.constant(1f));
+                  Variable<TFloat32> scale = tf.withName("scale").variable(tf.constant(1f));
+                  Operand<TFloat32> change = tf.constant(0.25f * (bench.rank + 1));
+                  Supplier<Op> write =
+                      Suppliers.memoize(() ->
+                          tf.withControlDependencies(
+                                  tf.assignSub(rate, change), tf.assignAdd(scale, change))
+                              .noOp());
+                  if (!builtLate) {
+                    var unused = write.get();
+                  }
+                  LocalMomentum optimizer =
+                      bench
+                          .optimizer(KEEP)
+                          .freeze(scale)
+                          .learningRate((ops, step, workers) -> ops.identity(rate))
+                          .build();
+                  Op train =
+                      optimizer.minimize(tf.math.mul(bench.pull(bench.variable("x", 0)), scale));
+                  bench.steps(train, 1);
+                  bench.steps(write.get(), 1);
+                  bench.steps(train, 2);
+                  optimizer.synchronize(bench.session());
+                  assertThat(optimizer.roles())
+                      .containsExactly(
+                          Map.entry("rate", Role.SETTING),
+                          Map.entry("scale", Role.SETTING),
+                          Map.entry("x", Role.WEIGHT),
+                          Map.entry("x-momentum", Role.SLOT));
+                  float by = 0.25f * (bench.rank + 1);
+                  return assertThat(bench.list(rate, scale)).containsExactly(1 - by, 1 + by);
+                }));
     assertThat(log).doesNotContain("were built after", "does not show");
   }
 
   @Test
   void aNameTellsOnlyASumFromAMetricAndTheLogSaysSo() {
     String log =
-        Together.logged(
-            () ->
-                Jobs.alone(
-                    bench -> {
-                      Ops tf = bench.tf;
-                      Variable<TFloat32> x = bench.variable("x", 0);
-                      Variable<TFloat32> moving = bench.variable("moving_total", 0);
-                      tf.assignSub(moving, tf.math.mul(tf.math.sub(moving, x), tf.constant(0.1f)));
-                      List.of("loss_total", "seen", "named")
-                          .forEach(name -> tf.assignAdd(bench.variable(name, 0), tf.array(1f)));
-                      LocalMomentum optimizer =
-                          bench
-                              .optimizer(KEEP)
-                              .role(Role.METRIC, bench.graph.outputOrThrow("named"))
-                              .build();
-                      optimizer.minimize(bench.pull(x));
-                      return assertThat(optimizer.roles())
-                          .containsAllEntriesOf(
-                              Map.of(
-                                  "moving_total", Role.STATISTIC,
-                                  "loss_total", Role.METRIC,
-                                  "seen", Role.STATISTIC,
-                                  "named", Role.METRIC));
-                    }));
+        Together.logged(() ->
+            Jobs.alone(bench -> {
+              Ops tf = bench.tf;
+              Variable<TFloat32> x = bench.variable("x", 0);
+              Variable<TFloat32> moving = bench.variable("moving_total", 0);
+              tf.assignSub(moving, tf.math.mul(tf.math.sub(moving, x), tf.constant(0.1f)));
+              List.of("loss_total", "seen", "named")
+                  .forEach(name -> tf.assignAdd(bench.variable(name, 0), tf.array(1f)));
+              LocalMomentum optimizer =
+                  bench
+                      .optimizer(KEEP)
+                      .role(Role.METRIC, bench.graph.outputOrThrow("named"))
+                      .build();
+              optimizer.minimize(bench.pull(x));
+              return assertThat(optimizer.roles())
+                  .containsAllEntriesOf(
+                      Map.of(
+                          "moving_total", Role.STATISTIC,
+                          "loss_total", Role.METRIC,
+                          "seen", Role.STATISTIC,
+                          "named", Role.METRIC));
+            }));
     assertThat(log).contains("Only their names say that [loss_total]", "does not show what [seen]");
   }
 
   @Test
   void aRoleThatCannotWorkIsRefused() {
-    Jobs.alone(
-        bench -> {
-          Variable<TFloat32> x = bench.variable("x", 0);
-          Variable<TFloat32> unused = bench.variable("unused", 0);
-          Variable<TInt32> steps = bench.tf.withName("steps").variable(bench.tf.constant(0));
-          LocalMomentum.Builder builder = bench.optimizer(KEEP);
-          assertThatThrownBy(() -> builder.role(Role.STATISTIC, steps))
-              .hasMessageContaining("'steps' has the type DT_INT32, so it cannot have the role");
-          assertThatThrownBy(() -> builder.role(Role.RANDOM_STATE, x))
-              .hasMessageContaining("'x' has the type");
-          assertThatThrownBy(() -> builder.role(Role.SLOT, x))
-              .hasMessageContaining("its own slots");
-          LocalMomentum optimizer = builder.role(Role.WEIGHT, unused).build();
-          assertThatThrownBy(optimizer::roles).hasMessageContaining("call minimize first");
-          return assertThatThrownBy(() -> optimizer.minimize(bench.pull(x)))
-              .hasMessageContaining("'unused' has no gradient");
-        });
+    Jobs.alone(bench -> {
+      Variable<TFloat32> x = bench.variable("x", 0);
+      Variable<TFloat32> unused = bench.variable("unused", 0);
+      Variable<TInt32> steps = bench.tf.withName("steps").variable(bench.tf.constant(0));
+      LocalMomentum.Builder builder = bench.optimizer(KEEP);
+      assertThatThrownBy(() -> builder.role(Role.STATISTIC, steps))
+          .hasMessageContaining("'steps' has the type DT_INT32, so it cannot have the role");
+      assertThatThrownBy(() -> builder.role(Role.RANDOM_STATE, x))
+          .hasMessageContaining("'x' has the type");
+      assertThatThrownBy(() -> builder.role(Role.SLOT, x)).hasMessageContaining("its own slots");
+      LocalMomentum optimizer = builder.role(Role.WEIGHT, unused).build();
+      assertThatThrownBy(optimizer::roles).hasMessageContaining("call minimize first");
+      return assertThatThrownBy(() -> optimizer.minimize(bench.pull(x)))
+          .hasMessageContaining("'unused' has no gradient");
+    });
   }
 
   @Test

@@ -209,25 +209,24 @@ class RulesOfARoundTest {
   @ValueSource(booleans = {false, true})
   void identicalWorkersAreWarnedOnce(boolean identical) {
     String log =
-        Together.logged(
-            () ->
-                Jobs.run(
-                    3,
-                    bench -> {
-                      Variable<TFloat32> x = bench.variable("x", 0.1f, 0.7f);
-                      bench.steps(
-                          bench
-                              .optimizer(Strategy.periodic(2))
-                              .build()
-                              .minimize(
-                                  identical
-                                      ? bench.tf.nn.l2Loss(x)
-                                      : bench.pull(
-                                          bench.tf.math.mul(
-                                              x, bench.tf.constant(1f + bench.rank * bench.rank)))),
-                          6);
-                      return 0;
-                    }));
+        Together.logged(() ->
+            Jobs.run(
+                3,
+                bench -> {
+                  Variable<TFloat32> x = bench.variable("x", 0.1f, 0.7f);
+                  bench.steps(
+                      bench
+                          .optimizer(Strategy.periodic(2))
+                          .build()
+                          .minimize(
+                              identical
+                                  ? bench.tf.nn.l2Loss(x)
+                                  : bench.pull(
+                                      bench.tf.math.mul(
+                                          x, bench.tf.constant(1f + bench.rank * bench.rank)))),
+                      6);
+                  return 0;
+                }));
     assertThat(log.lines().filter(line -> line.contains("rank 0 was identical")))
         .hasSize(identical ? 1 : 0);
   }

@@ -83,13 +83,12 @@ class RunTest {
         2,
         rank -> {
           settings(rank, 2)
-              .run(
-                  worker -> {
-                    if (rank == 0) {
-                      assertThat(worker.sum(1)).isEqualTo(1);
-                      over.countDown();
-                    }
-                  });
+              .run(worker -> {
+                if (rank == 0) {
+                  assertThat(worker.sum(1)).isEqualTo(1);
+                  over.countDown();
+                }
+              });
           assertThat(Together.libraryThreads())
               .doesNotContain("flotilla-last-word", "flotilla-control-" + rank);
           assertThat(over.await(60, SECONDS)).isTrue();
@@ -190,9 +189,8 @@ class RunTest {
         Together.run(
                 2,
                 rank ->
-                    catchThrowable(
-                        () ->
-                            settings(rank, 3).joinTimeout(Duration.ofSeconds(3)).run(worker -> {})))
+                    catchThrowable(() ->
+                        settings(rank, 3).joinTimeout(Duration.ofSeconds(3)).run(worker -> {})))
             .subList(0, 1),
         Kind.NOT_JOINED,
         2);
@@ -201,14 +199,12 @@ class RunTest {
   @Test
   void anErrorOfTheProgramsOwnIsNoFailureOfTheGroup() {
     Throwable thrown =
-        catchThrowable(
-            () ->
-                Worker.run(
-                    worker -> {
-                      try (Jobs.Bench bench = new Jobs.Bench(worker)) {
-                        bench.read(bench.tf.variable(Shape.scalar(), TFloat32.class));
-                      }
-                    }));
+        catchThrowable(() ->
+            Worker.run(worker -> {
+              try (Jobs.Bench bench = new Jobs.Bench(worker)) {
+                bench.read(bench.tf.variable(Shape.scalar(), TFloat32.class));
+              }
+            }));
     assertThat(thrown)
         .isInstanceOf(TensorFlowException.class)
         .hasMessageContaining("uninitialized");
@@ -235,14 +231,13 @@ class RunTest {
 
   private static void assertFailures(List<Throwable> endings, Kind kind, int rank) {
     assertThat(endings)
-        .allSatisfy(
-            ending ->
-                assertThat(ending)
-                    .isInstanceOfSatisfying(
-                        GroupFailureException.class,
-                        failure ->
-                            assertThat(List.of(failure.kind(), failure.rank()))
-                                .as("%s", failure)
-                                .isEqualTo(List.of(kind, rank))));
+        .allSatisfy(ending ->
+            assertThat(ending)
+                .isInstanceOfSatisfying(
+                    GroupFailureException.class,
+                    failure ->
+                        assertThat(List.of(failure.kind(), failure.rank()))
+                            .as("%s", failure)
+                            .isEqualTo(List.of(kind, rank))));
   }
 }

@@ -71,15 +71,14 @@ class S3Test {
               });
       assertThat(SavingJob.weightsIn(model)).isEqualTo(exported.get(0));
       System.out.println("the checkpoints are " + SavingJob.stepsIn(root));
-      Jobs.alone(
-          bench -> {
-            SavingJob job = large(bench, root);
-            assertThat(job.restore()).isEqualTo(15);
-            Path nowhere = Path.of(URI.create(arguments[0] + "/no-such-bucket/run"));
-            return assertThatIOException()
-                .isThrownBy(() -> new Checkpoints(job.optimizer, nowhere).restore(bench.session()))
-                .withMessageContaining("no-such-bucket");
-          });
+      Jobs.alone(bench -> {
+        SavingJob job = large(bench, root);
+        assertThat(job.restore()).isEqualTo(15);
+        Path nowhere = Path.of(URI.create(arguments[0] + "/no-such-bucket/run"));
+        return assertThatIOException()
+            .isThrownBy(() -> new Checkpoints(job.optimizer, nowhere).restore(bench.session()))
+            .withMessageContaining("no-such-bucket");
+      });
     }
 
     /** The client uploads a file of more than 8 MB in chunks. */

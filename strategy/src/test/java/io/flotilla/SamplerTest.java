@@ -189,30 +189,27 @@ class SamplerTest {
 
   @Test
   void twoSamplersCannotTakeTurns() {
-    Jobs.alone(
-        bench -> {
-          Job job = new Job(bench);
-          job.step(SAMPLER);
-          job.step(Sampler.of(50, 4));
-          return assertThatIllegalStateException()
-              .isThrownBy(() -> job.step(SAMPLER))
-              .withMessageContaining("one sampler at a time");
-        });
+    Jobs.alone(bench -> {
+      Job job = new Job(bench);
+      job.step(SAMPLER);
+      job.step(Sampler.of(50, 4));
+      return assertThatIllegalStateException()
+          .isThrownBy(() -> job.step(SAMPLER))
+          .withMessageContaining("one sampler at a time");
+    });
   }
 
   @Test
   void stepsThatNoSamplerDealtAreTakenForItsOwnWithAWarning() {
     List<Read> straight = resume(1, SAMPLER, 31, directory).get(0);
     String logged =
-        Together.logged(
-            () ->
-                Jobs.alone(
-                    bench -> {
-                      Job job = new Job(bench);
-                      bench.steps(job.ops.get(0), 30);
-                      job.step(SAMPLER);
-                      return assertThat(job.reads).containsExactly(straight.get(30));
-                    }));
+        Together.logged(() ->
+            Jobs.alone(bench -> {
+              Job job = new Job(bench);
+              bench.steps(job.ops.get(0), 30);
+              job.step(SAMPLER);
+              return assertThat(job.reads).containsExactly(straight.get(30));
+            }));
     assertThat(logged).contains("The first 30 batches were not dealt by a sampler");
   }
 
@@ -256,11 +253,9 @@ class SamplerTest {
     assertThatIllegalArgumentException()
         .isThrownBy(() -> Sampler.of(7, 4).withFullBatches().batchesPerEpoch(2))
         .withMessageContaining("too few for one step of 2 workers");
-    assertThatThrownBy(
-            () ->
-                Jobs.alone(
-                    bench ->
-                        new Job(bench).step(Sampler.of(3, 1).withOrder(e -> new int[] {0, 2, 2}))))
+    assertThatThrownBy(() ->
+            Jobs.alone(
+                bench -> new Job(bench).step(Sampler.of(3, 1).withOrder(e -> new int[] {0, 2, 2}))))
         .hasStackTraceContaining("must have each number from 0 to 2 once");
   }
 

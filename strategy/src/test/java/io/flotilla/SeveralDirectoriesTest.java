@@ -47,25 +47,24 @@ class SeveralDirectoriesTest {
 
   /** Has a rank save to a directory in each turn, once it has heard of the turns before. */
   private String inTurns(List<String> turns) {
-    return Together.logged(
-        () ->
-            Jobs.run(
-                2,
-                bench -> {
-                  LocalMomentum optimizer = bench.optimizer(Strategy.periodic(4)).build();
-                  bench.steps(optimizer.minimize(bench.pull(bench.variable("x", 0))), 8);
-                  for (String turn : turns) {
-                    if (turn.startsWith(bench.rank + " ")) {
-                      new Checkpoints(optimizer, directory.resolve(turn.substring(2)))
-                          .save(bench.session());
-                    }
-                    // Unlike a barrier, this round carries the news and leaves the checkpoint's
-                    // name alone.
-                    optimizer.training.allGather(turn);
-                  }
-                  optimizer.synchronize(bench.session());
-                  return 0;
-                }));
+    return Together.logged(() ->
+        Jobs.run(
+            2,
+            bench -> {
+              LocalMomentum optimizer = bench.optimizer(Strategy.periodic(4)).build();
+              bench.steps(optimizer.minimize(bench.pull(bench.variable("x", 0))), 8);
+              for (String turn : turns) {
+                if (turn.startsWith(bench.rank + " ")) {
+                  new Checkpoints(optimizer, directory.resolve(turn.substring(2)))
+                      .save(bench.session());
+                }
+                // Unlike a barrier, this round carries the news and leaves the checkpoint's
+                // name alone.
+                optimizer.training.allGather(turn);
+              }
+              optimizer.synchronize(bench.session());
+              return 0;
+            }));
   }
 
   private Collection<Receipt> receipts(String name) throws IOException {

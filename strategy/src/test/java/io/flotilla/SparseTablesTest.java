@@ -102,23 +102,20 @@ class SparseTablesTest {
   void nesterovWeightDecayAndBagsOfRowsAreAsDenseWhereEveryRowIsLookedUp() {
     List<List<Float>> results =
         Stream.of(false, true)
-            .map(
-                sparse ->
-                    Jobs.alone(
-                        bench -> {
-                          Ops tf = bench.tf;
-                          Operand<TFloat32> table = bench.variable("table", 1, 2, 3);
-                          Operand<TFloat32> bags =
-                              tf.sparse.sparseSegmentMean(
-                                  table, tf.array(0, 1, 1), tf.array(0, 0, 1));
-                          Operand<TFloat32> grid =
-                              tf.gather(table, tf.constant(new long[][] {{2, 0}}), tf.constant(0L));
-                          LocalMomentum.Builder builder =
-                              bench.optimizer(PLAIN).nesterov(true).weightDecay(0.1f);
-                          builder = sparse ? builder.updateSparsely(table) : builder;
-                          bench.steps(builder.build().minimize(bench.pull(bags, grid)), 5);
-                          return bench.list(table);
-                        }))
+            .map(sparse ->
+                Jobs.alone(bench -> {
+                  Ops tf = bench.tf;
+                  Operand<TFloat32> table = bench.variable("table", 1, 2, 3);
+                  Operand<TFloat32> bags =
+                      tf.sparse.sparseSegmentMean(table, tf.array(0, 1, 1), tf.array(0, 0, 1));
+                  Operand<TFloat32> grid =
+                      tf.gather(table, tf.constant(new long[][] {{2, 0}}), tf.constant(0L));
+                  LocalMomentum.Builder builder =
+                      bench.optimizer(PLAIN).nesterov(true).weightDecay(0.1f);
+                  builder = sparse ? builder.updateSparsely(table) : builder;
+                  bench.steps(builder.build().minimize(bench.pull(bags, grid)), 5);
+                  return bench.list(table);
+                }))
             .toList();
     for (int i = 0; i < 3; i++) {
       assertThat(results.get(1).get(i)).isCloseTo(results.get(0).get(i), within(1e-6f));
@@ -127,18 +124,17 @@ class SparseTablesTest {
 
   @Test
   void whatCannotWorkIsRefused() {
-    Jobs.alone(
-        bench -> {
-          Embedding model = new Embedding(bench, false);
-          Operand<TFloat32> penalised = bench.tf.math.add(model.loss, bench.pull(model.table));
-          assertThatThrownBy(() -> sparse(bench, model, PLAIN).minimize(penalised))
-              .hasMessageContaining("'table' cannot be updated sparsely");
-          assertThatThrownBy(() -> sparse(bench, model, Strategy.gossip(Topology.ring())))
-              .hasMessageContaining("Gossip cannot");
-          Operand<?> scalar = bench.tf.variable(bench.tf.withInitScope().constant(1f));
-          return assertThatThrownBy(() -> bench.optimizer(PLAIN).updateSparsely(scalar))
-              .hasMessageContaining("rows");
-        });
+    Jobs.alone(bench -> {
+      Embedding model = new Embedding(bench, false);
+      Operand<TFloat32> penalised = bench.tf.math.add(model.loss, bench.pull(model.table));
+      assertThatThrownBy(() -> sparse(bench, model, PLAIN).minimize(penalised))
+          .hasMessageContaining("'table' cannot be updated sparsely");
+      assertThatThrownBy(() -> sparse(bench, model, Strategy.gossip(Topology.ring())))
+          .hasMessageContaining("Gossip cannot");
+      Operand<?> scalar = bench.tf.variable(bench.tf.withInitScope().constant(1f));
+      return assertThatThrownBy(() -> bench.optimizer(PLAIN).updateSparsely(scalar))
+          .hasMessageContaining("rows");
+    });
   }
 
   @Test
@@ -161,10 +157,8 @@ class SparseTablesTest {
 
   private static IntStream touched(int workers, int first, int last) {
     return IntStream.range(0, workers)
-        .flatMap(
-            rank ->
-                IntStream.rangeClosed(first, last)
-                    .flatMap(t -> IntStream.of(Embedding.rows(rank, t))));
+        .flatMap(rank ->
+            IntStream.rangeClosed(first, last).flatMap(t -> IntStream.of(Embedding.rows(rank, t))));
   }
 
   private static PlainCalculation.Weight weightOfTable(PlainCalculation plain, int index) {

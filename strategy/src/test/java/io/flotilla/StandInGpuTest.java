@@ -109,39 +109,36 @@ class StandInGpuTest {
   @Test
   void aRoundIsOneCopyEachWayAndAStepBetweenRoundsIsNone() {
     assertThat(
-            copiesInSteps(
-                bench ->
-                    new ManyVariables(bench, bench.tf, 30)
-                        .train(bench.optimizer(Strategy.periodic(3)).build())))
+            copiesInSteps(bench ->
+                new ManyVariables(bench, bench.tf, 30)
+                    .train(bench.optimizer(Strategy.periodic(3)).build())))
         .containsExactly(0L, 0L, 2L, 2L);
   }
 
   @Test
   void adamsSumsAndMomentsStayOnTheDeviceBetweenRounds() {
     assertThat(
-            copiesInSteps(
-                bench -> {
-                  Op train =
-                      new ManyVariables(bench, bench.tf, 6)
-                          .train(adam(bench, Strategy.periodic(3)).weightDecay(0.1f).build());
-                  // The first step, which compares the workers' states, takes one more run.
-                  bench.steps(train, 1);
-                  return train;
-                }))
+            copiesInSteps(bench -> {
+              Op train =
+                  new ManyVariables(bench, bench.tf, 6)
+                      .train(adam(bench, Strategy.periodic(3)).weightDecay(0.1f).build());
+              // The first step, which compares the workers' states, takes one more run.
+              bench.steps(train, 1);
+              return train;
+            }))
         .containsOnly(0L);
   }
 
   @Test
   void aVariableThatIsPinnedToTheHostStaysThereUnderAdam() {
     assertThat(
-            copiesInSteps(
-                bench ->
-                    new ManyVariables(bench, bench.tf.withDevice(Exchange.HOST), 6)
-                        .train(
-                            LocalWrapper.builder(new Adam(bench.graph))
-                                .worker(bench.worker)
-                                .strategy(Strategy.periodic(3))
-                                .build())))
+            copiesInSteps(bench ->
+                new ManyVariables(bench, bench.tf.withDevice(Exchange.HOST), 6)
+                    .train(
+                        LocalWrapper.builder(new Adam(bench.graph))
+                            .worker(bench.worker)
+                            .strategy(Strategy.periodic(3))
+                            .build())))
         .containsOnly(0L);
   }
 
@@ -149,18 +146,17 @@ class StandInGpuTest {
   @ValueSource(booleans = {false, true})
   void aBfloat16VariableStaysOnTheHostWhereItsUpdateMustRun(boolean resource) {
     assertThat(
-            copiesInSteps(
-                bench -> {
-                  Ops host = bench.tf.withDevice(Exchange.HOST);
-                  Var x = Var.zeros(bench.tf, "x", DataType.DT_BFLOAT16, Shape.of(4096), resource);
-                  Operand<?> gradient = host.dtypes.cast(host.constant(new float[4096]), x.type());
-                  return bench
-                      .optimizer(Strategy.periodic(3))
-                      .build()
-                      .applyGradients(
-                          List.of(new GradAndVar<>(Var.untyped(gradient).asOutput(), x.handle())),
-                          "train");
-                }))
+            copiesInSteps(bench -> {
+              Ops host = bench.tf.withDevice(Exchange.HOST);
+              Var x = Var.zeros(bench.tf, "x", DataType.DT_BFLOAT16, Shape.of(4096), resource);
+              Operand<?> gradient = host.dtypes.cast(host.constant(new float[4096]), x.type());
+              return bench
+                  .optimizer(Strategy.periodic(3))
+                  .build()
+                  .applyGradients(
+                      List.of(new GradAndVar<>(Var.untyped(gradient).asOutput(), x.handle())),
+                      "train");
+            }))
         .containsOnly(0L);
   }
 
@@ -425,25 +421,24 @@ class StandInGpuTest {
       Function<Jobs.Bench, Optimizer> optimizer, int runs, float tolerance) {
     Function<Boolean, List<float[]>> run =
         onGpu ->
-            job(
-                bench -> {
-                  ManyVariables model =
-                      new ManyVariables(
-                          bench, onGpu ? bench.tf : bench.tf.withDevice(Exchange.HOST), 10);
-                  Optimizer made = optimizer.apply(bench);
-                  Op train = model.train(made);
-                  ConfigProto config = onGpu ? Devices.sessionConfig(bench.worker) : NO_GPU;
-                  boolean optimizes = (onGpu && bench.rank == 0) || made instanceof LocalWrapper;
-                  bench.config = optimizes ? config : Cheaply.unoptimized(config);
-                  assertThat(
-                          ManyVariables.nodesOfAStep(bench.session(), train)
-                              .filter(node -> node.getOp().matches(".*Apply(Momentum|Adam)")))
-                      .hasSize(10)
-                      .allMatch(node -> node.getDevice().endsWith(onGpu ? "GPU:0" : "CPU:0"));
-                  bench.steps(train, runs - 1);
-                  bench.worker.synchronize(bench.session());
-                  return model.values();
-                });
+            job(bench -> {
+              ManyVariables model =
+                  new ManyVariables(
+                      bench, onGpu ? bench.tf : bench.tf.withDevice(Exchange.HOST), 10);
+              Optimizer made = optimizer.apply(bench);
+              Op train = model.train(made);
+              ConfigProto config = onGpu ? Devices.sessionConfig(bench.worker) : NO_GPU;
+              boolean optimizes = (onGpu && bench.rank == 0) || made instanceof LocalWrapper;
+              bench.config = optimizes ? config : Cheaply.unoptimized(config);
+              assertThat(
+                      ManyVariables.nodesOfAStep(bench.session(), train)
+                          .filter(node -> node.getOp().matches(".*Apply(Momentum|Adam)")))
+                  .hasSize(10)
+                  .allMatch(node -> node.getDevice().endsWith(onGpu ? "GPU:0" : "CPU:0"));
+              bench.steps(train, runs - 1);
+              bench.worker.synchronize(bench.session());
+              return model.values();
+            });
     List<float[]> onGpu = run.apply(true);
     assertThat(onGpu.get(0))
         .isEqualTo(onGpu.get(1))

@@ -69,11 +69,10 @@ class StreamingAndHierarchyTest {
   @Test
   void aFragmentIsAppliedJustBeforeTheNextRoundUnlessToldOtherwise() {
     Strategy streaming = Strategy.periodic(16).withStreaming(2);
-    Jobs.alone(
-        bench ->
-            assertThat(Stream.of(streaming, streaming.withOverlap(2), streaming.withHierarchy(4)))
-                .map(strategy -> strategy.optionsFor(bench.worker).schedule().timing().delay())
-                .containsExactly(7, 2, 3));
+    Jobs.alone(bench ->
+        assertThat(Stream.of(streaming, streaming.withOverlap(2), streaming.withHierarchy(4)))
+            .map(strategy -> strategy.optionsFor(bench.worker).schedule().timing().delay())
+            .containsExactly(7, 2, 3));
   }
 
   @Test

@@ -156,26 +156,24 @@ class ThawingTest {
   @ValueSource(booleans = {false, true})
   void aMissingWeightIsAnErrorAndChangesNoSlot(boolean bySession) {
     saveAndGoOn(Update.MOMENTUM, PLAIN, "a", 4, 0);
-    Jobs.alone(
-        bench -> {
-          Operand<?> added = bench.variable("added", 1);
-          Model model = new Model(bench, Update.MOMENTUM, PLAIN, "added");
-          assertThatThrownBy(() -> model.restore(bySession))
-              .isInstanceOf(TensorFlowException.class)
-              .hasMessageContaining(added.op().name());
-          return assertThat(Stored.in(bench).get("c-momentum")).containsOnly(0.0);
-        });
+    Jobs.alone(bench -> {
+      Operand<?> added = bench.variable("added", 1);
+      Model model = new Model(bench, Update.MOMENTUM, PLAIN, "added");
+      assertThatThrownBy(() -> model.restore(bySession))
+          .isInstanceOf(TensorFlowException.class)
+          .hasMessageContaining(added.op().name());
+      return assertThat(Stored.in(bench).get("c-momentum")).containsOnly(0.0);
+    });
   }
 
   static final class Program {
     public static void main(String[] arguments) {
       ThawingTest test = new ThawingTest();
       test.directory = Path.of(arguments[0]);
-      Jobs.alone(
-          bench -> {
-            test.new Model(bench, Update.MOMENTUM, PLAIN, "b").restore(true);
-            return 0;
-          });
+      Jobs.alone(bench -> {
+        test.new Model(bench, Update.MOMENTUM, PLAIN, "b").restore(true);
+        return 0;
+      });
     }
 
     private Program() {}

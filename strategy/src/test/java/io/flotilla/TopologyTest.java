@@ -75,11 +75,10 @@ class TopologyTest {
     Random random = new Random(seed);
     int[][] edges =
         IntStream.range(1, size + 2)
-            .mapToObj(
-                i ->
-                    i < size
-                        ? new int[] {i, random.nextInt(i)}
-                        : new int[] {random.nextInt(size), random.nextInt(size)})
+            .mapToObj(i ->
+                i < size
+                    ? new int[] {i, random.nextInt(i)}
+                    : new int[] {random.nextInt(size), random.nextInt(size)})
             .toArray(int[][]::new);
     Topology topology = Topology.ofEdges(edges);
     Mixing mixing = topology.cycle(size).get(0);
@@ -153,14 +152,13 @@ class TopologyTest {
         .hasMessageContaining("1 to 1024 workers");
     assertThatThrownBy(() -> Topology.of(GraphBuilder.directed().<Integer>build()))
         .hasMessageContaining("directed");
-    assertThatThrownBy(
-            () ->
-                Jobs.run(
-                    3,
-                    bench ->
-                        bench
-                            .optimizer(Strategy.gossip(Topology.ofEdges(new int[][] {{0, 1}})))
-                            .build()))
+    assertThatThrownBy(() ->
+            Jobs.run(
+                3,
+                bench ->
+                    bench
+                        .optimizer(Strategy.gossip(Topology.ofEdges(new int[][] {{0, 1}})))
+                        .build()))
         .hasMessageContaining("for 2 workers, but the job has 3");
   }
 }

@@ -277,10 +277,8 @@ class TrainerTest {
       }
     }
     long restored =
-        Jobs.alone(
-                bench ->
-                    new Checkpoints(new Model(bench, 0).optimizer, directory)
-                        .restore(bench.session()))
+        Jobs.alone(bench ->
+                new Checkpoints(new Model(bench, 0).optimizer, directory).restore(bench.session()))
             .orElseThrow();
     assertThat(ends).containsOnly("" + restored);
     assertThat(directory.resolve("model")).doesNotExist();
@@ -288,52 +286,48 @@ class TrainerTest {
 
   static final class Endless {
     public static void main(String[] arguments) throws IOException {
-      Worker.run(
-          worker -> {
-            try (Jobs.Bench bench = new Jobs.Bench(worker)) {
-              Model model = new Model(bench, 0);
-              Path directory = Path.of(arguments[0]);
-              System.out.println(
-                  Trainer.of(model.optimizer, bench.session(), model.train, model.errors)
-                      .data(IN_ORDER, model::feeds)
-                      .validation(HELD_OUT, model::feeds)
-                      .epochs(100_000)
-                      .checkpoints(directory)
-                      .export(
-                          directory.resolve("model"),
-                          Signature.builder().output("w", model.w).build())
-                      .listener(atStep(5, () -> System.out.println("training")))
-                      .fit());
-            }
-          });
+      Worker.run(worker -> {
+        try (Jobs.Bench bench = new Jobs.Bench(worker)) {
+          Model model = new Model(bench, 0);
+          Path directory = Path.of(arguments[0]);
+          System.out.println(
+              Trainer.of(model.optimizer, bench.session(), model.train, model.errors)
+                  .data(IN_ORDER, model::feeds)
+                  .validation(HELD_OUT, model::feeds)
+                  .epochs(100_000)
+                  .checkpoints(directory)
+                  .export(
+                      directory.resolve("model"), Signature.builder().output("w", model.w).build())
+                  .listener(atStep(5, () -> System.out.println("training")))
+                  .fit());
+        }
+      });
     }
   }
 
   @Test
   void choicesThatCannotWorkAreRefusedBeforeTheFirstStep() {
-    Jobs.alone(
-        bench -> {
-          Model model = new Model(bench, 0);
-          Operand<?> trains = bench.tf.withControlDependencies(model.train).identity(model.errors);
-          Map.<String, ThrowingCallable>of(
-                  "needs epochs or steps", () -> model.trainer().fit(),
-                  "needs validation or a figure",
-                      () -> model.trainer().epochs(1).earlyStopping(1).fit(),
-                  "needs checkpoints", () -> model.validating().epochs(1).restoreBest().fit(),
-                  "no figure 'accuracy' to monitor, only [loss, val_loss]",
-                      () -> model.validating().epochs(1).monitorHighest("accuracy").fit(),
-                  "validation would train on its data",
-                      () -> model.validating().epochs(1).metric("loss", trains).fit(),
-                  "needs a signature", () -> model.trainer().export(directory),
-                  "is not a training op",
-                      () ->
-                          Trainer.of(model.optimizer, bench.session(), model.errors, model.errors))
-              .forEach((message, call) -> assertThatThrownBy(call).hasMessageContaining(message));
-          assertThat(model.optimizer.step(bench.session())).isZero();
-          return assertThatIllegalStateException()
-              .isThrownBy(() -> new Model(bench, Float.NaN).trainer().steps(5).fit())
-              .withMessage("The loss of rank 0 is NaN at step 2");
-        });
+    Jobs.alone(bench -> {
+      Model model = new Model(bench, 0);
+      Operand<?> trains = bench.tf.withControlDependencies(model.train).identity(model.errors);
+      Map.<String, ThrowingCallable>of(
+              "needs epochs or steps", () -> model.trainer().fit(),
+              "needs validation or a figure",
+                  () -> model.trainer().epochs(1).earlyStopping(1).fit(),
+              "needs checkpoints", () -> model.validating().epochs(1).restoreBest().fit(),
+              "no figure 'accuracy' to monitor, only [loss, val_loss]",
+                  () -> model.validating().epochs(1).monitorHighest("accuracy").fit(),
+              "validation would train on its data",
+                  () -> model.validating().epochs(1).metric("loss", trains).fit(),
+              "needs a signature", () -> model.trainer().export(directory),
+              "is not a training op",
+                  () -> Trainer.of(model.optimizer, bench.session(), model.errors, model.errors))
+          .forEach((message, call) -> assertThatThrownBy(call).hasMessageContaining(message));
+      assertThat(model.optimizer.step(bench.session())).isZero();
+      return assertThatIllegalStateException()
+          .isThrownBy(() -> new Model(bench, Float.NaN).trainer().steps(5).fit())
+          .withMessage("The loss of rank 0 is NaN at step 2");
+    });
   }
 
   private float adam(int accumulated, long steps) {

@@ -117,23 +117,22 @@ class TrajectoryTest {
     List<List<Float>> results = new ArrayList<>();
     for (boolean stock : new boolean[] {true, false}) {
       results.add(
-          Jobs.alone(
-              bench -> {
-                Wave wave = new Wave(bench, 1001);
-                Optimizer optimizer =
-                    stock
-                        ? new Momentum(bench.graph, 0.07f, 0.9f, nesterov)
-                        : bench
-                            .optimizer(Strategy.periodic(8))
-                            .learningRate(0.07f)
-                            .nesterov(nesterov)
-                            .build();
-                Op train = optimizer.minimize(wave.loss);
-                assertThat(train.op().name()).isEqualTo("Momentum-minimize");
-                wave.train(train, 1, 50);
-                return bench.list(
-                    wave.x, optimizer.getSlot(wave.x.asOutput(), Momentum.MOMENTUM).orElseThrow());
-              }));
+          Jobs.alone(bench -> {
+            Wave wave = new Wave(bench, 1001);
+            Optimizer optimizer =
+                stock
+                    ? new Momentum(bench.graph, 0.07f, 0.9f, nesterov)
+                    : bench
+                        .optimizer(Strategy.periodic(8))
+                        .learningRate(0.07f)
+                        .nesterov(nesterov)
+                        .build();
+            Op train = optimizer.minimize(wave.loss);
+            assertThat(train.op().name()).isEqualTo("Momentum-minimize");
+            wave.train(train, 1, 50);
+            return bench.list(
+                wave.x, optimizer.getSlot(wave.x.asOutput(), Momentum.MOMENTUM).orElseThrow());
+          }));
     }
     assertThat(results.get(1)).isEqualTo(results.get(0));
   }

@@ -119,18 +119,17 @@ class UpdatesTest {
     List<Float> moves = new ArrayList<>();
     for (boolean frozen : new boolean[] {true, false}) {
       moves.add(
-          Jobs.alone(
-              bench -> {
-                Operand<TFloat32> late = bench.variable("late", 0);
-                LocalAdam.Builder builder = adam(bench).learningRate(0.01f);
-                LocalAdam optimizer = (frozen ? builder.freeze(late) : builder).build();
-                Op train = optimizer.minimize(bench.pull(bench.variable("early", 0), late));
-                Checkpoints checkpoints = new Checkpoints(optimizer, directory);
-                checkpoints.restore(bench.session());
-                bench.steps(train, frozen ? 30 : 1);
-                checkpoints.save(bench.session());
-                return bench.read(late)[0];
-              }));
+          Jobs.alone(bench -> {
+            Operand<TFloat32> late = bench.variable("late", 0);
+            LocalAdam.Builder builder = adam(bench).learningRate(0.01f);
+            LocalAdam optimizer = (frozen ? builder.freeze(late) : builder).build();
+            Op train = optimizer.minimize(bench.pull(bench.variable("early", 0), late));
+            Checkpoints checkpoints = new Checkpoints(optimizer, directory);
+            checkpoints.restore(bench.session());
+            bench.steps(train, frozen ? 30 : 1);
+            checkpoints.save(bench.session());
+            return bench.read(late)[0];
+          }));
     }
     assertThat(moves.get(0)).isZero();
     assertThat(moves.get(1)).isCloseTo(0.01f, within(1e-6f));
@@ -172,28 +171,26 @@ class UpdatesTest {
   @Test
   void aGradientOfZeroIsClippedToZero() {
     assertThat(
-            Jobs.<List<Float>>alone(
-                bench -> {
-                  Operand<TFloat32> x = bench.variable("x", 1);
-                  bench.steps(adam(bench).clipNorm(1).build().minimize(bench.pull(x)), 2);
-                  return bench.list(x);
-                }))
+            Jobs.<List<Float>>alone(bench -> {
+              Operand<TFloat32> x = bench.variable("x", 1);
+              bench.steps(adam(bench).clipNorm(1).build().minimize(bench.pull(x)), 2);
+              return bench.list(x);
+            }))
         .containsExactly(1f);
   }
 
   @ParameterizedTest
   @ValueSource(ints = {1, 2})
   void aStepThatLooksNothingUpLeavesASparseTableAlone(int runs) {
-    Jobs.alone(
-        bench -> {
-          WaveAndTable model = new WaveAndTable(bench, runs == 2);
-          LocalAdam.Builder builder = adam(bench).updateSparsely(model.table).accumulate(runs);
-          Op train = builder.weightDecay(runs - 1).clipNorm(1).build().minimize(model.loss);
-          model.train(train, 1, runs);
-          float[] before = bench.read(model.table);
-          IntStream.range(0, runs).forEach(run -> model.run(train, run));
-          return assertThat(bench.read(model.table)).isEqualTo(before);
-        });
+    Jobs.alone(bench -> {
+      WaveAndTable model = new WaveAndTable(bench, runs == 2);
+      LocalAdam.Builder builder = adam(bench).updateSparsely(model.table).accumulate(runs);
+      Op train = builder.weightDecay(runs - 1).clipNorm(1).build().minimize(model.loss);
+      model.train(train, 1, runs);
+      float[] before = bench.read(model.table);
+      IntStream.range(0, runs).forEach(run -> model.run(train, run));
+      return assertThat(bench.read(model.table)).isEqualTo(before);
+    });
   }
 
   /** With no momentum, a lazy update is the dense one. */
@@ -202,63 +199,59 @@ class UpdatesTest {
     List<float[]> results = new ArrayList<>();
     for (boolean sparse : new boolean[] {false, true}) {
       results.add(
-          Jobs.alone(
-              bench -> {
-                Ops tf = bench.tf;
-                WaveAndTable model = new WaveAndTable(bench, false);
-                LocalMomentum.Builder builder = bench.optimizer(Strategy.periodic(1)).momentum(0);
-                LocalMomentum optimizer =
-                    (sparse ? builder.updateSparsely(model.table) : builder).build();
-                List<GradAndVar<?>> changed = new ArrayList<>();
-                for (GradAndVar<?> pair : optimizer.computeGradients(model.loss)) {
-                  Operand<TFloat32> g = pair.getGradient().expect(TFloat32.class);
-                  g = tf.math.div(tf.math.mul(tf.math.rsqrt(tf.nn.l2Loss(g)), g), tf.constant(2f));
-                  g = tf.clipByValue(g, tf.constant(-0.4f), tf.constant(0.3f));
-                  changed.add(
-                      new GradAndVar<>(g.asOutput(), pair.getVariable().expect(TFloat32.class)));
-                }
-                return model.train(optimizer.applyGradients(changed, "train"), 1, 20);
-              }));
+          Jobs.alone(bench -> {
+            Ops tf = bench.tf;
+            WaveAndTable model = new WaveAndTable(bench, false);
+            LocalMomentum.Builder builder = bench.optimizer(Strategy.periodic(1)).momentum(0);
+            LocalMomentum optimizer =
+                (sparse ? builder.updateSparsely(model.table) : builder).build();
+            List<GradAndVar<?>> changed = new ArrayList<>();
+            for (GradAndVar<?> pair : optimizer.computeGradients(model.loss)) {
+              Operand<TFloat32> g = pair.getGradient().expect(TFloat32.class);
+              g = tf.math.div(tf.math.mul(tf.math.rsqrt(tf.nn.l2Loss(g)), g), tf.constant(2f));
+              g = tf.clipByValue(g, tf.constant(-0.4f), tf.constant(0.3f));
+              changed.add(
+                  new GradAndVar<>(g.asOutput(), pair.getVariable().expect(TFloat32.class)));
+            }
+            return model.train(optimizer.applyGradients(changed, "train"), 1, 20);
+          }));
     }
     assertThat(results.get(1)).containsExactly(results.get(0), within(1e-6f));
   }
 
   @Test
   void whatCannotWorkIsRefused() {
-    Jobs.alone(
-        bench -> {
-          Map<String, Consumer<LocalAdam.Builder>> bad =
-              ImmutableMap.of(
-                  "beta1 is 1.0", b -> b.beta1(1),
-                  "beta2 is -0.1", b -> b.beta2(-0.1f),
-                  "epsilon is 0.0", b -> b.epsilon(0),
-                  "weightDecay is NaN", b -> b.weightDecay(Float.NaN),
-                  "clipNorm is 0.0", b -> b.clipNorm(0),
-                  "accumulate is 0 runs", b -> b.accumulate(0),
-                  "Overlap cannot be combined with Adam",
-                      b -> b.strategy(Strategy.periodic(4).withOverlap(1)).build(),
-                  "'half' has the type DT_HALF",
-                      b -> {
-                        Var half =
-                            Var.zeros(bench.tf, "half", DataType.DT_HALF, Shape.of(2), false);
-                        b.build().minimize(bench.pull(half.handle()));
-                      },
-                  "'table' cannot be updated sparsely",
-                      b -> {
-                        WaveAndTable model = new WaveAndTable(bench, false);
-                        Operand<TFloat32> table = model.table.asOutput().expect(TFloat32.class);
-                        Operand<TFloat32> scaled = bench.tf.math.mul(table, bench.tf.array(1f, 2f));
-                        Operand<?> row =
-                            bench.tf.gather(scaled, bench.tf.array(0), bench.tf.constant(0));
-                        b.updateSparsely(table).build().minimize(bench.pull(row));
-                      });
-          bad.forEach(
-              (message, choice) ->
-                  assertThatIllegalArgumentException()
-                      .isThrownBy(() -> choice.accept(adam(bench)))
-                      .withMessageContaining(message));
-          return null;
-        });
+    Jobs.alone(bench -> {
+      Map<String, Consumer<LocalAdam.Builder>> bad =
+          ImmutableMap.of(
+              "beta1 is 1.0", b -> b.beta1(1),
+              "beta2 is -0.1", b -> b.beta2(-0.1f),
+              "epsilon is 0.0", b -> b.epsilon(0),
+              "weightDecay is NaN", b -> b.weightDecay(Float.NaN),
+              "clipNorm is 0.0", b -> b.clipNorm(0),
+              "accumulate is 0 runs", b -> b.accumulate(0),
+              "Overlap cannot be combined with Adam",
+                  b -> b.strategy(Strategy.periodic(4).withOverlap(1)).build(),
+              "'half' has the type DT_HALF",
+                  b -> {
+                    Var half = Var.zeros(bench.tf, "half", DataType.DT_HALF, Shape.of(2), false);
+                    b.build().minimize(bench.pull(half.handle()));
+                  },
+              "'table' cannot be updated sparsely",
+                  b -> {
+                    WaveAndTable model = new WaveAndTable(bench, false);
+                    Operand<TFloat32> table = model.table.asOutput().expect(TFloat32.class);
+                    Operand<TFloat32> scaled = bench.tf.math.mul(table, bench.tf.array(1f, 2f));
+                    Operand<?> row =
+                        bench.tf.gather(scaled, bench.tf.array(0), bench.tf.constant(0));
+                    b.updateSparsely(table).build().minimize(bench.pull(row));
+                  });
+      bad.forEach((message, choice) ->
+          assertThatIllegalArgumentException()
+              .isThrownBy(() -> choice.accept(adam(bench)))
+              .withMessageContaining(message));
+      return null;
+    });
   }
 
   private static LocalAdam.Builder adam(Jobs.Bench bench) {

@@ -121,71 +121,68 @@ class VariablesTest {
   @Test
   void anUpdateBuiltTooLateIsNamedAndStillSynchronized() {
     String log =
-        Together.logged(
-            () ->
-                assertThat(
-                        Jobs.run(
-                            2,
-                            bench -> {
-                              Variable<TFloat32> statistic = bench.variable("statistic", 0);
-                              LocalMomentum optimizer = bench.optimizer(EVERY_STEP).build();
-                              Op train = optimizer.minimize(bench.pull(bench.variable("x", 0)));
-                              bench.steps(
-                                  bench
-                                      .tf
-                                      .withControlDependencies(
-                                          train,
-                                          bench.tf.assignAdd(
-                                              statistic, bench.tf.array(bench.rank * 1f)))
-                                      .noOp(),
-                                  4);
-                              optimizer.synchronize(bench.session());
-                              return bench.list(statistic);
-                            }))
-                    .containsOnly(List.of(2f)));
+        Together.logged(() ->
+            assertThat(
+                    Jobs.run(
+                        2,
+                        bench -> {
+                          Variable<TFloat32> statistic = bench.variable("statistic", 0);
+                          LocalMomentum optimizer = bench.optimizer(EVERY_STEP).build();
+                          Op train = optimizer.minimize(bench.pull(bench.variable("x", 0)));
+                          bench.steps(
+                              bench
+                                  .tf
+                                  .withControlDependencies(
+                                      train,
+                                      bench.tf.assignAdd(
+                                          statistic, bench.tf.array(bench.rank * 1f)))
+                                  .noOp(),
+                              4);
+                          optimizer.synchronize(bench.session());
+                          return bench.list(statistic);
+                        }))
+                .containsOnly(List.of(2f)));
     assertThat(log).contains("update [statistic] were built after");
   }
 
   @Test
   void whatIsUnsupportedIsRefusedByNameWhenTheGraphIsBuilt() {
-    Jobs.alone(
-        bench -> {
-          Ops tf = bench.tf;
-          LocalMomentum optimizer = bench.optimizer(EVERY_STEP).build();
-          Variable<TFloat32> shapeless =
-              tf.withName("shapeless").variable(Shape.of(-1), TFloat32.class);
-          assertThatThrownBy(() -> optimizer.minimize(bench.pull(shapeless)))
-              .hasMessageContaining("'shapeless' has the shape");
-          assertThatThrownBy(() -> optimizer.minimize(tf.withName("flat").constant(1f)))
-              .hasMessageContaining("reaches the loss 'flat'");
-          assertThatThrownBy(
-                  () -> bench.optimizer(EVERY_STEP).freeze(tf.withName("fixed").constant(1f)))
-              .hasMessageContaining("'fixed' is a Const");
-          Operand<TFloat32> logits = tf.reshape(bench.variable("logits", 1, 2), tf.array(1, 2));
-          Operand<TFloat32> noGradient = tf.nn.l2Loss(tf.math.besselI0(logits));
-          assertThatThrownBy(() -> optimizer.minimize(noGradient))
-              .hasMessageContaining("logits")
-              .hasMessageContaining("BesselI0");
-          tf.withName("a").varHandleOp(TFloat32.class, Shape.scalar());
-          tf.withName("b").varHandleOp(TFloat32.class, Shape.scalar());
-          return assertThatThrownBy(() -> optimizer.minimize(bench.pull(logits)))
-              .hasMessageContaining("'a' and 'b' are one and the same");
-        });
+    Jobs.alone(bench -> {
+      Ops tf = bench.tf;
+      LocalMomentum optimizer = bench.optimizer(EVERY_STEP).build();
+      Variable<TFloat32> shapeless =
+          tf.withName("shapeless").variable(Shape.of(-1), TFloat32.class);
+      assertThatThrownBy(() -> optimizer.minimize(bench.pull(shapeless)))
+          .hasMessageContaining("'shapeless' has the shape");
+      assertThatThrownBy(() -> optimizer.minimize(tf.withName("flat").constant(1f)))
+          .hasMessageContaining("reaches the loss 'flat'");
+      assertThatThrownBy(
+              () -> bench.optimizer(EVERY_STEP).freeze(tf.withName("fixed").constant(1f)))
+          .hasMessageContaining("'fixed' is a Const");
+      Operand<TFloat32> logits = tf.reshape(bench.variable("logits", 1, 2), tf.array(1, 2));
+      Operand<TFloat32> noGradient = tf.nn.l2Loss(tf.math.besselI0(logits));
+      assertThatThrownBy(() -> optimizer.minimize(noGradient))
+          .hasMessageContaining("logits")
+          .hasMessageContaining("BesselI0");
+      tf.withName("a").varHandleOp(TFloat32.class, Shape.scalar());
+      tf.withName("b").varHandleOp(TFloat32.class, Shape.scalar());
+      return assertThatThrownBy(() -> optimizer.minimize(bench.pull(logits)))
+          .hasMessageContaining("'a' and 'b' are one and the same");
+    });
   }
 
   @Test
   void aGraphImportedFromAGraphDefTrains() {
     GraphDef definition =
-        Jobs.alone(
-            bench -> {
-              bench
-                  .tf
-                  .withSubScope("layer")
-                  .withName("w")
-                  .variable(bench.tf.withInitScope().constant(0f));
-              bench.variable("unused", 1);
-              return bench.graph.toGraphDef();
-            });
+        Jobs.alone(bench -> {
+          bench
+              .tf
+              .withSubScope("layer")
+              .withName("w")
+              .variable(bench.tf.withInitScope().constant(0f));
+          bench.variable("unused", 1);
+          return bench.graph.toGraphDef();
+        });
     assertThat(
             Jobs.run(
                 2,
@@ -207,18 +204,17 @@ class VariablesTest {
 
   @Test
   void aLoadedSavedModelTrains(@TempDir Path directory) {
-    Jobs.alone(
-        bench -> {
-          Signature signature =
-              Signature.builder()
-                  .output("y", bench.tf.withName("y").identity(bench.variable("w", 4)))
-                  .build();
-          SavedModelBundle.exporter(directory.toString())
-              .withSession(bench.session())
-              .withSignature(signature)
-              .export();
-          return 0;
-        });
+    Jobs.alone(bench -> {
+      Signature signature =
+          Signature.builder()
+              .output("y", bench.tf.withName("y").identity(bench.variable("w", 4)))
+              .build();
+      SavedModelBundle.exporter(directory.toString())
+          .withSession(bench.session())
+          .withSignature(signature)
+          .export();
+      return 0;
+    });
     assertThat(
             Jobs.run(
                 2,

@@ -25,33 +25,32 @@ class WhoseStateCountsTest {
     String prefix = directory.resolve("model").toString();
     List<List<List<Float>>> runs =
         List.of(0f, -40f).stream()
-            .map(
-                start ->
-                    Jobs.run(
-                        3,
-                        bench -> {
-                          Variable<TFloat32> x = bench.variable("x", start);
-                          Variable<TInt64> count =
-                              bench
-                                  .tf
-                                  .withName("count")
-                                  .variable(bench.tf.withInitScope().constant(0L));
-                          Op tick = bench.tf.assignAdd(count, bench.tf.constant(1L));
-                          LocalMomentum optimizer = bench.optimizer(Strategy.periodic(4)).build();
-                          Op train = optimizer.minimize(bench.pull(x));
-                          if (start < 0 && bench.rank == restorer) {
-                            bench.session().restore(prefix);
-                          }
-                          while (optimizer.step(bench.session()) < 10) {
-                            bench.steps(tick, 1);
-                            bench.steps(train, 1);
-                          }
-                          optimizer.synchronize(bench.session());
-                          if (bench.rank == restorer) {
-                            bench.session().save(prefix);
-                          }
-                          return bench.list(x, count);
-                        }))
+            .map(start ->
+                Jobs.run(
+                    3,
+                    bench -> {
+                      Variable<TFloat32> x = bench.variable("x", start);
+                      Variable<TInt64> count =
+                          bench
+                              .tf
+                              .withName("count")
+                              .variable(bench.tf.withInitScope().constant(0L));
+                      Op tick = bench.tf.assignAdd(count, bench.tf.constant(1L));
+                      LocalMomentum optimizer = bench.optimizer(Strategy.periodic(4)).build();
+                      Op train = optimizer.minimize(bench.pull(x));
+                      if (start < 0 && bench.rank == restorer) {
+                        bench.session().restore(prefix);
+                      }
+                      while (optimizer.step(bench.session()) < 10) {
+                        bench.steps(tick, 1);
+                        bench.steps(train, 1);
+                      }
+                      optimizer.synchronize(bench.session());
+                      if (bench.rank == restorer) {
+                        bench.session().save(prefix);
+                      }
+                      return bench.list(x, count);
+                    }))
             .toList();
     assertThat(runs.get(1)).isEqualTo(runs.get(0));
   }

@@ -25,11 +25,10 @@ import org.slf4j.LoggerFactory;
 class ArchitectureTest {
   private static final JavaClasses CLASSES =
       new ClassFileImporter()
-          .withImportOption(
-              at ->
-                  !at.contains("test-classes")
-                      && !at.contains("-tests.jar")
-                      && !at.contains("jmh_generated"))
+          .withImportOption(at ->
+              !at.contains("test-classes")
+                  && !at.contains("-tests.jar")
+                  && !at.contains("jmh_generated"))
           .importPackages("io.flotilla");
 
   @Test
@@ -120,11 +119,10 @@ class ArchitectureTest {
   void thePublicTypesAreThese() {
     assertThat(
             CLASSES.stream()
-                .filter(
-                    type ->
-                        type.getModifiers().contains(JavaModifier.PUBLIC)
-                            && type.isTopLevelClass()
-                            && !type.getName().matches(".*(internal|samples|\\.cli\\.).*"))
+                .filter(type ->
+                    type.getModifiers().contains(JavaModifier.PUBLIC)
+                        && type.isTopLevelClass()
+                        && !type.getName().matches(".*(internal|samples|\\.cli\\.).*"))
                 .map(JavaClass::getSimpleName))
         .containsExactlyInAnyOrder(
             "Checkpoints",

@@ -23,12 +23,11 @@ class HealingOnHostsTest extends OnRoutedHosts {
   void aNatGivesTheFlowsNewSourcePorts() throws Exception {
     rules("nat", "postrouting", "meta l4proto udp masquerade fully-random");
     // In a new zone of connection tracking, the old flows are unknown.
-    outlive(
-        () ->
-            hosts.run(
-                ROUTER,
-                "nft 'table inet forget { chain c { type filter hook prerouting priority raw;"
-                    + " meta l4proto udp ct zone set 1 counter; }; }'"));
+    outlive(() ->
+        hosts.run(
+            ROUTER,
+            "nft 'table inet forget { chain c { type filter hook prerouting priority raw;"
+                + " meta l4proto udp ct zone set 1 counter; }; }'"));
     assertThat(hosts.dropped(ROUTER)).isPositive();
   }
 
@@ -36,12 +35,11 @@ class HealingOnHostsTest extends OnRoutedHosts {
   void theFlowsThatThereAreVanishAndNewOnesPass() throws Exception {
     rules("filter", "forward", "meta l4proto udp ct mark 0 ct mark set 1");
     List<String> outputs =
-        outlive(
-            () ->
-                hosts.run(
-                    ROUTER,
-                    "nft 'flush chain inet path filter_forward;"
-                        + " add rule inet path filter_forward ct mark 1 drop'"));
+        outlive(() ->
+            hosts.run(
+                ROUTER,
+                "nft 'flush chain inet path filter_forward;"
+                    + " add rule inet path filter_forward ct mark 1 drop'"));
     assertThat(outputs).allMatch(output -> output.contains("reopenings: 1"));
   }
 

@@ -76,11 +76,10 @@ class LinkageTest {
             ours.stream()
                 .flatMap(file -> load(file.name()).stream())
                 .filter(type -> !Modifier.isAbstract(type.getModifiers()))
-                .flatMap(
-                    type ->
-                        Stream.of(type.getMethods())
-                            .filter(m -> Modifier.isAbstract(m.getModifiers()))
-                            .map(m -> type.getName() + " lacks " + m)))
+                .flatMap(type ->
+                    Stream.of(type.getMethods())
+                        .filter(m -> Modifier.isAbstract(m.getModifiers()))
+                        .map(m -> type.getName() + " lacks " + m)))
         .isEmpty();
   }
 
@@ -93,10 +92,9 @@ class LinkageTest {
           .filter(text -> text.matches(".*com/google/protobuf/\\w+V3.*"))
           .forEach(text -> faults.add(file.name() + " names " + text));
       file.members().stream()
-          .filter(
-              m ->
-                  m.owner().startsWith("org/tensorflow/proto/")
-                      && NO_LONGER_OVERRIDDEN.contains(m.name()))
+          .filter(m ->
+              m.owner().startsWith("org/tensorflow/proto/")
+                  && NO_LONGER_OVERRIDDEN.contains(m.name()))
           .forEach(m -> faults.add(file.name() + " must call " + m + " on a Message.Builder"));
     }
     assertThat(faults).isEmpty();

@@ -37,12 +37,11 @@ abstract class OnHosts {
   @BeforeAll
   static void needHosts() {
     Throwable refusal =
-        catchThrowable(
-            () -> {
-              try (Hosts trial = new Hosts(1, 1500)) {
-                trial.lose(1);
-              }
-            });
+        catchThrowable(() -> {
+          try (Hosts trial = new Hosts(1, 1500)) {
+            trial.lose(1);
+          }
+        });
     assertThat(refusal == null || !"true".equals(System.getenv("CI")))
         .as("CI must run these: %s", refusal)
         .isTrue();

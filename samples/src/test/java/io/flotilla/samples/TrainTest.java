@@ -31,11 +31,10 @@ class TrainTest {
   void theMainJobLearnsQuietlyAndLeavesAReportableRun() throws Exception {
     String output = Cli.run("train --workers 4 --transport aeron-udp --out", out.toString());
     assertThat(output.lines())
-        .allMatch(
-            line ->
-                line.matches(
-                    " *\\d+% +epoch [1-8] +step \\d+ +loss .* left|(Test accuracy|Rounds|Bytes"
-                        + " sent|Communication|Model) .*"));
+        .allMatch(line ->
+            line.matches(
+                " *\\d+% +epoch [1-8] +step \\d+ +loss .* left|(Test accuracy|Rounds|Bytes"
+                    + " sent|Communication|Model) .*"));
     Summary summary = Cli.summary(out);
     assertThat(summary)
         .extracting(Summary::workers, Summary::steps, Summary::rounds)

@@ -75,14 +75,13 @@ final class Life {
     String rendezvous = Together.freeAddress();
     List<RealWorker> workers =
         IntStream.range(0, script.size())
-            .mapToObj(
-                rank ->
-                    new RealWorker(
-                        script,
-                        rank,
-                        rendezvous,
-                        root.resolve("" + (separateDirectories ? rank : 0)),
-                        config))
+            .mapToObj(rank ->
+                new RealWorker(
+                    script,
+                    rank,
+                    rendezvous,
+                    root.resolve("" + (separateDirectories ? rank : 0)),
+                    config))
             .toList();
     workers.forEach(Thread::start);
     for (RealWorker worker : workers) {
@@ -177,13 +176,11 @@ final class Life {
           assertThat(worker.departures.keySet())
               .isEqualTo(leaves ? Set.of(script.victim()) : Set.of());
         }
-        worker.seen.forEach(
-            (moment, weights) ->
-                weights.forEach(
-                    x ->
-                        assertThat((double) x)
-                            .as("x at %s", moment)
-                            .isCloseTo(reference.history.get(moment).x, within(tolerance))));
+        worker.seen.forEach((moment, weights) ->
+            weights.forEach(x ->
+                assertThat((double) x)
+                    .as("x at %s", moment)
+                    .isCloseTo(reference.history.get(moment).x, within(tolerance))));
       }
     }
   }
@@ -192,29 +189,25 @@ final class Life {
     Map<String, SortedMap<Integer, State>> parts = new HashMap<>();
     Map<String, Moment> moments = new HashMap<>();
     for (RealWorker worker : workers) {
-      worker.saves.forEach(
-          (name, moment) -> {
-            parts
-                .computeIfAbsent(name, unused -> new TreeMap<>())
-                .put(moment.rank(), reference.history.get(moment));
-            moments.put(name, moment);
-          });
+      worker.saves.forEach((name, moment) -> {
+        parts
+            .computeIfAbsent(name, unused -> new TreeMap<>())
+            .put(moment.rank(), reference.history.get(moment));
+        moments.put(name, moment);
+      });
     }
     parts.keySet().stream()
         .sorted(
             Comparator.comparing((String name) -> moments.get(name).phase())
                 .thenComparing(name -> Integer.toUnsignedLong(moments.get(name).steps())))
         .map(parts::get)
-        .forEach(
-            each -> {
-              assertThat(each.values().stream().map(state -> state.step).collect(toSet()))
-                  .hasSize(1);
-              saved.add(
-                  new Saved(
-                      script.size(),
-                      each,
-                      (!script.failsTheJob() && !script.crashes())
-                          || each.size() == script.size()));
-            });
+        .forEach(each -> {
+          assertThat(each.values().stream().map(state -> state.step).collect(toSet())).hasSize(1);
+          saved.add(
+              new Saved(
+                  script.size(),
+                  each,
+                  (!script.failsTheJob() && !script.crashes()) || each.size() == script.size()));
+        });
   }
 }

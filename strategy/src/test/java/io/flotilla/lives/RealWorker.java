@@ -85,11 +85,10 @@ final class RealWorker extends Thread {
       try (Session opened = new Session(graph, config)) {
         session = opened;
         departures =
-            Cheaply.onAnOldThread(
-                () -> {
-                  live();
-                  return worker.snapshot().departures();
-                });
+            Cheaply.onAnOldThread(() -> {
+              live();
+              return worker.snapshot().departures();
+            });
       }
     } catch (IOException e) {
       throw new UncheckedIOException(e);

@@ -100,11 +100,10 @@ class PairsTest {
     check(
         kind,
         pairs(kind)
-            .map(
-                pair ->
-                    isRuledOut(kind, pair) && !pair.contains(CLEAR)
-                        ? Stream.concat(Stream.of(KEEP), pair.stream()).distinct().toList()
-                        : pair)
+            .map(pair ->
+                isRuledOut(kind, pair) && !pair.contains(CLEAR)
+                    ? Stream.concat(Stream.of(KEEP), pair.stream()).distinct().toList()
+                    : pair)
             .filter(choices -> !isRuledOut(kind, choices))
             .distinct()
             .toList());
@@ -131,31 +130,29 @@ class PairsTest {
                     .toList();
               }
             });
-    SoftAssertions.assertSoftly(
-        softly -> {
-          for (int job = 0; job < jobs.size(); job++) {
-            List<Choice> choices = jobs.get(job);
-            List<double[]> plain = PlainJob.run(kind, choices);
-            for (int rank = 0; rank < results.size(); rank++) {
-              double[] expected = plain.get(rank);
-              float[] got = results.get(rank).get(job);
-              assertThat(got).hasSameSizeAs(expected);
-              boolean lossy = choices.contains(BFLOAT16) || choices.contains(QUANTIZATION);
-              // The moving mean and the rate come last, and are never rounded.
-              int exactFrom = lossy ? expected.length - Program.LENGTH - 1 : 0;
-              softly
-                  .assertThat(
-                      IntStream.range(0, got.length)
-                          .filter(
-                              i ->
-                                  !(Math.abs(got[i] - expected[i]) < (i < exactFrom ? 1e-2 : 2e-5)))
-                          .mapToObj(i -> "value " + i + " is " + got[i] + ", not " + expected[i])
-                          .limit(3))
-                  .as("%s on rank %d", choices, rank)
-                  .isEmpty();
-            }
-          }
-        });
+    SoftAssertions.assertSoftly(softly -> {
+      for (int job = 0; job < jobs.size(); job++) {
+        List<Choice> choices = jobs.get(job);
+        List<double[]> plain = PlainJob.run(kind, choices);
+        for (int rank = 0; rank < results.size(); rank++) {
+          double[] expected = plain.get(rank);
+          float[] got = results.get(rank).get(job);
+          assertThat(got).hasSameSizeAs(expected);
+          boolean lossy = choices.contains(BFLOAT16) || choices.contains(QUANTIZATION);
+          // The moving mean and the rate come last, and are never rounded.
+          int exactFrom = lossy ? expected.length - Program.LENGTH - 1 : 0;
+          softly
+              .assertThat(
+                  IntStream.range(0, got.length)
+                      .filter(
+                          i -> !(Math.abs(got[i] - expected[i]) < (i < exactFrom ? 1e-2 : 2e-5)))
+                      .mapToObj(i -> "value " + i + " is " + got[i] + ", not " + expected[i])
+                      .limit(3))
+              .as("%s on rank %d", choices, rank)
+              .isEmpty();
+        }
+      }
+    });
   }
 
   /**

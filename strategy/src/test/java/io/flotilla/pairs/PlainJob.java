@@ -98,12 +98,11 @@ final class PlainJob {
       }
     }
     return IntStream.range(0, SIZE)
-        .mapToObj(
-            rank ->
-                DoubleStream.concat(
-                        values.stream().mapToDouble(value -> value.state[rank][0]),
-                        DoubleStream.of(Program.SECOND_RATE))
-                    .toArray())
+        .mapToObj(rank ->
+            DoubleStream.concat(
+                    values.stream().mapToDouble(value -> value.state[rank][0]),
+                    DoubleStream.of(Program.SECOND_RATE))
+                .toArray())
         .toList();
   }
 

@@ -176,14 +176,13 @@ public final class GroupFailureException extends IllegalStateException {
     return RECENT.keySet().stream()
         .filter(text::contains)
         .min(Comparator.<String>comparingInt(text::indexOf).thenComparingInt(key -> -key.length()))
-        .map(
-            key -> {
-              Blame blame = requireNonNull(RECENT.get(key));
-              String message = key.length() < COMPARED ? key : text.substring(text.indexOf(key));
-              GroupFailureException failure =
-                  new GroupFailureException(blame.kind, blame.rank, message);
-              failure.initCause(carrier);
-              return failure;
-            });
+        .map(key -> {
+          Blame blame = requireNonNull(RECENT.get(key));
+          String message = key.length() < COMPARED ? key : text.substring(text.indexOf(key));
+          GroupFailureException failure =
+              new GroupFailureException(blame.kind, blame.rank, message);
+          failure.initCause(carrier);
+          return failure;
+        });
   }
 }

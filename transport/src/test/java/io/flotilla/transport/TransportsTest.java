@@ -161,9 +161,8 @@ class TransportsTest {
             () -> Providers.find(Settings.of(Map.of(Setting.TRANSPORT, "udp"), Map.of())))
         .hasMessageContaining("'udp'")
         .hasMessageContaining("aeron, aeron-udp, memory, tcp");
-    assertThatThrownBy(
-            () ->
-                Providers.find(Settings.of(Map.of(Setting.TRANSPORT_OPTIONS, "mut=1k"), Map.of())))
+    assertThatThrownBy(() ->
+            Providers.find(Settings.of(Map.of(Setting.TRANSPORT_OPTIONS, "mut=1k"), Map.of())))
         .hasMessageContaining("[mut]")
         .hasMessageContaining("mtu");
   }

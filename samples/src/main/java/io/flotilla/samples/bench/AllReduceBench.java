@@ -325,10 +325,9 @@ final class AllReduceBench implements Callable<Integer> {
     }
 
     void checkAll(float meanRank) {
-      outputs.forEach(
-          output ->
-              IntStream.range(0, output.capacity() / 4 - 1)
-                  .forEach(i -> check(output, i, meanRank + i % PATTERN)));
+      outputs.forEach(output ->
+          IntStream.range(0, output.capacity() / 4 - 1)
+              .forEach(i -> check(output, i, meanRank + i % PATTERN)));
     }
 
     private static void check(ByteBuffer output, int index, float expected) {

@@ -58,12 +58,11 @@ final class Comparison {
           table.append("  %.2f of %s".formatted(ms / median(new Key(peer, floats), figure), peer));
         }
       }
-      EXTRAS.forEach(
-          (name, format) -> {
-            if (results.get(key).get(0).has(name)) {
-              table.append(format.formatted(median(key, name)));
-            }
-          });
+      EXTRAS.forEach((name, format) -> {
+        if (results.get(key).get(0).has(name)) {
+          table.append(format.formatted(median(key, name)));
+        }
+      });
       table.append(System.lineSeparator());
     }
     return table.toString();

@@ -100,9 +100,8 @@ final class GraphBench implements Callable<Integer> {
     if (settings.size() == 1) {
       return new Launcher(2, rank -> Self.asWorker(spec))
           .quietTensorFlow()
-          .output(
-              (line, rank) ->
-                  Optional.of(line).filter(unused -> rank == 0).ifPresent(System.out::println))
+          .output((line, rank) ->
+              Optional.of(line).filter(unused -> rank == 0).ifPresent(System.out::println))
           .run();
     }
     switch (kind) {

@@ -69,12 +69,11 @@ public final class Relay implements AutoCloseable {
   public Counts takeCounts() throws IOException {
     CompletableFuture<Boolean> answered = new CompletableFuture<>();
     CompletableFuture.delayedExecutor(ANSWER_SECONDS, TimeUnit.SECONDS)
-        .execute(
-            () -> {
-              if (!answered.isDone()) {
-                process.destroyForcibly();
-              }
-            });
+        .execute(() -> {
+          if (!answered.isDone()) {
+            process.destroyForcibly();
+          }
+        });
     try {
       process.getOutputStream().write('\n');
       process.getOutputStream().flush();

@@ -68,14 +68,10 @@ final class ScalingBench implements Callable<Integer> {
         "Median (least to greatest). Efficiency is two workers' speed over twice one's.");
     figures
         .asMap()
-        .forEach(
-            (name, values) ->
-                System.out.printf(
-                    "%-52s %6.3f (%.2f to %.2f)%n",
-                    name,
-                    Figures.median(values),
-                    Collections.min(values),
-                    Collections.max(values)));
+        .forEach((name, values) ->
+            System.out.printf(
+                "%-52s %6.3f (%.2f to %.2f)%n",
+                name, Figures.median(values), Collections.min(values), Collections.max(values)));
     return 0;
   }
 

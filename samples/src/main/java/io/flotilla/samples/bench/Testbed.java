@@ -99,29 +99,28 @@ final class Testbed implements AutoCloseable {
     List<String> lines = new CopyOnWriteArrayList<>();
     int code =
         new Launcher(workers, command)
-            .environment(
-                rank ->
-                    Map.of(
-                        "RANK",
-                        "" + rank,
-                        "WORLD_SIZE",
-                        "" + workers,
-                        "MASTER_ADDR",
-                        first,
-                        "MASTER_PORT",
-                        "" + port,
-                        "GLOO_SOCKET_IFNAME",
-                        hosts == null ? "lo" : "eth0",
-                        "FLOTILLA_RENDEZVOUS",
-                        first + ":" + port,
-                        "FLOTILLA_SECRET",
-                        secret,
-                        "FLOTILLA_TRUSTED_NETWORK",
-                        "true",
-                        "TF_NUM_INTRAOP_THREADS",
-                        "1",
-                        "TF_NUM_INTEROP_THREADS",
-                        "1"))
+            .environment(rank ->
+                Map.of(
+                    "RANK",
+                    "" + rank,
+                    "WORLD_SIZE",
+                    "" + workers,
+                    "MASTER_ADDR",
+                    first,
+                    "MASTER_PORT",
+                    "" + port,
+                    "GLOO_SOCKET_IFNAME",
+                    hosts == null ? "lo" : "eth0",
+                    "FLOTILLA_RENDEZVOUS",
+                    first + ":" + port,
+                    "FLOTILLA_SECRET",
+                    secret,
+                    "FLOTILLA_TRUSTED_NETWORK",
+                    "true",
+                    "TF_NUM_INTRAOP_THREADS",
+                    "1",
+                    "TF_NUM_INTEROP_THREADS",
+                    "1"))
             .quietTensorFlow()
             .output((line, rank) -> lines.add(line))
             .run();

@@ -39,12 +39,11 @@ public record DataSet(Examples train, Examples test, List<String> classes) imple
   /** Returns the part of Fashion-MNIST that is in the jar. */
   public static DataSet bundled() throws IOException {
     DataSet set =
-        MnistFiles.read(
-            name ->
-                new MnistFiles.Source(
-                    name,
-                    Resources.asByteSource(
-                        Resources.getResource(DataSet.class, "/fashion-mnist/" + name + ".gz"))));
+        MnistFiles.read(name ->
+            new MnistFiles.Source(
+                name,
+                Resources.asByteSource(
+                    Resources.getResource(DataSet.class, "/fashion-mnist/" + name + ".gz"))));
     return new DataSet(set.train, set.test, FASHION);
   }
 

@@ -52,14 +52,13 @@ final class MnistFiles {
         .filter(Files::isRegularFile)
         .map(file -> new Source(file.toString(), MoreFiles.asByteSource(file)))
         .findFirst()
-        .orElseThrow(
-            () ->
-                new IllegalArgumentException(
-                    directory
-                        + " has no "
-                        + name
-                        + ", gzipped or not, nor CIFAR-10's data_batch_1.bin, nor a folder of"
-                        + " images for each class"));
+        .orElseThrow(() ->
+            new IllegalArgumentException(
+                directory
+                    + " has no "
+                    + name
+                    + ", gzipped or not, nor CIFAR-10's data_batch_1.bin, nor a folder of"
+                    + " images for each class"));
   }
 
   private static Examples examples(Source imageFile, Source labelFile) throws IOException {

@@ -53,21 +53,20 @@ public record Sharding(double concentration) {
     List<Integer> dealt = deal(all, seed, workers);
     int share = all.size() / workers;
     int full = share - share % batchSize;
-    return sampler.withOrder(
-        epoch -> {
-          int[] shuffle = Shards.deal(share, seed * 1_000_003 + epoch, 0, 1);
-          Set<Integer> order = new LinkedHashSet<>();
-          for (int first = 0; first < full; first += batchSize) {
-            for (int rank = 0; rank < workers; rank++) {
-              for (int at = first; at < first + batchSize; at++) {
-                order.add(dealt.get(rank * share + shuffle[at]));
-              }
-            }
+    return sampler.withOrder(epoch -> {
+      int[] shuffle = Shards.deal(share, seed * 1_000_003 + epoch, 0, 1);
+      Set<Integer> order = new LinkedHashSet<>();
+      for (int first = 0; first < full; first += batchSize) {
+        for (int rank = 0; rank < workers; rank++) {
+          for (int at = first; at < first + batchSize; at++) {
+            order.add(dealt.get(rank * share + shuffle[at]));
           }
-          // The rest fill no batch of every worker.
-          IntStream.range(0, all.size()).forEach(order::add);
-          return Ints.toArray(order);
-        });
+        }
+      }
+      // The rest fill no batch of every worker.
+      IntStream.range(0, all.size()).forEach(order::add);
+      return Ints.toArray(order);
+    });
   }
 
   /** Returns the workers' shards, one after another. */

@@ -84,10 +84,9 @@ public final class ExperimentCommand implements Callable<Integer> {
         "--bytes-workers is %s, but must be at least 2",
         bytesWorkers);
     Set<String> known = Sets.union(Experiment.ALL.keySet(), Set.of(BytesExperiment.NAME));
-    names.forEach(
-        name ->
-            checkArgument(
-                known.contains(name), "There is no experiment '%s'. There are %s", name, known));
+    names.forEach(name ->
+        checkArgument(
+            known.contains(name), "There is no experiment '%s'. There are %s", name, known));
     System.setProperty(
         "org.slf4j.simpleLogger.defaultLogLevel", "warn"); // Or each worker says hello.
     DataSet set = DataSet.read(data);

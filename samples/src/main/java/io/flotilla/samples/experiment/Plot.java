@@ -55,25 +55,24 @@ public final class Plot {
     YIntervalSeriesCollection lines = new YIntervalSeriesCollection();
     DeviationRenderer renderer = new DeviationRenderer(true, false);
     renderer.setAlpha(0.15f);
-    runs.forEach(
-        (label, seeds) -> {
-          YIntervalSeries line = new YIntervalSeries(label);
-          for (int i = 0; i < seeds.get(0).curve().size(); i++) {
-            int at = i;
-            List<Summary.Point> points = seeds.stream().map(seed -> seed.curve().get(at)).toList();
-            Stats accuracy = Stats.of(points.stream().mapToDouble(Summary.Point::testAccuracy));
-            line.add(
-                Stats.of(points.stream().mapToDouble(x)).mean(),
-                accuracy.mean(),
-                accuracy.min(),
-                accuracy.max());
-          }
-          int index = lines.getSeriesCount();
-          renderer.setSeriesPaint(index, new Color(COLOURS[index % COLOURS.length]));
-          renderer.setSeriesFillPaint(index, new Color(COLOURS[index % COLOURS.length]));
-          renderer.setSeriesStroke(index, new BasicStroke(2));
-          lines.addSeries(line);
-        });
+    runs.forEach((label, seeds) -> {
+      YIntervalSeries line = new YIntervalSeries(label);
+      for (int i = 0; i < seeds.get(0).curve().size(); i++) {
+        int at = i;
+        List<Summary.Point> points = seeds.stream().map(seed -> seed.curve().get(at)).toList();
+        Stats accuracy = Stats.of(points.stream().mapToDouble(Summary.Point::testAccuracy));
+        line.add(
+            Stats.of(points.stream().mapToDouble(x)).mean(),
+            accuracy.mean(),
+            accuracy.min(),
+            accuracy.max());
+      }
+      int index = lines.getSeriesCount();
+      renderer.setSeriesPaint(index, new Color(COLOURS[index % COLOURS.length]));
+      renderer.setSeriesFillPaint(index, new Color(COLOURS[index % COLOURS.length]));
+      renderer.setSeriesStroke(index, new BasicStroke(2));
+      lines.addSeries(line);
+    });
     addPanel(
         title,
         new XYPlot(
@@ -94,16 +93,15 @@ public final class Plot {
     YIntervalSeriesCollection points = new YIntervalSeriesCollection();
     XYErrorRenderer renderer = new XYErrorRenderer();
     renderer.setDrawXError(false);
-    runs.forEach(
-        (label, run) -> {
-          YIntervalSeries point = new YIntervalSeries(label);
-          Stats range = y.apply(run);
-          point.add(x.applyAsDouble(run), range.mean(), range.min(), range.max());
-          int index = points.getSeriesCount();
-          renderer.setSeriesPaint(index, new Color(COLOURS[index % COLOURS.length]));
-          renderer.setSeriesShape(index, new Ellipse2D.Double(-5, -5, 10, 10));
-          points.addSeries(point);
-        });
+    runs.forEach((label, run) -> {
+      YIntervalSeries point = new YIntervalSeries(label);
+      Stats range = y.apply(run);
+      point.add(x.applyAsDouble(run), range.mean(), range.min(), range.max());
+      int index = points.getSeriesCount();
+      renderer.setSeriesPaint(index, new Color(COLOURS[index % COLOURS.length]));
+      renderer.setSeriesShape(index, new Ellipse2D.Double(-5, -5, 10, 10));
+      points.addSeries(point);
+    });
     LogarithmicAxis bytes = new LogarithmicAxis(across);
     bytes.setAutoRangeNextLogFlag(true);
     addPanel(title, new XYPlot(points, bytes, axis(up), renderer));

@@ -40,15 +40,14 @@ record ThreadedJob(Summary summary, List<Snapshot> snapshots) {
               .rendezvous(rendezvous)
               .advertise(2 * i < workers ? "127.0.0.1" : "localhost")
               .transport("memory");
-      parts.add(
-          () -> {
-            try (Worker worker = builder.join()) {
-              Optional<Summary> summary =
-                  new TrainingRun(options, task, worker).run(config, (step, steps, loss) -> {});
-              snapshots.add(worker.snapshot());
-              return summary;
-            }
-          });
+      parts.add(() -> {
+        try (Worker worker = builder.join()) {
+          Optional<Summary> summary =
+              new TrainingRun(options, task, worker).run(config, (step, steps, loss) -> {});
+          snapshots.add(worker.snapshot());
+          return summary;
+        }
+      });
     }
     ExecutorService threads = Executors.newFixedThreadPool(workers);
     try {

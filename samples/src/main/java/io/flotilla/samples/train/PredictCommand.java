@@ -52,10 +52,9 @@ public final class PredictCommand implements Callable<Integer> {
     try (SavedModelBundle bundle = SavedModelBundle.load(findModel().toString())) {
       checkArgument(
           bundle.signatures().stream()
-              .anyMatch(
-                  signature ->
-                      signature.key().equals(Signature.DEFAULT_KEY)
-                          && signature.inputNames().equals(Set.of(Serving.FILES))),
+              .anyMatch(signature ->
+                  signature.key().equals(Signature.DEFAULT_KEY)
+                      && signature.inputNames().equals(Set.of(Serving.FILES))),
           "%s is not a model that train has made from images",
           model);
       SessionFunction classify = bundle.function(Signature.DEFAULT_KEY);
@@ -76,12 +75,11 @@ public final class PredictCommand implements Callable<Integer> {
     return Stream.of(new RunDirectory(model).model(), model)
         .filter(directory -> Files.exists(directory.resolve("saved_model.pb")))
         .findFirst()
-        .orElseThrow(
-            () ->
-                new IllegalArgumentException(
-                    model
-                        + " has no model. train leaves one in its --out when it comes to the end,"
-                        + " also after --resume"));
+        .orElseThrow(() ->
+            new IllegalArgumentException(
+                model
+                    + " has no model. train leaves one in its --out when it comes to the end,"
+                    + " also after --resume"));
   }
 
   private static String predict(SessionFunction classify, Path file) throws IOException {

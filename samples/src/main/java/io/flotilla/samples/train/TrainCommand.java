@@ -137,20 +137,19 @@ public final class TrainCommand implements Callable<Integer> {
         .environment(
             rank -> transport == null ? Map.of() : Map.of(Setting.TRANSPORT.variable(), transport))
         .quietTensorFlow()
-        .output(
-            (line, rank) -> {
-              if (line.startsWith(PROGRESS)) {
-                List<String> words = Splitter.on(' ').splitToList(line);
-                progress.at(
-                    Long.parseLong(words.get(1)),
-                    Long.parseLong(words.get(2)),
-                    Double.parseDouble(words.get(3)));
-              } else if (line.startsWith("{")) {
-                summary.accept(Self.json().fromJson(line, Summary.class));
-              } else {
-                System.out.println("[" + rank + "] " + line);
-              }
-            })
+        .output((line, rank) -> {
+          if (line.startsWith(PROGRESS)) {
+            List<String> words = Splitter.on(' ').splitToList(line);
+            progress.at(
+                Long.parseLong(words.get(1)),
+                Long.parseLong(words.get(2)),
+                Double.parseDouble(words.get(3)));
+          } else if (line.startsWith("{")) {
+            summary.accept(Self.json().fromJson(line, Summary.class));
+          } else {
+            System.out.println("[" + rank + "] " + line);
+          }
+        })
         .run();
   }
 
@@ -164,19 +163,18 @@ public final class TrainCommand implements Callable<Integer> {
     Optional.ofNullable(transport).ifPresent(builder::transport);
     Optional.ofNullable(options.out).ifPresent(builder::logDir);
     AtomicInteger code = new AtomicInteger();
-    builder.run(
-        worker -> {
-          if (options.out != null) {
-            worker.stopOnSignal(Duration.ofSeconds(Launcher.DEFAULT_GRACE_SECONDS));
-          }
-          try {
-            train(task, worker, progress).ifPresent(summary);
-          } catch (TrainingRun.Stopped e) {
-            // This is no crash, so the body must return.
-            System.err.println("flotilla: " + e.getMessage());
-            code.set(STOPPED);
-          }
-        });
+    builder.run(worker -> {
+      if (options.out != null) {
+        worker.stopOnSignal(Duration.ofSeconds(Launcher.DEFAULT_GRACE_SECONDS));
+      }
+      try {
+        train(task, worker, progress).ifPresent(summary);
+      } catch (TrainingRun.Stopped e) {
+        // This is no crash, so the body must return.
+        System.err.println("flotilla: " + e.getMessage());
+        code.set(STOPPED);
+      }
+    });
     return code.get();
   }
 

@@ -131,10 +131,9 @@ class DataTest {
     }
     assertThat(places)
         .hasSize(2 * 9 * 9)
-        .allMatch(
-            at ->
-                Math.abs(at.get(0) - 10) <= 4
-                    && (Math.abs(at.get(1) - 5) <= 4 || Math.abs(at.get(1) - 22) <= 4));
+        .allMatch(at ->
+            Math.abs(at.get(0) - 10) <= 4
+                && (Math.abs(at.get(1) - 5) <= 4 || Math.abs(at.get(1) - 22) <= 4));
   }
 
   @ParameterizedTest
@@ -153,13 +152,12 @@ class DataTest {
     assertThat(shards.stream().flatMapToInt(IntStream::of).distinct().count()).isEqualTo(10_000);
     assertThat(
             shards.stream()
-                    .mapToLong(
-                        shard ->
-                            Collections.max(
-                                IntStream.of(shard)
-                                    .boxed()
-                                    .collect(groupingBy(all::label, Collectors.counting()))
-                                    .values()))
+                    .mapToLong(shard ->
+                        Collections.max(
+                            IntStream.of(shard)
+                                .boxed()
+                                .collect(groupingBy(all::label, Collectors.counting()))
+                                .values()))
                     .sum()
                 / 1e4)
         .isBetween(least, most);
@@ -177,11 +175,10 @@ class DataTest {
       session.initialize();
       List<Sampler.Batch> batches = sampler.upcoming(optimizer, session);
       return IntStream.range(0, 10)
-          .mapToObj(
-              rank ->
-                  IntStream.iterate(rank, at -> at < batches.size(), at -> at + 10)
-                      .flatMap(at -> IntStream.of(batches.get(at).indices()))
-                      .toArray())
+          .mapToObj(rank ->
+              IntStream.iterate(rank, at -> at < batches.size(), at -> at + 10)
+                  .flatMap(at -> IntStream.of(batches.get(at).indices()))
+                  .toArray())
           .toList();
     }
   }

@@ -129,10 +129,9 @@ class ImageFoldersTest {
             Splits.read(directory, 8, 32, true).train().read(new int[16], 16, batch -> seed);
         Images.Batch batch = reader.next()) {
       return IntStream.range(0, 16)
-          .mapToObj(
-              i ->
-                  (batch.images().getByte(i, 0, 7, 2) & 0xff)
-                      - (batch.images().getByte(i, 0, 0, 2) & 0xff))
+          .mapToObj(i ->
+              (batch.images().getByte(i, 0, 7, 2) & 0xff)
+                  - (batch.images().getByte(i, 0, 0, 2) & 0xff))
           .toList();
     }
   }

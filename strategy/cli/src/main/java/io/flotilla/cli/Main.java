@@ -70,23 +70,22 @@ public final class Main {
               failed.getErr().println("See " + failed.getCommandSpec().qualifiedName() + " --help");
               return 2;
             })
-        .setExecutionExceptionHandler(
-            (error, failed, parsed) -> {
-              boolean badInput = error instanceof IllegalArgumentException;
-              if (!(badInput
-                  || error instanceof IllegalStateException
-                  || error instanceof IOException
-                  || alsoExpected.test(error))) {
-                throw error;
-              }
-              // These name only the path in their message.
-              failed
-                  .getErr()
-                  .println(
-                      "flotilla: "
-                          + (error instanceof FileSystemException ? error : error.getMessage()));
-              return badInput ? 2 : 1;
-            });
+        .setExecutionExceptionHandler((error, failed, parsed) -> {
+          boolean badInput = error instanceof IllegalArgumentException;
+          if (!(badInput
+              || error instanceof IllegalStateException
+              || error instanceof IOException
+              || alsoExpected.test(error))) {
+            throw error;
+          }
+          // These name only the path in their message.
+          failed
+              .getErr()
+              .println(
+                  "flotilla: "
+                      + (error instanceof FileSystemException ? error : error.getMessage()));
+          return badInput ? 2 : 1;
+        });
   }
 
   private static Path localPath(String text) {

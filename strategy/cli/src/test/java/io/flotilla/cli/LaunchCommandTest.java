@@ -24,11 +24,10 @@ class LaunchCommandTest {
       assertThat(launch.succeeds().lines())
           .containsExactlyInAnyOrderElementsOf(
               Stream.of("[0] 0/2 gpu 4", "[1] 1/2 gpu 7")
-                  .map(
-                      line ->
-                          line
-                              + " secret 32 threads "
-                              + Math.max(1, Runtime.getRuntime().availableProcessors() / 2))
+                  .map(line ->
+                      line
+                          + " secret 32 threads "
+                          + Math.max(1, Runtime.getRuntime().availableProcessors() / 2))
                   .toList());
     }
   }

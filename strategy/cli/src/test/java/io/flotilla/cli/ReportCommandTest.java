@@ -32,10 +32,9 @@ class ReportCommandTest {
       throws IOException {
     String log =
         IntStream.rangeClosed(1, 20)
-            .mapToObj(
-                round ->
-                    "{'format':1,'event':'round','time_ms':%d,'step':%d,'interval':8,'wait_ms':%d,'transfer_ms':%d,'slowest_rank':%d}\n"
-                        .formatted(100 * round, 8 * round, waitMs, transferMs, slowest))
+            .mapToObj(round ->
+                "{'format':1,'event':'round','time_ms':%d,'step':%d,'interval':8,'wait_ms':%d,'transfer_ms':%d,'slowest_rank':%d}\n"
+                    .formatted(100 * round, 8 * round, waitMs, transferMs, slowest))
             .collect(joining());
     Files.writeString(directory.resolve("rank-0.jsonl"), log.replace('\'', '"'));
     assertThat(Cli.here("report", directory.toString()).text()).contains(verdict);

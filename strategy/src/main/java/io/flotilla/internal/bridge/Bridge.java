@@ -215,12 +215,11 @@ public final class Bridge {
    * Runs a short round that decides what the next one sends, and that is recorded as part of it.
    */
   public void runPreliminaryRound(long step, Communicator.Task task) {
-    communicate(
-        () -> {
-          long before = communicator.bytesSent();
-          communicator.preliminaryRound(step, task);
-          preliminaryBytes.addAndGet(communicator.bytesSent() - before);
-        });
+    communicate(() -> {
+      long before = communicator.bytesSent();
+      communicator.preliminaryRound(step, task);
+      preliminaryBytes.addAndGet(communicator.bytesSent() - before);
+    });
   }
 
   /** Returns the bytes of the preliminary rounds since the last call. */
@@ -262,12 +261,11 @@ public final class Bridge {
   public Map<Integer, String> allGather(String text) {
     Map<Integer, String> texts = new TreeMap<>(Map.of(group.rank(), text));
     if (!group.isNewcomer()) {
-      communicate(
-          () ->
-              communicator.round(
-                  Communicator.NO_STEP,
-                  new Payload(),
-                  attempt -> texts.putAll(attempt.allGather(text))));
+      communicate(() ->
+          communicator.round(
+              Communicator.NO_STEP,
+              new Payload(),
+              attempt -> texts.putAll(attempt.allGather(text))));
       declineNewcomers();
     }
     return texts;

@@ -31,16 +31,15 @@ public final class Calls {
     SortedMap<Integer, Envelope> said = new TreeMap<>();
     texts.forEach((rank, text) -> said.put(rank, JSON.fromJson(text, Envelope.class)));
     String firstCall = requireNonNull(said.get(first)).call;
-    said.forEach(
-        (rank, theirs) -> {
-          if (!theirs.call.equals(firstCall)) {
-            throw group.abort(
-                GroupFailureException.Kind.MISMATCH,
-                rank,
-                "rank %d called %s, but rank %d called %s. All workers must make the same calls in the same order"
-                    .formatted(first, firstCall, rank, theirs.call));
-          }
-        });
+    said.forEach((rank, theirs) -> {
+      if (!theirs.call.equals(firstCall)) {
+        throw group.abort(
+            GroupFailureException.Kind.MISMATCH,
+            rank,
+            "rank %d called %s, but rank %d called %s. All workers must make the same calls in the same order"
+                .formatted(first, firstCall, rank, theirs.call));
+      }
+    });
     return new TreeMap<>(Maps.transformValues(said, theirs -> decode(theirs.message, type)));
   }
 

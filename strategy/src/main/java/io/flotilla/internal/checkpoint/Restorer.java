@@ -144,11 +144,10 @@ public final class Restorer {
         damage = anyFinds(loadAndCheck(parts, ownPart));
       }
     }
-    damage.ifPresent(
-        why -> {
-          skip(checkpoint, why);
-          damaged.add(why);
-        });
+    damage.ifPresent(why -> {
+      skip(checkpoint, why);
+      damaged.add(why);
+    });
     return damage.isEmpty();
   }
 

@@ -52,9 +52,8 @@ final class ExportSaver {
     List<Output<?>> stored =
         Saver.read(tf, filename, keys, values.values().stream().map(Output::dataType).toList());
     List<Op> steps = new ArrayList<>();
-    sources.forEach(
-        (variable, source) ->
-            steps.add(variable.assign(tf, stored.get(keys.indexOf(source.name())))));
+    sources.forEach((variable, source) ->
+        steps.add(variable.assign(tf, stored.get(keys.indexOf(source.name())))));
     for (GraphOperation table : tables) {
       int first = keys.indexOf(table.name() + "-keys");
       Operation fill =

@@ -50,14 +50,11 @@ final class Attributes {
         .getList()
         .getShapeList()
         .stream()
-        .map(
-            shape ->
-                shape.getUnknownRank()
-                    ? Shape.unknown()
-                    : Shape.of(
-                        shape.getDimList().stream()
-                            .mapToLong(TensorShapeProto.Dim::getSize)
-                            .toArray()))
+        .map(shape ->
+            shape.getUnknownRank()
+                ? Shape.unknown()
+                : Shape.of(
+                    shape.getDimList().stream().mapToLong(TensorShapeProto.Dim::getSize).toArray()))
         .toList();
   }
 

@@ -67,12 +67,11 @@ final class Backpropagation {
         byOutput.values().forEach(gradient -> gradients.put(op, gradient));
       } else if (!byOutput.isEmpty()) {
         Map<Integer, Output<?>> byInput = flowThrough(op, inputs, byOutput);
-        inputs.forEach(
-            (i, input) -> {
-              if (byInput.containsKey(i)) {
-                terms.put(input, Var.untyped(byInput.get(i)));
-              }
-            });
+        inputs.forEach((i, input) -> {
+          if (byInput.containsKey(i)) {
+            terms.put(input, Var.untyped(byInput.get(i)));
+          }
+        });
       }
     }
     return gradients;

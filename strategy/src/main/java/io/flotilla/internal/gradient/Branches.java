@@ -142,22 +142,20 @@ final class Branches {
     Branch(FunctionGraph graph, Body body, Map<Integer, Output<?>> byOutput, List<Integer> wanted) {
       this.graph = graph;
       pullback = new Pullback(library, graph, body, graph.parametersLike(arguments));
-      byOutput.forEach(
-          (i, gradient) ->
-              incoming.put(
-                  i,
-                  graph.parameter(
-                      Tensors.typeOf(gradient), Tensors.gradientShape(pullback.results.get(i)))));
+      byOutput.forEach((i, gradient) ->
+          incoming.put(
+              i,
+              graph.parameter(
+                  Tensors.typeOf(gradient), Tensors.gradientShape(pullback.results.get(i)))));
       outgoing = pullback.differentiate(incoming, wanted);
     }
 
     Halves define(List<Integer> flowing) {
       List<Output<?>> gradients =
           flowing.stream()
-              .<Output<?>>map(
-                  i ->
-                      outgoing.computeIfAbsent(
-                          i, unused -> Tensors.zeroGradient(graph.tf, pullback.parameters.get(i))))
+              .<Output<?>>map(i ->
+                  outgoing.computeIfAbsent(
+                      i, unused -> Tensors.zeroGradient(graph.tf, pullback.parameters.get(i))))
               .toList();
       List<Output<?>> recorded =
           pullback.neededBy(gradients).stream()

@@ -66,12 +66,10 @@ record Effects(boolean acts, boolean varies, Set<Integer> read, Set<Integer> wri
               .collect(toSet());
       return body.ancestors(body.results(), Body::dataInputs).stream()
           .filter(node -> isStateful(node) && !of(node).read.isEmpty())
-          .allMatch(
-              node ->
-                  awaited.contains(node.getName())
-                      && (!Functions.isCall(node.getOp())
-                          || awaitsItsReads(
-                              library.runBy(node.getOp(), node.getAttrMap()).get(0))));
+          .allMatch(node ->
+              awaited.contains(node.getName())
+                  && (!Functions.isCall(node.getOp())
+                      || awaitsItsReads(library.runBy(node.getOp(), node.getAttrMap()).get(0))));
     }
 
     private Effects of(NodeDef node) {

@@ -59,9 +59,8 @@ final class FunctionGraph implements AutoCloseable {
   /** Adds a parameter for a tensor of any graph. That for a variable knows its type and shape. */
   Output<?> parameterLike(Output<?> tensor) {
     return Tensors.variableOf(tensor)
-        .<Output<?>>map(
-            variable ->
-                Var.declare(tf, "variable", variable.dataType(), variable.shape(), true).handle())
+        .<Output<?>>map(variable ->
+            Var.declare(tf, "variable", variable.dataType(), variable.shape(), true).handle())
         .orElseGet(() -> parameter(Tensors.typeOf(tensor), tensor.shape()));
   }
 

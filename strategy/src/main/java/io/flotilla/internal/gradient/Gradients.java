@@ -63,13 +63,12 @@ public final class Gradients {
     List<GradAndVar<?>> pairs = new ArrayList<>();
     graph
         .operations()
-        .forEachRemaining(
-            op -> {
-              Output<?> gradient = gradients.get(op);
-              if (gradient != null) {
-                pairs.add(new GradAndVar<>(Var.untyped(gradient).asOutput(), new Var(op).handle()));
-              }
-            });
+        .forEachRemaining(op -> {
+          Output<?> gradient = gradients.get(op);
+          if (gradient != null) {
+            pairs.add(new GradAndVar<>(Var.untyped(gradient).asOutput(), new Var(op).handle()));
+          }
+        });
     checkArgument(
         !pairs.isEmpty(),
         "No variable that can be trained reaches the loss '%s'",

@@ -244,11 +244,10 @@ final class Inliner {
   /** Returns the same values, but only once some ops have run. Handles are left as they are. */
   static List<Output<?>> delayed(Ops tf, List<Output<?>> tensors, Collection<GraphOperation> ops) {
     return tensors.stream()
-        .<Output<?>>map(
-            tensor ->
-                ops.isEmpty() || Tensors.isResource(tensor)
-                    ? tensor
-                    : Tensors.after(tf, ops).identity(tensor).asOutput())
+        .<Output<?>>map(tensor ->
+            ops.isEmpty() || Tensors.isResource(tensor)
+                ? tensor
+                : Tensors.after(tf, ops).identity(tensor).asOutput())
         .toList();
   }
 

@@ -69,11 +69,8 @@ final class Library {
     return Stream.of("f", "cond", "body", "then_branch", "else_branch", "branches")
         .filter(attributes::containsKey)
         .map(name -> requireNonNull(attributes.get(name)))
-        .flatMap(
-            value ->
-                value.hasFunc()
-                    ? Stream.of(value.getFunc())
-                    : value.getList().getFuncList().stream())
+        .flatMap(value ->
+            value.hasFunc() ? Stream.of(value.getFunc()) : value.getList().getFuncList().stream())
         .map(function -> named(function.getName()))
         .toList();
   }

@@ -195,10 +195,9 @@ final class Loops {
       graph = turn.graph;
       incoming
           .keySet()
-          .forEach(
-              i ->
-                  outgoing.computeIfAbsent(
-                      i, overwritten -> Tensors.zeroGradient(graph.tf, turn.parameters.get(i))));
+          .forEach(i ->
+              outgoing.computeIfAbsent(
+                  i, overwritten -> Tensors.zeroGradient(graph.tf, turn.parameters.get(i))));
       for (Output<?> tensor : turn.neededBy(outgoing.values())) {
         int index = turn.parameters.indexOf(tensor);
         if (fixed.contains(index)) {
@@ -229,25 +228,20 @@ final class Loops {
       }
       reused.forEach(i -> state.add(inputs.get(i), turn.parameters.get(i), turn.parameters.get(i)));
       Map<Integer, Integer> places = new TreeMap<>();
-      outgoing.forEach(
-          (i, gradient) -> {
-            Output<?> last =
-                byOutput.containsKey(i)
-                    ? byOutput.get(i)
-                    : Tensors.zeroGradient(tf, results.get(i));
-            if (fixed.contains(i)) {
-              Output<?> sum =
-                  graph.parameter(Tensors.typeOf(gradient), Tensors.gradientShape(inputs.get(i)));
-              places.put(
-                  i,
-                  state.add(
-                      last,
-                      sum,
-                      graph.tf.math.addN(List.of(Var.untyped(sum), Var.untyped(gradient)))));
-            } else {
-              places.put(i, state.add(last, requireNonNull(incoming.get(i)), gradient));
-            }
-          });
+      outgoing.forEach((i, gradient) -> {
+        Output<?> last =
+            byOutput.containsKey(i) ? byOutput.get(i) : Tensors.zeroGradient(tf, results.get(i));
+        if (fixed.contains(i)) {
+          Output<?> sum =
+              graph.parameter(Tensors.typeOf(gradient), Tensors.gradientShape(inputs.get(i)));
+          places.put(
+              i,
+              state.add(
+                  last, sum, graph.tf.math.addN(List.of(Var.untyped(sum), Var.untyped(gradient)))));
+        } else {
+          places.put(i, state.add(last, requireNonNull(incoming.get(i)), gradient));
+        }
+      });
       GraphOperation backward =
           state.loop(
               graph.define(

@@ -51,10 +51,9 @@ final class Pullback {
                 sources(IntStream.range(0, parameters.size()).boxed().toList()))
             .ops();
     return IntStream.range(0, parameters.size())
-        .filter(
-            i ->
-                Tensors.mayHaveGradient(results.get(result))
-                    && ops.contains(Ancestors.producer(parameters.get(i))))
+        .filter(i ->
+            Tensors.mayHaveGradient(results.get(result))
+                && ops.contains(Ancestors.producer(parameters.get(i))))
         .boxed()
         .collect(toSet());
   }
@@ -120,9 +119,8 @@ final class Pullback {
         .forEach(op -> used.addAll(Tensors.inputsOf(op)));
     return used.stream()
         .<Output<?>>map(standIns::source)
-        .filter(
-            tensor ->
-                isForward.test(Ancestors.producer(tensor)) && !tensor.op().type().equals("Const"))
+        .filter(tensor ->
+            isForward.test(Ancestors.producer(tensor)) && !tensor.op().type().equals("Const"))
         .distinct()
         .toList();
   }

@@ -87,11 +87,10 @@ final class SavedGradients {
             .filter(start -> fits(forward, start))
             // A run whose captures are not here may still be ours, unless they are another
             // function's.
-            .filter(
-                start ->
-                    hasCaptures(forward, start)
-                        || forwards.get().stream()
-                            .noneMatch(other -> fits(other, start) && hasCaptures(other, start)))
+            .filter(start ->
+                hasCaptures(forward, start)
+                    || forwards.get().stream()
+                        .noneMatch(other -> fits(other, start) && hasCaptures(other, start)))
             .toList();
     Map<String, Match> found = new HashMap<>();
     for (int i = 0; i < marked.size(); i++) {
@@ -141,10 +140,9 @@ final class SavedGradients {
     List<Shape> shapes = Attributes.notedShapes(node.getAttrMap());
     return incoming.equals(node.getAttrOrThrow("T").getList().getTypeList())
         && IntStream.range(0, shapes.size())
-            .allMatch(
-                i ->
-                    Attributes.notedShapes(attributesOf(gradient, i)).stream()
-                        .allMatch(shapes.get(i)::isCompatibleWith));
+            .allMatch(i ->
+                Attributes.notedShapes(attributesOf(gradient, i)).stream()
+                    .allMatch(shapes.get(i)::isCompatibleWith));
   }
 
   private boolean hasCaptures(Body forward, int start) {

@@ -192,12 +192,11 @@ final class Takeover {
   }
 
   private Rewiring rewiringFor(GraphOperation op) {
-    return rewiring.orElseThrow(
-        () ->
-            new IllegalArgumentException(
-                ("The %s '%s' draws random numbers or changes a state, so differentiating it means"
-                        + " changing the graph. On the module path that needs --add-opens"
-                        + " tensorflow/org.tensorflow=%s")
-                    .formatted(op.type(), op.name(), GraphEditor.class.getModule().getName())));
+    return rewiring.orElseThrow(() ->
+        new IllegalArgumentException(
+            ("The %s '%s' draws random numbers or changes a state, so differentiating it means"
+                    + " changing the graph. On the module path that needs --add-opens"
+                    + " tensorflow/org.tensorflow=%s")
+                .formatted(op.type(), op.name(), GraphEditor.class.getModule().getName())));
   }
 }

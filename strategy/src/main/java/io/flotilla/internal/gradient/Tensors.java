@@ -82,11 +82,10 @@ final class Tensors {
     }
     Var variable =
         variableOf(tensor)
-            .orElseThrow(
-                () ->
-                    new IllegalArgumentException(
-                        "A gradient flows to the handle '%s', whose variable is not known"
-                            .formatted(tensor.op().name())));
+            .orElseThrow(() ->
+                new IllegalArgumentException(
+                    "A gradient flows to the handle '%s', whose variable is not known"
+                        .formatted(tensor.op().name())));
     return tf.zerosLike(tf.readVariableOp(tensor, variable.type())).asOutput();
   }
 

@@ -110,13 +110,12 @@ public final class Functions {
     List<OpDef.ArgDef> inputs =
         OpFactory.findDefinition(type).map(OpDef::getInputArgList).orElse(List.of());
     return IntStream.range(0, inputs.size())
-        .filter(
-            i ->
-                inputs.get(i).getIsRef()
-                    ? WRITES_REFERENCE.matcher(type).matches()
-                    : inputs.get(i).getType() == DataType.DT_RESOURCE
-                        && inputs.get(i).getNumberAttr().isEmpty()
-                        && !READS.contains(type))
+        .filter(i ->
+            inputs.get(i).getIsRef()
+                ? WRITES_REFERENCE.matcher(type).matches()
+                : inputs.get(i).getType() == DataType.DT_RESOURCE
+                    && inputs.get(i).getNumberAttr().isEmpty()
+                    && !READS.contains(type))
         .boxed()
         .toList();
   }

@@ -87,13 +87,11 @@ public record ModelState(
             settings,
             "idle",
             idle)
-        .forEach(
-            (role, variables) ->
-                variables.forEach(
-                    v ->
-                        lines.add(
-                            "the %s variable '%s' (%s %s)"
-                                .formatted(role, v.name(), v.dataType(), v.shape()))));
+        .forEach((role, variables) ->
+            variables.forEach(v ->
+                lines.add(
+                    "the %s variable '%s' (%s %s)"
+                        .formatted(role, v.name(), v.dataType(), v.shape()))));
     return lines;
   }
 

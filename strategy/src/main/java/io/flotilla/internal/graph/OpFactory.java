@@ -46,11 +46,10 @@ public final class OpFactory {
   static Optional<OpDef> findDefinition(String type) {
     // An op library may have been loaded since the list was made.
     return Optional.ofNullable(DEFINITIONS.get().get(type))
-        .or(
-            () ->
-                TensorFlow.registeredOpList().getOpList().stream()
-                    .filter(op -> op.getName().equals(type))
-                    .findFirst());
+        .or(() ->
+            TensorFlow.registeredOpList().getOpList().stream()
+                .filter(op -> op.getName().equals(type))
+                .findFirst());
   }
 
   /** Returns the attributes of an op. */

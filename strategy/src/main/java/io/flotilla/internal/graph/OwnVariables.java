@@ -87,13 +87,11 @@ public final class OwnVariables {
   /** Returns what a checkpoint needs to know of those that belong to another variable. */
   List<OptionVariables.Companion> companions() {
     List<OptionVariables.Companion> companions = new ArrayList<>();
-    made.forEach(
-        (key, variable) -> {
-          if (key.beside != null) {
-            companions.add(
-                new OptionVariables.Companion(variable.name(), key.name, key.beside.name()));
-          }
-        });
+    made.forEach((key, variable) -> {
+      if (key.beside != null) {
+        companions.add(new OptionVariables.Companion(variable.name(), key.name, key.beside.name()));
+      }
+    });
     return companions;
   }
 

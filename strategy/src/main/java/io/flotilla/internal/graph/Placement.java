@@ -79,12 +79,11 @@ public final class Placement {
     List<Op> few = new ArrayList<>();
     Multimaps.index(ops, op -> ((GraphOperation) op.op()).device())
         .asMap()
-        .forEach(
-            (device, group) ->
-                few.add(
-                    group.size() == 1
-                        ? group.iterator().next()
-                        : on(tf, device).withControlDependencies(List.<Op>copyOf(group)).noOp()));
+        .forEach((device, group) ->
+            few.add(
+                group.size() == 1
+                    ? group.iterator().next()
+                    : on(tf, device).withControlDependencies(List.<Op>copyOf(group)).noOp()));
     return tf.withControlDependencies(few);
   }
 

@@ -165,9 +165,8 @@ final class ReleasedKeys {
     List<Place> asNow =
         variables.stream()
             .filter(v -> isWeight(v) || OptionVariables.isUntrained(v))
-            .map(
-                v ->
-                    new Place(v.name(), v, isWeight(v) && !trainedThen.hasSlots(v) ? "" : v.name()))
+            .map(v ->
+                new Place(v.name(), v, isWeight(v) && !trainedThen.hasSlots(v) ? "" : v.name()))
             .toList();
     if (variables.stream().anyMatch(registry::isSlot)) {
       return List.of(asNow);
@@ -183,10 +182,9 @@ final class ReleasedKeys {
     // They spared the statistics only of a model whose records listed them, as Keras's do.
     List<Place> ofKerasStep =
         ofOwnStep.stream()
-            .filter(
-                p ->
-                    !Writers.isLoaded(p.like)
-                        || !registry.roleOf(p.like).equals(Optional.of(Role.STATISTIC)))
+            .filter(p ->
+                !Writers.isLoaded(p.like)
+                    || !registry.roleOf(p.like).equals(Optional.of(Role.STATISTIC)))
             .toList();
     return List.of(asNow, ofOwnStep, ofKerasStep);
   }

@@ -92,12 +92,11 @@ public final class SaverHook {
   /** Looks no further than the caller of Ops.withSubScope, as our own saver calls that too. */
   private static boolean isStockSaverCalling() {
     return StackWalker.getInstance()
-        .walk(
-            frames ->
-                frames
-                    .dropWhile(f -> !f.getClassName().equals(Ops.class.getName()))
-                    .skip(1)
-                    .findFirst())
+        .walk(frames ->
+            frames
+                .dropWhile(f -> !f.getClassName().equals(Ops.class.getName()))
+                .skip(1)
+                .findFirst())
         .filter(caller -> caller.getMethodName().equals("addVariableSaver"))
         .isPresent();
   }

@@ -134,11 +134,10 @@ final class SessionRestore {
           .anyMatch(copies::containsKey)) {
         List<Output<?>> inputs =
             op.inputs().stream()
-                .<Output<?>>map(
-                    in ->
-                        copies
-                            .getOrDefault(Ancestors.producer(in), Ancestors.producer(in))
-                            .output(in.asOutput().index()))
+                .<Output<?>>map(in ->
+                    copies
+                        .getOrDefault(Ancestors.producer(in), Ancestors.producer(in))
+                        .output(in.asOutput().index()))
                 .toList();
         List<GraphOperation> after =
             op.controlInputs().stream().map(each -> copies.getOrDefault(each, each)).toList();

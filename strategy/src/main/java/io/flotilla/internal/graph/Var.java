@@ -196,18 +196,17 @@ public record Var(GraphOperation op) {
     Multimaps.index(variables.stream().filter(v -> !v.isResource()).toList(), Placement::deviceOf)
         .asMap()
         .values()
-        .forEach(
-            group -> {
-              List<Var> plain = List.copyOf(group);
-              List<Output<?>> read =
-                  plain
-                      .get(0)
-                      .beside(tf)
-                      .identityN(plain.stream().<Operand<?>>map(Var::handle).toList())
-                      .output();
-              IntStream.range(0, plain.size())
-                  .forEach(i -> values.put(plain.get(i), untyped(read.get(i))));
-            });
+        .forEach(group -> {
+          List<Var> plain = List.copyOf(group);
+          List<Output<?>> read =
+              plain
+                  .get(0)
+                  .beside(tf)
+                  .identityN(plain.stream().<Operand<?>>map(Var::handle).toList())
+                  .output();
+          IntStream.range(0, plain.size())
+              .forEach(i -> values.put(plain.get(i), untyped(read.get(i))));
+        });
     return Maps.toMap(variables, v -> values.computeIfAbsent(v, resource -> resource.read(tf)));
   }
 

@@ -91,20 +91,18 @@ public final class Endpoint {
         inputs.keySet(),
         batch.keySet());
     Map<String, Long> examples = new LinkedHashMap<>();
-    inputs.forEach(
-        (name, input) -> {
-          Tensor tensor = requireNonNull(batch.get(name), name);
-          Shape expected = shapeOf(input.getTensorShape());
-          if (tensor.dataType() != input.getDtype() || !expected.isCompatibleWith(tensor.shape())) {
-            throw new IllegalArgumentException(
-                "'%s' must be %s of shape %s, but is %s of shape %s"
-                    .formatted(
-                        name, input.getDtype(), expected, tensor.dataType(), tensor.shape()));
-          }
-          if (expected.numDimensions() > 0 && expected.get(0) == Shape.UNKNOWN_SIZE) {
-            examples.put(name, tensor.shape().get(0));
-          }
-        });
+    inputs.forEach((name, input) -> {
+      Tensor tensor = requireNonNull(batch.get(name), name);
+      Shape expected = shapeOf(input.getTensorShape());
+      if (tensor.dataType() != input.getDtype() || !expected.isCompatibleWith(tensor.shape())) {
+        throw new IllegalArgumentException(
+            "'%s' must be %s of shape %s, but is %s of shape %s"
+                .formatted(name, input.getDtype(), expected, tensor.dataType(), tensor.shape()));
+      }
+      if (expected.numDimensions() > 0 && expected.get(0) == Shape.UNKNOWN_SIZE) {
+        examples.put(name, tensor.shape().get(0));
+      }
+    });
     // TensorFlow would broadcast one label over a whole batch.
     checkArgument(
         Set.copyOf(examples.values()).size() <= 1,

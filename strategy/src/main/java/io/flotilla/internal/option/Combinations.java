@@ -81,10 +81,9 @@ public final class Combinations {
   /** Throws an {@link IllegalArgumentException} for options that cannot work together. */
   public static void check(Combination chosen) {
     refusalOf(chosen)
-        .ifPresent(
-            refusal -> {
-              throw new IllegalArgumentException(refusal);
-            });
+        .ifPresent(refusal -> {
+          throw new IllegalArgumentException(refusal);
+        });
   }
 
   private static Rule never(List<Option> these, List<Option> those, String reason) {
@@ -92,10 +91,9 @@ public final class Combinations {
         Lists.cartesianProduct(these, those).stream()
             .filter(pair -> pair.stream().allMatch(chosen::has))
             .findFirst()
-            .map(
-                pair ->
-                    "%s cannot be combined with %s, %s"
-                        .formatted(pair.get(0).subject(), pair.get(1).noun(), reason));
+            .map(pair ->
+                "%s cannot be combined with %s, %s"
+                    .formatted(pair.get(0).subject(), pair.get(1).noun(), reason));
   }
 
   private static Rule unless(Option remedy, Rule rule) {
@@ -130,11 +128,10 @@ public final class Combinations {
             "overlap is %s steps, but must be shorter than the interval between rounds, %s",
             chosen.number(OVERLAP, 0),
             room)
-        .or(
-            () ->
-                refuseIf(
-                    chosen.has(STREAMING) && room < 2,
-                    "Streaming needs a host interval of at least 2"));
+        .or(() ->
+            refuseIf(
+                chosen.has(STREAMING) && room < 2,
+                "Streaming needs a host interval of at least 2"));
   }
 
   private static Optional<String> refuseIf(boolean refused, String template, Object... values) {

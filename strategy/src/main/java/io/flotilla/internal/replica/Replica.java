@@ -97,11 +97,10 @@ public final class Replica {
     mayHaveRound = host.constant(true);
     this.transforms = new Transforms(tf, transforms, state.weights(), stepsDone);
     anchors()
-        .ifPresent(
-            anchors -> {
-              prerequisites.add(anchors.setAtStart());
-              resets.add(anchors::set);
-            });
+        .ifPresent(anchors -> {
+          prerequisites.add(anchors.setAtStart());
+          resets.add(anchors::set);
+        });
   }
 
   /**

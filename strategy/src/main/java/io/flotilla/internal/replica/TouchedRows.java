@@ -40,9 +40,8 @@ final class TouchedRows implements Selection {
   /** Adds the ops that note the rows of this step. */
   List<Op> mark(Ops after) {
     return updates.stream()
-        .map(
-            update ->
-                new Rows(update.rows()).assign(after, untouched(update), host.constant(false)))
+        .map(update ->
+            new Rows(update.rows()).assign(after, untouched(update), host.constant(false)))
         .toList();
   }
 

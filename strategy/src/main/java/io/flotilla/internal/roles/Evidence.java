@@ -70,14 +70,12 @@ final class Evidence {
   /** Notes the variables that are terms of the gradient of a weight, or that hold its like. */
   void findTerms(Map<Var, ? extends Operand<?>> gradients, List<Node> computed) {
     Region ofWeights = Flow.downstream(weights, Path.VALUE, Flow.ONE_STEP);
-    gradients.forEach(
-        (weight, gradient) ->
-            gradientTerms.addAll(
-                Flow.search(List.of(flow.of(gradient)), node -> termsOf(node, ofWeights))
-                    .where(
-                        node ->
-                            node.variable != null
-                                && node.variable.shape().size() == weight.shape().size())));
+    gradients.forEach((weight, gradient) ->
+        gradientTerms.addAll(
+            Flow.search(List.of(flow.of(gradient)), node -> termsOf(node, ofWeights))
+                .where(node ->
+                    node.variable != null
+                        && node.variable.shape().size() == weight.shape().size())));
     Flow.downstream(computed, Path.DIRECT, Flow.ONE_STEP).where(Node::isWrite).stream()
         .flatMap(write -> write.written.stream())
         .filter(variable -> WriteKind.of(variable).contains(WriteKind.ADD))

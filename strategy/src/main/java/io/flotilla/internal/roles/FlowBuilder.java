@@ -83,11 +83,10 @@ final class FlowBuilder {
     for (int input : Functions.writtenInputs(node.type)) {
       if (input < node.values.size()) {
         variableBehind(node.values.get(input))
-            .ifPresent(
-                variable -> {
-                  node.written.add(variable);
-                  variable.writers.add(node);
-                });
+            .ifPresent(variable -> {
+              node.written.add(variable);
+              variable.writers.add(node);
+            });
       }
     }
   }
@@ -133,19 +132,18 @@ final class FlowBuilder {
     }
 
     void link() {
-      definitions.forEach(
-          (name, definition) -> {
-            List<Node> inputs = definition.inputs.stream().map(this::node).toList();
-            if (hasSeparateOutputs(definition.type)) {
-              for (List<Node> results : results(definition, inputs)) {
-                for (int i = 0; i < results.size(); i++) {
-                  node(new Port(name, i)).addValue(results.get(i));
-                }
-              }
-            } else {
-              linkOp(node(new Port(name, 0)), inputs);
+      definitions.forEach((name, definition) -> {
+        List<Node> inputs = definition.inputs.stream().map(this::node).toList();
+        if (hasSeparateOutputs(definition.type)) {
+          for (List<Node> results : results(definition, inputs)) {
+            for (int i = 0; i < results.size(); i++) {
+              node(new Port(name, i)).addValue(results.get(i));
             }
-          });
+          }
+        } else {
+          linkOp(node(new Port(name, 0)), inputs);
+        }
+      });
     }
 
     private boolean hasSeparateOutputs(String type) {

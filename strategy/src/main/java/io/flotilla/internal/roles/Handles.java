@@ -56,14 +56,13 @@ public final class Handles {
         kerasNames.put(handle, named.name());
       }
     }
-    sources.forEach(
-        (copy, source) -> {
-          // With no live handle, the copy is all that there is of the variable.
-          Var live = live(source);
-          if (!dead.contains(live)) {
-            copies.put(copy, live);
-          }
-        });
+    sources.forEach((copy, source) -> {
+      // With no live handle, the copy is all that there is of the variable.
+      Var live = live(source);
+      if (!dead.contains(live)) {
+        copies.put(copy, live);
+      }
+    });
   }
 
   /** Looks at a graph. One that is not a loaded model has neither copies nor dead handles. */

@@ -151,23 +151,20 @@ public final class Roles {
   public ModelState state() {
     ListMultimap<Role, Var> byRole = ArrayListMultimap.create();
     List<Var> integers = new ArrayList<>();
-    roles.forEach(
-        (variable, role) -> {
-          if (registry.isPrivate(variable)) {
-            return;
-          }
-          if (!variable.isFloat()) {
-            long size = variable.shape().size();
-            boolean isSmall = size > 0 && size <= MAX_INTEGERS;
-            if (ModelState.isUsersInteger(variable)
-                && isSmall
-                && Writers.hasInitialValue(variable)) {
-              integers.add(variable);
-            }
-          } else if (role != Role.FROZEN || Writers.any(variable) || step.runs(variable.op())) {
-            byRole.put(role, variable);
-          }
-        });
+    roles.forEach((variable, role) -> {
+      if (registry.isPrivate(variable)) {
+        return;
+      }
+      if (!variable.isFloat()) {
+        long size = variable.shape().size();
+        boolean isSmall = size > 0 && size <= MAX_INTEGERS;
+        if (ModelState.isUsersInteger(variable) && isSmall && Writers.hasInitialValue(variable)) {
+          integers.add(variable);
+        }
+      } else if (role != Role.FROZEN || Writers.any(variable) || step.runs(variable.op())) {
+        byRole.put(role, variable);
+      }
+    });
     return new ModelState(
         List.copyOf(byRole.get(Role.WEIGHT)),
         List.copyOf(byRole.get(Role.SLOT)),
@@ -213,12 +210,11 @@ public final class Roles {
       }
     }
     roles.forEach((variable, role) -> register(variable, role, rules));
-    roles.forEach(
-        (variable, role) -> {
-          if (role == Role.SLOT && isOfPrivateWeights(variable, evidence)) {
-            registry.claimAsPrivate(List.of(variable));
-          }
-        });
+    roles.forEach((variable, role) -> {
+      if (role == Role.SLOT && isOfPrivateWeights(variable, evidence)) {
+        registry.claimAsPrivate(List.of(variable));
+      }
+    });
     for (Var spare : Sets.union(handles.dead(), handles.copies().keySet())) {
       registry.claim(List.of(spare));
       SavedVariables.of(graph).neverSave(spare);

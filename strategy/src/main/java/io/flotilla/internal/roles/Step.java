@@ -43,13 +43,12 @@ final class Step {
         .map(node -> node.op)
         .distinct()
         .filter(op -> Functions.isCall(op.type()))
-        .forEach(
-            call -> {
-              signatures.addAll(flow.outputsOf(call));
-              if (!writing.contains(call)) {
-                serving.addAll(flow.outputsOf(call));
-              }
-            });
+        .forEach(call -> {
+          signatures.addAll(flow.outputsOf(call));
+          if (!writing.contains(call)) {
+            serving.addAll(flow.outputsOf(call));
+          }
+        });
   }
 
   boolean runs(GraphOperation op) {

@@ -88,12 +88,11 @@ public record Overlap(int delay, RoundSchedule starts) implements RoundSchedule 
   }
 
   private static void selectInSnapshots(RoundScope scope, Map<Var, Var> snapshots) {
-    snapshots.forEach(
-        (variable, snapshot) -> {
-          if (scope.shapeOf(variable).hasUnknownDimension()) {
-            scope.select(snapshot, scope.partOf(variable));
-          }
-        });
+    snapshots.forEach((variable, snapshot) -> {
+      if (scope.shapeOf(variable).hasUnknownDimension()) {
+        scope.select(snapshot, scope.partOf(variable));
+      }
+    });
   }
 
   private Op start(

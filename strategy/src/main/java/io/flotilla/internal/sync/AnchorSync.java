@@ -43,10 +43,9 @@ final class AnchorSync {
 
   private static void average(Bridge bridge, Tensors tensors) {
     Payload weights = tensors.payload(any -> true);
-    bridge.communicate(
-        () ->
-            bridge
-                .communicator()
-                .round(Communicator.NO_STEP, weights, attempt -> attempt.allReduceMean(weights)));
+    bridge.communicate(() ->
+        bridge
+            .communicator()
+            .round(Communicator.NO_STEP, weights, attempt -> attempt.allReduceMean(weights)));
   }
 }

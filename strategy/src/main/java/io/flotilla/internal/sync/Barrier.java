@@ -306,11 +306,8 @@ public final class Barrier {
       boolean started) {
     boolean allStarted = arrivals.stream().allMatch(Arrival::started);
     Predicate<Var> rest =
-        notAveraged.and(
-            v ->
-                !allStarted
-                    && !roundVariables.contains(v)
-                    && !replica.state().integers().contains(v));
+        notAveraged.and(v ->
+            !allStarted && !roundVariables.contains(v) && !replica.state().integers().contains(v));
     attempt.broadcast(
         tensors.payload(rest.or(notAveraged.and(roundVariables::contains)), STEP),
         arrivals.stream().map(Arrival::rank).toList());

@@ -86,11 +86,10 @@ public final class InitialSync {
     replica
         .anchors()
         .filter(anchors -> !state.weights().isEmpty())
-        .ifPresent(
-            anchors -> {
-              Operand<TBool> continues = firstStep.close(List.of(), comparison.flag(CONTINUES));
-              replica.await(AnchorSync.add(replica, anchors, bridge, continues, statesDiffer));
-            });
+        .ifPresent(anchors -> {
+          Operand<TBool> continues = firstStep.close(List.of(), comparison.flag(CONTINUES));
+          replica.await(AnchorSync.add(replica, anchors, bridge, continues, statesDiffer));
+        });
   }
 
   /** Returns whether this is the first step, and the workers must take one state after it. */

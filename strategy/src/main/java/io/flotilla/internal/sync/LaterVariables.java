@@ -51,16 +51,15 @@ public final class LaterVariables {
 
   private void exchange(Tensors tensors) {
     Payload values = tensors.payload(any -> true);
-    bridge.communicate(
-        () ->
-            bridge.barrier(
-                values,
-                attempt -> {
-                  SortedMap<Integer, Arrival> said =
-                      Calls.allGather(bridge.group(), attempt, call, own, Arrival.class);
-                  Set<Integer> terms = Maps.filterValues(said, Arrival::counts).keySet();
-                  attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
-                }));
+    bridge.communicate(() ->
+        bridge.barrier(
+            values,
+            attempt -> {
+              SortedMap<Integer, Arrival> said =
+                  Calls.allGather(bridge.group(), attempt, call, own, Arrival.class);
+              Set<Integer> terms = Maps.filterValues(said, Arrival::counts).keySet();
+              attempt.allReduceMean(values, terms.isEmpty() ? said.keySet() : terms);
+            }));
     bridge.declineNewcomers();
   }
 }

@@ -87,23 +87,22 @@ public final class StateTransfer {
     tensors.setBoolean(ASSIGN_IDLE, graph.isLast(replica));
     tensors.setBoolean(ASSIGN_OTHERS, false);
     tensors.setBoolean(ASSIGN_PROGRESS, false);
-    bridge.communicate(
-        () -> {
-          if (bridge.stepsAlone()) {
-            whole.payload().keepInput();
-          } else if (bridge.group().isNewcomer()) {
-            start.rejoin(whole);
-            tensors.setBoolean(ASSIGN_PROGRESS, true);
-          } else if (start.mustCopy()) {
-            copyAtStart(tensors, whole);
-          } else if (bridge.alignment().isLost()) {
-            tensors.setBoolean(ASSIGN_IDLE, false);
-            Realignment.run(bridge, replica, tensors);
-            start.setStepWhenEqual(whole.receivedStep());
-          } else {
-            bridge.communicator().handOver(start.fingerprint(), whole.payload());
-          }
-        });
+    bridge.communicate(() -> {
+      if (bridge.stepsAlone()) {
+        whole.payload().keepInput();
+      } else if (bridge.group().isNewcomer()) {
+        start.rejoin(whole);
+        tensors.setBoolean(ASSIGN_PROGRESS, true);
+      } else if (start.mustCopy()) {
+        copyAtStart(tensors, whole);
+      } else if (bridge.alignment().isLost()) {
+        tensors.setBoolean(ASSIGN_IDLE, false);
+        Realignment.run(bridge, replica, tensors);
+        start.setStepWhenEqual(whole.receivedStep());
+      } else {
+        bridge.communicator().handOver(start.fingerprint(), whole.payload());
+      }
+    });
   }
 
   private void copyAtStart(Tensors tensors, WholeState whole) {

@@ -59,12 +59,11 @@ public final class Families {
   public static List<Mixing> onePeer(int size) {
     boolean cube = IntMath.isPowerOfTwo(size);
     return IntStream.range(0, Math.max(1, bits(size)))
-        .mapToObj(
-            k ->
-                Mixing.of(
-                    size,
-                    i -> IntStream.of(cube ? i ^ (1 << k) : Math.floorMod((1 << k) - 1 - i, size)),
-                    (i, j) -> 0.5))
+        .mapToObj(k ->
+            Mixing.of(
+                size,
+                i -> IntStream.of(cube ? i ^ (1 << k) : Math.floorMod((1 << k) - 1 - i, size)),
+                (i, j) -> 0.5))
         .toList();
   }
 

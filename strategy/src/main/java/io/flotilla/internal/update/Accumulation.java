@@ -84,15 +84,14 @@ public final class Accumulation {
     /** Sets the part that has been read back to zero. */
     List<Op> clear(Ops after, Gradient read) {
       return variables().stream()
-          .map(
-              each -> {
-                Ops here = each.beside(after);
-                Operand<?> zero =
-                    read.rows() == null
-                        ? each.zero(after)
-                        : here.dtypes.cast(here.constant(0f), each.type());
-                return read.part().assign(after, each, zero);
-              })
+          .map(each -> {
+            Ops here = each.beside(after);
+            Operand<?> zero =
+                read.rows() == null
+                    ? each.zero(after)
+                    : here.dtypes.cast(here.constant(0f), each.type());
+            return read.part().assign(after, each, zero);
+          })
           .toList();
     }
   }

@@ -50,10 +50,8 @@ final class ScaledRows {
         };
     return IntStream.range(0, candidates)
         .filter(i -> hasRows(op.input(i)))
-        .filter(
-            i ->
-                IntStream.range(0, op.numInputs())
-                    .allMatch(j -> j == i || mayBeNumber(op.input(j))))
+        .filter(i ->
+            IntStream.range(0, op.numInputs()).allMatch(j -> j == i || mayBeNumber(op.input(j))))
         .findFirst();
   }
 

@@ -112,9 +112,8 @@ public final class Collectives {
         (attempt, offers) -> {
           reset.run();
           Maps.filterKeys(offers, senders::test)
-              .forEach(
-                  (from, offer) ->
-                      take.accept(from, receive(attempt, from, offer.length, offer.inline, own)));
+              .forEach((from, offer) ->
+                  take.accept(from, receive(attempt, from, offer.length, offer.inline, own)));
         };
     if (!peers.tryBarrier(typedCall, new Offer(length, inline), Offer.class, takeAll)) {
       // This worker's own value is all that there is. It also stands in for that of a root.

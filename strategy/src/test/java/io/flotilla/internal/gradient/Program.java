@@ -187,25 +187,22 @@ final class Program implements AutoCloseable {
 
   /** Holds each gradient to the loss's slope in a seeded direction. */
   void checkSlopes(Operand<?> loss, Map<String, Operand<?>> gradients) {
-    gradients.forEach(
-        (name, gradient) -> {
-          Var variable = new Var(graph.operationOrThrow(name));
-          Operand<TFloat64> direction = random(tf, variable.shape().asArray());
-          Operand<TFloat64> slope = total(tf, tf.math.mul(doubles(gradient), direction));
-          Operand<TFloat64> step = tf.math.mul(direction, tf.constant(STEP));
-          Op forward = tf.assignAddVariableOp(variable.handle(), step);
-          Op back = tf.assignSubVariableOp(variable.handle(), tf.math.add(step, step));
-          List<double[]> found = fetch(slope, gradient);
-          session.run(forward);
-          double above = number(loss);
-          session.run(back);
-          double below = number(loss);
-          session.run(forward);
-          assertThat(found.get(1)).as(name).hasSize((int) variable.shape().size());
-          assertThat(found.get(0)[0])
-              .as(name)
-              .isCloseTo((above - below) / (2 * STEP), within(1e-6));
-        });
+    gradients.forEach((name, gradient) -> {
+      Var variable = new Var(graph.operationOrThrow(name));
+      Operand<TFloat64> direction = random(tf, variable.shape().asArray());
+      Operand<TFloat64> slope = total(tf, tf.math.mul(doubles(gradient), direction));
+      Operand<TFloat64> step = tf.math.mul(direction, tf.constant(STEP));
+      Op forward = tf.assignAddVariableOp(variable.handle(), step);
+      Op back = tf.assignSubVariableOp(variable.handle(), tf.math.add(step, step));
+      List<double[]> found = fetch(slope, gradient);
+      session.run(forward);
+      double above = number(loss);
+      session.run(back);
+      double below = number(loss);
+      session.run(forward);
+      assertThat(found.get(1)).as(name).hasSize((int) variable.shape().size());
+      assertThat(found.get(0)[0]).as(name).isCloseTo((above - below) / (2 * STEP), within(1e-6));
+    });
   }
 
   @Override

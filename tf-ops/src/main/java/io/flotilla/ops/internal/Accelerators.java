@@ -39,15 +39,13 @@ public final class Accelerators {
   public synchronized boolean canRun(String op, Function<String, DataType> attributes) {
     return kernels.computeIfAbsent(op, RegisteredKernels::of).stream()
         .filter(k -> types.contains(k.getDeviceType()) || k.getDeviceType().equals("DEFAULT"))
-        .anyMatch(
-            kernel ->
-                kernel.getConstraintList().stream()
-                    .allMatch(
-                        constraint ->
-                            constraint
-                                .getAllowedValues()
-                                .getList()
-                                .getTypeList()
-                                .contains(attributes.apply(constraint.getName()))));
+        .anyMatch(kernel ->
+            kernel.getConstraintList().stream()
+                .allMatch(constraint ->
+                    constraint
+                        .getAllowedValues()
+                        .getList()
+                        .getTypeList()
+                        .contains(attributes.apply(constraint.getName()))));
   }
 }

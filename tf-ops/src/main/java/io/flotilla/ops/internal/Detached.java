@@ -34,24 +34,22 @@ final class Detached {
     long run = context.runId();
     // A run that is cancelled never comes to the second kernel.
     Runnable release =
-        context.atLatestOnClose(
-            () -> {
-              byRun.remove(run);
-              var unused = done.whenComplete((nothing, failure) -> lease.close());
-            });
+        context.atLatestOnClose(() -> {
+          byRun.remove(run);
+          var unused = done.whenComplete((nothing, failure) -> lease.close());
+        });
     byRun.put(run, new Started(lease, done, release));
     try {
-      executor.execute(
-          () -> {
-            try {
-              handler.exchange(lease.tensors());
-              done.complete(null);
-            } catch (Throwable e) {
-              done.completeExceptionally(e);
-            } finally {
-              unlock.run();
-            }
-          });
+      executor.execute(() -> {
+        try {
+          handler.exchange(lease.tensors());
+          done.complete(null);
+        } catch (Throwable e) {
+          done.completeExceptionally(e);
+        } finally {
+          unlock.run();
+        }
+      });
     } catch (RuntimeException e) {
       done.completeExceptionally(e);
       release.run();

@@ -164,17 +164,16 @@ class ExchangeTest {
     CyclicBarrier all = new CyclicBarrier(6);
     AtomicInteger passed = new AtomicInteger();
     List<Op> exchanges =
-        Stream.generate(
-                () ->
-                    (Op)
-                        exchange(
-                                true,
-                                tensors -> {
-                                  assertThatCode(() -> all.await(60, SECONDS))
-                                      .doesNotThrowAnyException();
-                                  passed.incrementAndGet();
-                                })
-                            .get(1))
+        Stream.generate(() ->
+                (Op)
+                    exchange(
+                            true,
+                            tensors -> {
+                              assertThatCode(() -> all.await(60, SECONDS))
+                                  .doesNotThrowAnyException();
+                              passed.incrementAndGet();
+                            })
+                        .get(1))
             .limit(6)
             .toList();
     Op together = tf.withControlDependencies(exchanges).noOp();

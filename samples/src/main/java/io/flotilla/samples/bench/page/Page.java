@@ -61,11 +61,10 @@ final class Page {
   private static String origins(SetMultimap<String, String> names) {
     boolean alike = names.keySet().size() == 1;
     return names.keySet().stream()
-        .map(
-            origin ->
-                alike
-                    ? "Measured at " + origin + "."
-                    : "Measured at " + origin + ": " + String.join(", ", names.get(origin)) + ".")
+        .map(origin ->
+            alike
+                ? "Measured at " + origin + "."
+                : "Measured at " + origin + ": " + String.join(", ", names.get(origin)) + ".")
         .collect(joining("\n\n"));
   }
 

@@ -36,17 +36,15 @@ final class RatioPlot {
     XYErrorRenderer renderer = new XYErrorRenderer();
     renderer.setDrawYError(false);
     renderer.setErrorStroke(new BasicStroke(2));
-    ratios.forEach(
-        (title, turns) -> {
-          Spread spread = Spread.of(turns);
-          int row = points.getSeriesCount();
-          XIntervalSeries point = new XIntervalSeries(title);
-          point.add(spread.median(), spread.least(), spread.most(), row);
-          points.addSeries(point);
-          renderer.setSeriesShape(row, new Ellipse2D.Double(-5, -5, 10, 10));
-          renderer.setSeriesPaint(
-              row, spread.most() < 1 ? AHEAD : spread.least() > 1 ? BEHIND : LEVEL);
-        });
+    ratios.forEach((title, turns) -> {
+      Spread spread = Spread.of(turns);
+      int row = points.getSeriesCount();
+      XIntervalSeries point = new XIntervalSeries(title);
+      point.add(spread.median(), spread.least(), spread.most(), row);
+      points.addSeries(point);
+      renderer.setSeriesShape(row, new Ellipse2D.Double(-5, -5, 10, 10));
+      renderer.setSeriesPaint(row, spread.most() < 1 ? AHEAD : spread.least() > 1 ? BEHIND : LEVEL);
+    });
     SymbolAxis cases = new SymbolAxis(null, ratios.keySet().toArray(String[]::new));
     cases.setInverted(true);
     cases.setGridBandsVisible(false);

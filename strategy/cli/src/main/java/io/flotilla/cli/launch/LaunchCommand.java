@@ -53,11 +53,10 @@ public final class LaunchCommand implements Callable<Integer> {
     return new Launcher(workers, rank -> command)
         .restarts(restarts)
         .grace(grace)
-        .environment(
-            rank ->
-                deck.isEmpty()
-                    ? Map.of()
-                    : Map.of("CUDA_VISIBLE_DEVICES", deck.get(rank % deck.size())))
+        .environment(rank ->
+            deck.isEmpty()
+                ? Map.of()
+                : Map.of("CUDA_VISIBLE_DEVICES", deck.get(rank % deck.size())))
         .run();
   }
 }

@@ -104,12 +104,11 @@ public final class Launcher {
   /** Drops the lines that TensorFlow prints at any log level. */
   public Launcher quietTensorFlow() {
     ObjIntConsumer<String> loud = err;
-    return errors(
-        (line, rank) -> {
-          if (!line.matches("(WARNING: All log messages before absl|I0000 ).*")) {
-            loud.accept(line, rank);
-          }
-        });
+    return errors((line, rank) -> {
+      if (!line.matches("(WARNING: All log messages before absl|I0000 ).*")) {
+        loud.accept(line, rank);
+      }
+    });
   }
 
   /** Lets the job outlive a worker, and starts failed workers again this many times in all. */
@@ -232,10 +231,8 @@ public final class Launcher {
     Set<ProcessHandle> all = new HashSet<>(descendants);
     running
         .values()
-        .forEach(
-            process ->
-                Stream.concat(Stream.of(process.toHandle()), process.descendants())
-                    .forEach(all::add));
+        .forEach(process ->
+            Stream.concat(Stream.of(process.toHandle()), process.descendants()).forEach(all::add));
     all.forEach(ProcessHandle::destroy);
     awaitEnd(all, wait);
     all.forEach(ProcessHandle::destroyForcibly);

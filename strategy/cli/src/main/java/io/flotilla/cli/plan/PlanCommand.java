@@ -140,10 +140,8 @@ public final class PlanCommand implements Callable<Integer> {
     IntStream.of(1, 4, 8, 16, 32, 64, 128)
         .forEach(interval -> rows.put("interval " + interval, Strategy.periodic(interval)));
     IntStream.of(8, 4)
-        .forEach(
-            bits ->
-                rows.put(
-                    "interval 8, " + bits + " bits", Strategy.periodic(8).withQuantization(bits)));
+        .forEach(bits ->
+            rows.put("interval 8, " + bits + " bits", Strategy.periodic(8).withQuantization(bits)));
     rows.put("interval 8, streamed", Strategy.periodic(8).withStreaming(2));
     rows.put(
         "32, keep, 4 bits, streamed",
@@ -166,20 +164,18 @@ public final class PlanCommand implements Callable<Integer> {
                         * strategy.predictEfficiency(
                             size, bytes, step, gbits * 1e9 / 8, millis(latencyMs)));
     List<String> notes = new ArrayList<>();
-    rows.forEach(
-        (name, strategy) -> {
-          table
-              .append("\n%-26s".formatted(name))
-              .append(sizes.stream().map(size -> cell.apply(strategy, size)).collect(joining()));
-          refusalForOtherSlots(strategy)
-              .ifPresent(
-                  refusal -> {
-                    if (!notes.contains(refusal)) {
-                      notes.add(refusal);
-                    }
-                    table.append("  (").append(notes.indexOf(refusal) + 1).append(')');
-                  });
-        });
+    rows.forEach((name, strategy) -> {
+      table
+          .append("\n%-26s".formatted(name))
+          .append(sizes.stream().map(size -> cell.apply(strategy, size)).collect(joining()));
+      refusalForOtherSlots(strategy)
+          .ifPresent(refusal -> {
+            if (!notes.contains(refusal)) {
+              notes.add(refusal);
+            }
+            table.append("  (").append(notes.indexOf(refusal) + 1).append(')');
+          });
+    });
     if (own != null && !TopologyFile.NAMED.containsValue(own)) {
       table
           .append("\nyour topology, at ")

@@ -55,9 +55,8 @@ final class Table {
     // separator is.
     List<String> data =
         lines.stream()
-            .filter(
-                line ->
-                    !line.matches(".*\\p{L}{2}.*") || line.matches("\\P{L}*\\d[^\\p{L}\\d]+\\d.*"))
+            .filter(line ->
+                !line.matches(".*\\p{L}{2}.*") || line.matches("\\P{L}*\\d[^\\p{L}\\d]+\\d.*"))
             .map(String::strip)
             .toList();
     char separator =

@@ -62,10 +62,9 @@ public final class TopologyFile {
   private static List<Table.Row> withoutNotes(List<Table.Row> rows) {
     boolean notes =
         rows.stream()
-            .allMatch(
-                row ->
-                    row.cells().size() > 2
-                        && row.cells().get(row.cells().size() - 1).matches("\\p{L}.*"));
+            .allMatch(row ->
+                row.cells().size() > 2
+                    && row.cells().get(row.cells().size() - 1).matches("\\p{L}.*"));
     return notes
         ? rows.stream()
             .map(row -> new Table.Row(row.line(), row.cells().subList(0, row.cells().size() - 1)))
@@ -146,20 +145,19 @@ public final class TopologyFile {
         row.line(),
         Topology.MAX_WORKERS);
     return row.cells().stream()
-        .mapToDouble(
-            cell -> {
-              Matcher number = NUMBER.matcher(cell);
-              checkArgument(
-                  number.matches(),
-                  "line %s: '%s' is not a number",
-                  row.line(),
-                  Ascii.truncate(cell, 30, "..."));
-              double divisor =
-                  number.group(2) != null
-                      ? decimal(number.group(2))
-                      : number.group(3) != null ? 100 : 1;
-              return decimal(number.group(1)) / divisor;
-            })
+        .mapToDouble(cell -> {
+          Matcher number = NUMBER.matcher(cell);
+          checkArgument(
+              number.matches(),
+              "line %s: '%s' is not a number",
+              row.line(),
+              Ascii.truncate(cell, 30, "..."));
+          double divisor =
+              number.group(2) != null
+                  ? decimal(number.group(2))
+                  : number.group(3) != null ? 100 : 1;
+          return decimal(number.group(1)) / divisor;
+        })
         .toArray();
   }
 
@@ -186,9 +184,8 @@ public final class TopologyFile {
   /** Returns whether the cells count up from 0 or 1. */
   private static boolean counts(List<String> cells) {
     return IntStream.of(0, 1)
-        .anyMatch(
-            from ->
-                IntStream.range(0, cells.size())
-                    .allMatch(i -> cells.get(i).equals(Integer.toString(from + i))));
+        .anyMatch(from ->
+            IntStream.range(0, cells.size())
+                .allMatch(i -> cells.get(i).equals(Integer.toString(from + i))));
   }
 }

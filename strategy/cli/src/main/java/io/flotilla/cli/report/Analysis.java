@@ -83,17 +83,16 @@ final class Analysis {
     run.all("membership")
         .flatMap(change -> requireNonNullElse(change.losses(), List.<String>of()).stream())
         .findFirst()
-        .ifPresent(
-            first ->
-                findings.add(
-                    "The job went on after losing workers, which cost %.1f s. First, %s."
-                        .formatted(
-                            byRank.values().stream()
-                                    .mapToDouble(totals -> totals.times.regroupingMs())
-                                    .max()
-                                    .orElse(0)
-                                / 1e3,
-                            first)));
+        .ifPresent(first ->
+            findings.add(
+                "The job went on after losing workers, which cost %.1f s. First, %s."
+                    .formatted(
+                        byRank.values().stream()
+                                .mapToDouble(totals -> totals.times.regroupingMs())
+                                .max()
+                                .orElse(0)
+                            / 1e3,
+                        first)));
     long rejoins = run.all("start").filter(Run.Event::rejoined).count();
     if (rejoins > 0) {
       findings.add("Workers rejoined " + rejoins + (rejoins == 1 ? " time." : " times."));

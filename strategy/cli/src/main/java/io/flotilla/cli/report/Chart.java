@@ -41,12 +41,11 @@ final class Chart {
     Map<Integer, List<Run.Event>> byRank =
         new TreeMap<>(events.stream().collect(groupingBy(Run.Event::rank)));
     List<Line> lines = new ArrayList<>();
-    byRank.forEach(
-        (rank, own) -> {
-          int perPoint = IntMath.divide(own.size(), MAX_POINTS, RoundingMode.UP);
-          run.byLife(rank, own)
-              .forEach(life -> lines.add(new Line(rank, means(life, perPoint, figure))));
-        });
+    byRank.forEach((rank, own) -> {
+      int perPoint = IntMath.divide(own.size(), MAX_POINTS, RoundingMode.UP);
+      run.byLife(rank, own)
+          .forEach(life -> lines.add(new Line(rank, means(life, perPoint, figure))));
+    });
     Stats steps = Stats.of(events.stream().mapToLong(Run.Event::step));
     Stats values =
         Stats.of(lines.stream().flatMap(line -> line.points.stream()).mapToDouble(Point::y));
@@ -73,11 +72,10 @@ final class Chart {
         .mapToLong(Run.Event::step)
         .distinct()
         .filter(step -> step >= steps.min() && step <= steps.max())
-        .forEach(
-            step ->
-                svg.append(
-                    "<path d='M%.1f 10V210' stroke='#888' stroke-dasharray='4'><title>resumed from step %d</title></path>"
-                        .formatted(60 + 400 * x.place((double) step), step)));
+        .forEach(step ->
+            svg.append(
+                "<path d='M%.1f 10V210' stroke='#888' stroke-dasharray='4'><title>resumed from step %d</title></path>"
+                    .formatted(60 + 400 * x.place((double) step), step)));
     for (Line line : lines) {
       List<String> points =
           line.points.stream()
@@ -94,10 +92,8 @@ final class Chart {
     }
     String legend =
         byRank.keySet().stream()
-            .map(
-                rank ->
-                    "<span><i style='background:%s'></i>rank %d</span>"
-                        .formatted(colour(rank), rank))
+            .map(rank ->
+                "<span><i style='background:%s'></i>rank %d</span>".formatted(colour(rank), rank))
             .collect(joining(" "));
     return svg + "</svg><figcaption>" + legend + "</figcaption></figure>";
   }
@@ -105,13 +101,12 @@ final class Chart {
   private static List<Point> means(
       List<Run.Event> events, int perPoint, ToDoubleFunction<Run.Event> figure) {
     return Lists.partition(events, perPoint).stream()
-        .map(
-            some ->
-                new Point(
-                    (double) some.get(0).step(),
-                    some.stream()
-                        .mapToDouble(event -> figure.applyAsDouble(event) / some.size())
-                        .sum()))
+        .map(some ->
+            new Point(
+                (double) some.get(0).step(),
+                some.stream()
+                    .mapToDouble(event -> figure.applyAsDouble(event) / some.size())
+                    .sum()))
         .toList();
   }
 

@@ -55,15 +55,14 @@ public final class ReportCommand implements Callable<Integer> {
     StringBuilder page = new StringBuilder(HEAD);
     run.all("start")
         .findFirst()
-        .ifPresent(
-            start ->
-                page.append(
-                    "<p>Job %s: %d workers over %s, started %s.</p>"
-                        .formatted(
-                            text(start.job()),
-                            start.size(),
-                            text(start.transport()),
-                            Instant.ofEpochMilli(start.timeMs()))));
+        .ifPresent(start ->
+            page.append(
+                "<p>Job %s: %d workers over %s, started %s.</p>"
+                    .formatted(
+                        text(start.job()),
+                        start.size(),
+                        text(start.transport()),
+                        Instant.ofEpochMilli(start.timeMs()))));
     page.append("<div class='verdict'>");
     verdict.forEach(finding -> page.append("<p>").append(text(finding)).append("</p>"));
     page.append("</div><h2>Training</h2>");
@@ -71,10 +70,8 @@ public final class ReportCommand implements Callable<Integer> {
         .filter(event -> event.value() != null)
         .collect(
             groupingBy(event -> String.valueOf(event.name()), TreeMap::new, Collectors.toList()))
-        .forEach(
-            (name, events) ->
-                page.append(
-                    Chart.byRank(run, name, events, event -> requireNonNull(event.value()))));
+        .forEach((name, events) ->
+            page.append(Chart.byRank(run, name, events, event -> requireNonNull(event.value()))));
     page.append(
         Chart.byRank(
             run,
@@ -134,29 +131,28 @@ public final class ReportCommand implements Callable<Integer> {
             """);
     analysis
         .totals()
-        .forEach(
-            (rank, own) ->
-                table.append(
-                    """
-                    <tr><td>%d<td><div class='bar'><b class='compute' style='flex:%f'></b>
-                    <b class='wait' style='flex:%f'></b><b class='transfer' style='flex:%f'></b>
-                    <b class='regroup' style='flex:%f'></b></div>
-                    <td>%.2f s<td>%.2f s<td>%.2f s<td>%.2f s<td>%.1f%%<td>%d<td>%.1f MB<td>%d
-                    """
-                        .formatted(
-                            rank,
-                            own.times.computingMs(),
-                            own.times.waitingMs(),
-                            own.times.transferringMs(),
-                            own.times.regroupingMs(),
-                            own.times.computingMs() / 1e3,
-                            own.times.waitingMs() / 1e3,
-                            own.times.transferringMs() / 1e3,
-                            own.times.regroupingMs() / 1e3,
-                            100 * own.times.communicationShare(),
-                            own.rounds,
-                            own.bytes / 1e6,
-                            own.retransmits)));
+        .forEach((rank, own) ->
+            table.append(
+                """
+                <tr><td>%d<td><div class='bar'><b class='compute' style='flex:%f'></b>
+                <b class='wait' style='flex:%f'></b><b class='transfer' style='flex:%f'></b>
+                <b class='regroup' style='flex:%f'></b></div>
+                <td>%.2f s<td>%.2f s<td>%.2f s<td>%.2f s<td>%.1f%%<td>%d<td>%.1f MB<td>%d
+                """
+                    .formatted(
+                        rank,
+                        own.times.computingMs(),
+                        own.times.waitingMs(),
+                        own.times.transferringMs(),
+                        own.times.regroupingMs(),
+                        own.times.computingMs() / 1e3,
+                        own.times.waitingMs() / 1e3,
+                        own.times.transferringMs() / 1e3,
+                        own.times.regroupingMs() / 1e3,
+                        100 * own.times.communicationShare(),
+                        own.rounds,
+                        own.bytes / 1e6,
+                        own.retransmits)));
     return table + "</table>";
   }
 

@@ -11,10 +11,8 @@ final class ComplexRules {
   static void enter(RuleTable table) {
     table
         .of("Complex")
-        .byAnyInput(
-            b ->
-                Broadcasting.undo(
-                    b.dy().part(b.wanted() == 0 ? "Real" : "Imag"), b.own(), b.other()));
+        .byAnyInput(b ->
+            Broadcasting.undo(b.dy().part(b.wanted() == 0 ? "Real" : "Imag"), b.own(), b.other()));
     table.of("Real").by(b -> b.dy().cast(b.x().type()));
     table.of("Imag").by(ComplexRules::imaginaryDy);
     table.of("Conj").by(b -> b.dy().conj());
@@ -34,21 +32,19 @@ final class ComplexRules {
     // A real transform cuts or pads its input to the length, and keeps half of the last axis.
     table
         .of("R" + forward)
-        .by(
-            b -> {
-              Term whole = fit(b.dy(), b.x().shape().before(-axes), b.x(1));
-              Term signal = whole.op(inverse).real().mul(b.x(1).product().cast(b.x().type()));
-              return fit(signal, b.x().shape());
-            });
+        .by(b -> {
+          Term whole = fit(b.dy(), b.x().shape().before(-axes), b.x(1));
+          Term signal = whole.op(inverse).real().mul(b.x(1).product().cast(b.x().type()));
+          return fit(signal, b.x().shape());
+        });
     table
         .of("IR" + forward)
-        .by(
-            b -> {
-              Term half = b.dy().op("R" + forward, b.x(1), attr("Tcomplex", b.x().type()));
-              Term weights = mirrored(b.x(1).at(-1)).cast(b.dy().type());
-              Term scale = weights.div(b.x(1).product().cast(b.dy().type()));
-              return fit(half.mul(scale.cast(b.x().type())), b.x().shape());
-            });
+        .by(b -> {
+          Term half = b.dy().op("R" + forward, b.x(1), attr("Tcomplex", b.x().type()));
+          Term weights = mirrored(b.x(1).at(-1)).cast(b.dy().type());
+          Term scale = weights.div(b.x(1).product().cast(b.dy().type()));
+          return fit(half.mul(scale.cast(b.x().type())), b.x().shape());
+        });
   }
 
   private static Term imaginaryDy(Backward b) {

@@ -15,9 +15,8 @@ final class IdentityRules {
         .byAnyInput(b -> b.hasDy(b.wanted()) ? b.dy(b.wanted()) : null);
     table
         .of("CheckNumerics", "CheckNumericsV2")
-        .by(
-            b ->
-                b.dy().op(b.op().type(), attr("message", "The gradient at: " + b.text("message"))));
+        .by(b ->
+            b.dy().op(b.op().type(), attr("message", "The gradient at: " + b.text("message"))));
     table.of("Cast").by(b -> b.dy().cast(b.x().type()));
     table.of("AddN", "AccumulateNV2").byAnyInput(Backward::dy);
 

@@ -19,10 +19,9 @@ final class ImageRules {
         .by(b -> b.alike(b.op().type() + "Grad", b.dy(), single(b.x())).cast(b.x().type()));
     table
         .of("ScaleAndTranslate")
-        .by(
-            b ->
-                b.alike("ScaleAndTranslateGrad", b.dy(), single(b.x()), b.x(2), b.x(3))
-                    .cast(b.x().type()));
+        .by(b ->
+            b.alike("ScaleAndTranslateGrad", b.dy(), single(b.x()), b.x(2), b.x(3))
+                .cast(b.x().type()));
     table.of("ResizeArea").by(ImageRules::area);
     table.of("CropAndResize").by(ImageRules::cropByImage, ImageRules::cropByBoxes);
     table

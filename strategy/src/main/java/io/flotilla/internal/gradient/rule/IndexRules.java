@@ -22,11 +22,10 @@ final class IndexRules {
     table.of("TopKV2").by(IndexRules::topK);
     table
         .of("NthElement")
-        .by(
-            b -> {
-              Term chosen = b.x().isEqualTo(b.y().expand(-1)).cast(b.x().type());
-              return chosen.mul(b.dy().div(chosen.sum(-1)).expand(-1));
-            });
+        .by(b -> {
+          Term chosen = b.x().isEqualTo(b.y().expand(-1)).cast(b.x().type());
+          return chosen.mul(b.dy().div(chosen.sum(-1)).expand(-1));
+        });
 
     table.of("ScatterNd").byInput(1, b -> b.dy().op("GatherNd", b.x()));
     table

@@ -13,12 +13,8 @@ final class ReductionRules {
     table.of("Prod").by(b -> product(b, new Groups.AlongAxes(b)));
     table
         .of("EuclideanNorm")
-        .by(
-            b ->
-                b.x()
-                    .mul(
-                        new Groups.AlongAxes(b)
-                            .spread(b.dy().real().cast(b.y().type()).div(b.y()))));
+        .by(b ->
+            b.x().mul(new Groups.AlongAxes(b).spread(b.dy().real().cast(b.y().type()).div(b.y()))));
     table.of("L2Loss").by(b -> b.x().mul(b.dy()));
 
     table.of("SegmentSum", "UnsortedSegmentSum").by(b -> new Groups.InSegments(b).spread(b.dy()));

@@ -60,10 +60,9 @@ public final class Rules {
         TABLE.find(op.type()).orElseThrow(() -> new NoGradientException("it has no gradient"));
     Terms terms = new Terms(tf, op.type() + "_grad");
     return wanted.stream()
-        .map(
-            input ->
-                Optional.ofNullable(entry.gradient(new Backward(terms, op, input, byOutput)))
-                    .map(gradient -> Var.untyped(gradient.tensor())))
+        .map(input ->
+            Optional.ofNullable(entry.gradient(new Backward(terms, op, input, byOutput)))
+                .map(gradient -> Var.untyped(gradient.tensor())))
         .toList();
   }
 

@@ -42,23 +42,20 @@ final class ShapeRules {
   private static void enterCuts(RuleTable table) {
     table
         .of("Slice")
-        .by(
-            b -> {
-              Term before = b.x(1).int32();
-              return b.dy()
-                  .op("Pad", paddings(before, b.x().shape().sub(before).sub(b.y().shape())));
-            });
+        .by(b -> {
+          Term before = b.x(1).int32();
+          return b.dy().op("Pad", paddings(before, b.x().shape().sub(before).sub(b.y().shape())));
+        });
     table
         .of("StridedSlice")
-        .by(
-            b ->
-                b.alike(
-                    "StridedSliceGrad",
-                    b.x().shape().cast(b.x(1).type()),
-                    b.x(1),
-                    b.x(2),
-                    b.x(3),
-                    b.dy()));
+        .by(b ->
+            b.alike(
+                "StridedSliceGrad",
+                b.x().shape().cast(b.x(1).type()),
+                b.x(1),
+                b.x(2),
+                b.x(3),
+                b.dy()));
     table
         .of("Pad", "PadV2")
         .by(b -> unpad(b.dy(), b.x(1), b.x()))
@@ -72,11 +69,10 @@ final class ShapeRules {
     table.of("Fill").byInput(1, b -> b.dy().sumAll().shapedLike(b.own()));
     table
         .of("Tile")
-        .by(
-            b -> {
-              Term copiesAndLengths = paddings(b.x(1).int32(), b.x().shape()).flat();
-              return b.dy().reshape(copiesAndLengths).sum(b.x().rank().range().mul(2));
-            });
+        .by(b -> {
+          Term copiesAndLengths = paddings(b.x(1).int32(), b.x().shape()).flat();
+          return b.dy().reshape(copiesAndLengths).sum(b.x().rank().range().mul(2));
+        });
     table
         .of("Range")
         .by(b -> b.dy().sumAll())
@@ -87,11 +83,10 @@ final class ShapeRules {
   private static void enterPermutations(RuleTable table) {
     table
         .of("Transpose", "ConjugateTranspose")
-        .by(
-            b -> {
-              Term order = b.x(1).int32().mod(b.x().rank().max(1));
-              return b.dy().op(b.op().type(), order.op("InvertPermutation"));
-            });
+        .by(b -> {
+          Term order = b.x(1).int32().mod(b.x().rank().max(1));
+          return b.dy().op(b.op().type(), order.op("InvertPermutation"));
+        });
     table
         .of("Reverse", "ReverseV2", "ReverseSequence")
         .by(b -> b.alike(b.op().type(), b.dy(), b.x(1)));

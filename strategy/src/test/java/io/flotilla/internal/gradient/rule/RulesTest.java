@@ -109,9 +109,8 @@ class RulesTest {
     Map<Case, List<double[]>> expected =
         Maps.toMap(cases, one -> requireNonNull(REFERENCE.get(one)));
     return Stream.of(Inputs.Known.RANKS, Inputs.Known.NOTHING)
-        .flatMap(
-            known ->
-                differences("knowing " + known, gradientsKnowing(known, cases), expected).stream())
+        .flatMap(known ->
+            differences("knowing " + known, gradientsKnowing(known, cases), expected).stream())
         .toList();
   }
 
@@ -139,20 +138,19 @@ class RulesTest {
   private static List<String> differences(
       String where, Map<Case, List<double[]>> actual, Map<Case, List<double[]>> expected) {
     List<String> differences = new ArrayList<>();
-    expected.forEach(
-        (one, gradients) -> {
-          for (int i = 0; i < gradients.size(); i++) {
-            double[] right = gradients.get(i);
-            double[] got = actual.get(one).get(i);
-            double[] error = new double[got.length];
-            Arrays.setAll(error, j -> got[j] - right[j]);
-            if (!(Trial.norm(error) <= 1e-4 * (1 + Trial.norm(right)))) {
-              differences.add(
-                  "%s, by variable %d, %s: %s for %s"
-                      .formatted(one, i, where, Arrays.toString(got), Arrays.toString(right)));
-            }
-          }
-        });
+    expected.forEach((one, gradients) -> {
+      for (int i = 0; i < gradients.size(); i++) {
+        double[] right = gradients.get(i);
+        double[] got = actual.get(one).get(i);
+        double[] error = new double[got.length];
+        Arrays.setAll(error, j -> got[j] - right[j]);
+        if (!(Trial.norm(error) <= 1e-4 * (1 + Trial.norm(right)))) {
+          differences.add(
+              "%s, by variable %d, %s: %s for %s"
+                  .formatted(one, i, where, Arrays.toString(got), Arrays.toString(right)));
+        }
+      }
+    });
     return differences;
   }
 }

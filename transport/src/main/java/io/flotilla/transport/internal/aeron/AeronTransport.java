@@ -164,14 +164,13 @@ final class AeronTransport implements Transport, LinkDescriber, LocalPaths {
     linked = true;
     InboundStream stream = tuning.embedded() ? new InboundStream(peer.embedded(), tuning) : null;
     if (stream != null) {
-      engine.locked(
-          () -> {
-            streams.addInbound(linkId, stream);
-            // Within a host a datagram is as long as a batch.
-            if (tuning.mtu().isPresent() || !staysOnMachine(peerAddress)) {
-              streams.coalesce();
-            }
-          });
+      engine.locked(() -> {
+        streams.addInbound(linkId, stream);
+        // Within a host a datagram is as long as a batch.
+        if (tuning.mtu().isPresent() || !staysOnMachine(peerAddress)) {
+          streams.coalesce();
+        }
+      });
     }
     String filtered = driver().channel + "|session-id=" + Streams.sessionId(linkId);
     Subscription subscription =

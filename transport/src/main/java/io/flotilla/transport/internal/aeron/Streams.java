@@ -54,16 +54,14 @@ final class Streams {
     return driver
         .sendChannelEndpointSupplier(
             (channel, status, context) -> new SendEndpoint(channel, status, context, this))
-        .receiveChannelEndpointSupplier(
-            (channel, dispatcher, status, context) -> {
-              receiver = new ReceiveEndpoint(channel, dispatcher, status, context, this);
-              return receiver;
-            })
-        .unicastFlowControlSupplier(
-            (channel, streamId, registrationId) -> {
-              String session = channel.channelUri().get(CommonContext.SESSION_ID_PARAM_NAME);
-              return outbound(linkId(Integer.parseInt(session), streamId));
-            })
+        .receiveChannelEndpointSupplier((channel, dispatcher, status, context) -> {
+          receiver = new ReceiveEndpoint(channel, dispatcher, status, context, this);
+          return receiver;
+        })
+        .unicastFlowControlSupplier((channel, streamId, registrationId) -> {
+          String session = channel.channelUri().get(CommonContext.SESSION_ID_PARAM_NAME);
+          return outbound(linkId(Integer.parseInt(session), streamId));
+        })
         .congestControlSupplier(
             (id,
                 channel,

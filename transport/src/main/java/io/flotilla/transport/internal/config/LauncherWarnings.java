@@ -54,13 +54,12 @@ final class LauncherWarnings {
             HOSTS.stream().filter(variable -> environment.getOrDefault(variable, "").contains(",")))
         .flatMap(variables -> variables)
         .findFirst()
-        .map(
-            variable ->
-                ("%s is %s, but no launcher that Flotilla knows has given a rank and a size, so"
-                     + " this worker trains alone. Use srun, mpirun or torchrun, or set"
-                     + " FLOTILLA_RANK and FLOTILLA_SIZE. Set FLOTILLA_SIZE=1 if that is what you"
-                     + " want.")
-                    .formatted(variable, environment.get(variable)));
+        .map(variable ->
+            ("%s is %s, but no launcher that Flotilla knows has given a rank and a size, so"
+                    + " this worker trains alone. Use srun, mpirun or torchrun, or set"
+                    + " FLOTILLA_RANK and FLOTILLA_SIZE. Set FLOTILLA_SIZE=1 if that is what you"
+                    + " want.")
+                .formatted(variable, environment.get(variable)));
   }
 
   /** Returns a warning if this process, which mpirun has started, may use only one core. */

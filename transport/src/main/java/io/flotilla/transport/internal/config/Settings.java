@@ -61,15 +61,14 @@ public record Settings(
   /** Reads settings. Those made in code come before the environment's, and a launcher's last. */
   public static Settings of(Map<Setting, String> code, Map<String, String> environment) {
     Map<Setting, Value> values = new EnumMap<>(Setting.class);
-    environment.forEach(
-        (variable, text) -> {
-          if (variable.toUpperCase(Locale.ROOT).startsWith(Setting.PREFIX)) {
-            Setting setting = Setting.ofVariable(variable);
-            if (!text.isBlank()) {
-              values.put(setting, new Value(variable, text.strip()));
-            }
-          }
-        });
+    environment.forEach((variable, text) -> {
+      if (variable.toUpperCase(Locale.ROOT).startsWith(Setting.PREFIX)) {
+        Setting setting = Setting.ofVariable(variable);
+        if (!text.isBlank()) {
+          values.put(setting, new Value(variable, text.strip()));
+        }
+      }
+    });
     code.forEach((s, text) -> values.put(s, new Value(nameInCode(s), text.strip())));
     return parse(place(values, code, environment), s -> Optional.ofNullable(values.get(s)));
   }

@@ -137,10 +137,9 @@ public final class RendezvousAddress {
       return new InetSocketAddress(name.getPort());
     }
     return lookup.all().stream()
-        .filter(
-            address ->
-                mayLeaveHost
-                    && Interfaces.isLocalLiteral(InetAddresses.toAddrString(address.getAddress())))
+        .filter(address ->
+            mayLeaveHost
+                && Interfaces.isLocalLiteral(InetAddresses.toAddrString(address.getAddress())))
         .findFirst()
         .orElse(latest());
   }

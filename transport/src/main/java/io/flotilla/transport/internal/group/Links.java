@@ -121,21 +121,19 @@ final class Links {
     all.stream()
         .filter(out -> out.broken() != null)
         .forEach(out -> faults.add("to rank " + out.rank() + ": " + out.broken()));
-    incoming.forEach(
-        (peer, in) -> {
-          if (in.broken() != null) {
-            faults.add("from rank " + in.rank() + ": " + in.broken());
-          } else if (striping.fault(peer) != null) {
-            faults.add("on a lane from rank " + in.rank() + ": " + striping.fault(peer));
-          }
-        });
-    late.forEach(
-        (peer, link) -> {
-          if (link.obstacle() != null) {
-            faults.add(
-                "with rank %d, which cannot be opened: %s".formatted(peer.rank(), link.obstacle()));
-          }
-        });
+    incoming.forEach((peer, in) -> {
+      if (in.broken() != null) {
+        faults.add("from rank " + in.rank() + ": " + in.broken());
+      } else if (striping.fault(peer) != null) {
+        faults.add("on a lane from rank " + in.rank() + ": " + striping.fault(peer));
+      }
+    });
+    late.forEach((peer, link) -> {
+      if (link.obstacle() != null) {
+        faults.add(
+            "with rank %d, which cannot be opened: %s".formatted(peer.rank(), link.obstacle()));
+      }
+    });
     return faults;
   }
 
@@ -146,10 +144,8 @@ final class Links {
   boolean awaitsName(long nowNs) {
     long patienceNs = group.settings.joinTimeout().toNanos();
     return late.values().stream()
-        .anyMatch(
-            link ->
-                link.obstacle() instanceof UnknownHostException
-                    && nowNs - link.sinceNs < patienceNs);
+        .anyMatch(link ->
+            link.obstacle() instanceof UnknownHostException && nowNs - link.sinceNs < patienceNs);
   }
 
   private <T extends LateLink<?>> T later(Member peer, T link) {

@@ -204,14 +204,13 @@ final class Waiter {
     String ports =
         group.membership.members().stream()
             .filter(member -> member.rank() == awaited || member.equals(group.self))
-            .flatMap(
-                member ->
-                    group.transport instanceof LinkDescriber describer
-                        ? describer
-                            .udpPortOf(member.dataAddress())
-                            .map(port -> port + " (rank " + member.rank() + ")")
-                            .stream()
-                        : Stream.empty())
+            .flatMap(member ->
+                group.transport instanceof LinkDescriber describer
+                    ? describer
+                        .udpPortOf(member.dataAddress())
+                        .map(port -> port + " (rank " + member.rank() + ")")
+                        .stream()
+                    : Stream.empty())
             .collect(joining(" and "));
     return ("TCP passes, so UDP seems to be blocked between %s: set FLOTILLA_PORTS to a range that"
             + " is open to UDP and TCP, or set FLOTILLA_TRANSPORT=tcp")

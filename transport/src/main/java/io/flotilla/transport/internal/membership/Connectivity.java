@@ -62,10 +62,8 @@ public final class Connectivity {
     SortedMap<Integer, Fault> losses = new TreeMap<>(membership.losses());
     membership
         .ranksYetToJoin()
-        .forEach(
-            rank ->
-                losses.put(
-                    rank, new Fault(Kind.NOT_JOINED, rank, "rank " + rank + " has not joined")));
+        .forEach(rank ->
+            losses.put(rank, new Fault(Kind.NOT_JOINED, rank, "rank " + rank + " has not joined")));
     Set<Integer> cutOff = losses.isEmpty() ? Set.of() : unreachable(topology, losses.keySet());
     if (!cutOff.isEmpty()) {
       throw abort(

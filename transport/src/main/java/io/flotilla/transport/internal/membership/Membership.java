@@ -454,13 +454,12 @@ final class Membership {
     Set<Integer> accountedFor =
         members.stream().map(Member::rankOf).collect(toCollection(HashSet::new));
     some.gone()
-        .forEach(
-            (id, loss) -> {
-              if (loss.certainty() == Certainty.LEFT) {
-                accountedFor.add(Member.rankOf(id));
-              }
-              losses.put(Member.rankOf(id), loss.fault());
-            });
+        .forEach((id, loss) -> {
+          if (loss.certainty() == Certainty.LEFT) {
+            accountedFor.add(Member.rankOf(id));
+          }
+          losses.put(Member.rankOf(id), loss.fault());
+        });
     losses.keySet().removeAll(accountedFor);
     return losses;
   }

@@ -111,9 +111,8 @@ final class RoundCoordinator {
   /** Returns whether a member has left that took part in the given round, or in a later one. */
   boolean anyLeftSince(int communicator, long sequence) {
     return membership.reports().stream()
-        .anyMatch(
-            report ->
-                report.status() == Report.Status.LEFT && !report.skips(communicator, sequence));
+        .anyMatch(report ->
+            report.status() == Report.Status.LEFT && !report.skips(communicator, sequence));
   }
 
   /** Returns the generation in force, or -1 while the group is changing. */
@@ -270,10 +269,8 @@ final class RoundCoordinator {
             .filter(seat -> seat.enteredAfter() <= own.done(0))
             .filter(seat -> membership.isOtherAlive(seat.member().id()))
             .map(this::report)
-            .filter(
-                r ->
-                    r.status() == Report.Status.ALIVE
-                        && !membership.isSilent(r.member().rank(), nowNs))
+            .filter(r ->
+                r.status() == Report.Status.ALIVE && !membership.isSilent(r.member().rank(), nowNs))
             .allMatch(r -> r.progress().covers(own));
   }
 

@@ -75,10 +75,8 @@ class DeadPeerTest {
                       attempt -> {
                         attempt.allReduceMean(payload);
                         if (group.rank() == 0) {
-                          assertThatCode(
-                                  () ->
-                                      Together.await(
-                                          "the goodbye", () -> !group.isAnyOtherRunning()))
+                          assertThatCode(() ->
+                                  Together.await("the goodbye", () -> !group.isAnyOtherRunning()))
                               .doesNotThrowAnyException();
                         }
                       }));

@@ -49,12 +49,11 @@ class HealingTest {
   private static List<String> through(Consumer<FaultyPort> fault) {
     List<FaultyPort> ports = new CopyOnWriteArrayList<>();
     TransportProvider provider =
-        Groups.provider(
-            context -> {
-              FaultyPort port = new FaultyPort(context, new FaultyPort.Faults(0, 0.02, 0.02), 1);
-              ports.add(port);
-              return port;
-            });
+        Groups.provider(context -> {
+          FaultyPort port = new FaultyPort(context, new FaultyPort.Faults(0, 0.02, 0.02), 1);
+          ports.add(port);
+          return port;
+        });
     List<String> paths = new CopyOnWriteArrayList<>();
     List<float[]> means =
         Groups.run(

@@ -131,10 +131,8 @@ class LossTest {
                 Communicator communicator = group.openCommunicator();
                 List<float[]> means =
                     lengths.stream()
-                        .map(
-                            length ->
-                                Groups.average(
-                                    communicator, Groups.values(seed, group.rank(), length)))
+                        .map(length ->
+                            Groups.average(communicator, Groups.values(seed, group.rank(), length)))
                         .toList();
                 AeronTransport own = opened.get().real;
                 retransmits.addAndGet(group.retransmits());

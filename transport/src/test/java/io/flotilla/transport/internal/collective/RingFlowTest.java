@@ -60,20 +60,18 @@ class RingFlowTest {
   void sendsItsWholeShareUpToTheBoundBeforeAnythingHasArrived(int size, int floats, long bytes) {
     long startNs = System.nanoTime();
     Traffic traffic =
-        new Traffic(
-            (progressed, awaited) -> {
-              if (!progressed && System.nanoTime() - startNs > 500_000_000) {
-                throw new CancellationException();
-              }
-            });
+        new Traffic((progressed, awaited) -> {
+          if (!progressed && System.nanoTime() - startNs > 500_000_000) {
+            throw new CancellationException();
+          }
+        });
     traffic.begin(1, 0, 0, 0, 1);
     Incoming silent = new Incoming(traffic, new Link(0), 0);
     Outgoing endless = new Outgoing(traffic, new Link(Integer.MAX_VALUE), 0);
-    assertThatThrownBy(
-            () ->
-                through(
-                    new float[floats],
-                    buffers -> new Ring(traffic).allReduceMean(buffers, 0, size, silent, endless)))
+    assertThatThrownBy(() ->
+            through(
+                new float[floats],
+                buffers -> new Ring(traffic).allReduceMean(buffers, 0, size, silent, endless)))
         .isInstanceOf(CancellationException.class);
     assertThat(traffic.bytesSent()).isEqualTo(bytes);
   }

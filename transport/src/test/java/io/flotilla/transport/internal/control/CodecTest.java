@@ -93,15 +93,13 @@ class CodecTest {
       bytes[random.nextInt(bytes.length)] = (byte) random.nextInt(random.nextBoolean() ? 6 : 256);
     }
     Throwable thrown =
-        catchThrowable(
-            () -> {
-              if (Message.decode(bytes, bytes.length) instanceof Message.Reports news) {
-                for (PackedReport each : news.reports()) {
-                  new MembershipMonitor(self, founders, rules, 0, () -> {})
-                      .receive(each.unpack(), 0);
-                }
-              }
-            });
+        catchThrowable(() -> {
+          if (Message.decode(bytes, bytes.length) instanceof Message.Reports news) {
+            for (PackedReport each : news.reports()) {
+              new MembershipMonitor(self, founders, rules, 0, () -> {}).receive(each.unpack(), 0);
+            }
+          }
+        });
     assertThat(thrown == null || thrown instanceof IOException).as("%s", thrown).isTrue();
   }
 

@@ -103,10 +103,8 @@ class RendezvousTest {
         Together.failures(
             2, rank -> join(rank, 2, Map.of(setting, "value-" + rank, Setting.JOIN_TIMEOUT, "2s")));
     assertThat(failures)
-        .allMatch(
-            m ->
-                m.contains(setting.variable())
-                    && m.contains("value-") == (setting == Setting.JOB_ID));
+        .allMatch(m ->
+            m.contains(setting.variable()) && m.contains("value-") == (setting == Setting.JOB_ID));
   }
 
   @Test
@@ -240,12 +238,11 @@ class RendezvousTest {
     Together.await(
         "rank 0",
         () ->
-            catchThrowable(
-                    () ->
-                        socket.set(
-                            new Socket(
-                                InetAddress.getLoopbackAddress(),
-                                HostAndPort.fromString(address).getPort())))
+            catchThrowable(() ->
+                socket.set(
+                    new Socket(
+                        InetAddress.getLoopbackAddress(),
+                        HostAndPort.fromString(address).getPort())))
                 == null);
     return socket.get();
   }

@@ -202,19 +202,17 @@ class CommunicatorTest {
               communicator.round(16, new Payload(), attempt -> attempt.allGather(""));
               assertThat(group.rank() == 0 || failed.await(60, SECONDS)).isTrue();
               String message =
-                  catchThrowable(
-                          () ->
-                              IntStream.range(0, 2)
-                                  .forEach(i -> Groups.average(communicator, new float[1])))
+                  catchThrowable(() ->
+                          IntStream.range(0, 2)
+                              .forEach(i -> Groups.average(communicator, new float[1])))
                       .getMessage();
               failed.countDown();
               return message;
             });
     assertThat(failures)
-        .allMatch(
-            message ->
-                message.contains("rank 1 (last seen at step 16)")
-                    && message.contains("FLOTILLA_LATE_LIMIT"));
+        .allMatch(message ->
+            message.contains("rank 1 (last seen at step 16)")
+                && message.contains("FLOTILLA_LATE_LIMIT"));
   }
 
   @ParameterizedTest

@@ -32,12 +32,11 @@ class LateLinkTest {
     TransportProvider cut =
         failing(Integer.MAX_VALUE, new SocketException("Network is unreachable"));
     assertThat(Groups.run(2, cut, rank -> IMPATIENT, group -> catchThrowable(() -> average(group))))
-        .allSatisfy(
-            failure ->
-                assertThat(failure)
-                    .isInstanceOf(GroupFailureException.class)
-                    .hasMessageContaining("cannot be opened")
-                    .hasMessageContaining("Network is unreachable"));
+        .allSatisfy(failure ->
+            assertThat(failure)
+                .isInstanceOf(GroupFailureException.class)
+                .hasMessageContaining("cannot be opened")
+                .hasMessageContaining("Network is unreachable"));
   }
 
   private static float[] average(Group group) {
@@ -46,19 +45,18 @@ class LateLinkTest {
 
   /** Returns a transport that fails so many of its first calls to open either end. */
   private static TransportProvider failing(int calls, IOException obstacle) {
-    return Groups.provider(
-        context -> {
-          Transport real = Providers.all().get("memory").open(context);
-          Map<String, Integer> made = new ConcurrentHashMap<>();
-          return Reflection.newProxy(
-              Transport.class,
-              (proxy, method, arguments) -> {
-                if (method.getName().startsWith("open")
-                    && made.merge(method.getName(), 1, Integer::sum) <= calls) {
-                  throw obstacle;
-                }
-                return method.invoke(real, arguments);
-              });
-        });
+    return Groups.provider(context -> {
+      Transport real = Providers.all().get("memory").open(context);
+      Map<String, Integer> made = new ConcurrentHashMap<>();
+      return Reflection.newProxy(
+          Transport.class,
+          (proxy, method, arguments) -> {
+            if (method.getName().startsWith("open")
+                && made.merge(method.getName(), 1, Integer::sum) <= calls) {
+              throw obstacle;
+            }
+            return method.invoke(real, arguments);
+          });
+    });
   }
 }

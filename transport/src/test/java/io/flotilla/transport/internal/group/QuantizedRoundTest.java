@@ -86,15 +86,14 @@ class QuantizedRoundTest {
     Outcome tiny = run("memory", 2, 8, 1, new int[] {1, 1}, rank -> new float[] {0, 1e-42f}).get(0);
     assertThat(Floats.concat(tiny.total, tiny.errors)).containsExactly(0, 0, 0, 1e-42f);
     for (float bad : new float[] {Float.NaN, Float.NEGATIVE_INFINITY}) {
-      assertThatThrownBy(
-              () ->
-                  run(
-                      "memory",
-                      3,
-                      4,
-                      1,
-                      new int[] {1, 1},
-                      rank -> new float[] {1, rank == 1 ? bad : 1}))
+      assertThatThrownBy(() ->
+              run(
+                  "memory",
+                  3,
+                  4,
+                  1,
+                  new int[] {1, 1},
+                  rank -> new float[] {1, rank == 1 ? bad : 1}))
           .hasMessageContaining("rank 1 has a NaN or an infinity in 'values 1'");
     }
   }

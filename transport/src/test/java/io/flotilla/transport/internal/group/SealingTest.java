@@ -34,12 +34,11 @@ class SealingTest {
   @Test
   void aUsersTransportMayGoAnywhereAndIsAlwaysSealed() {
     TransportProvider users =
-        Groups.provider(
-            context -> {
-              Transport real = Providers.all().get("memory").open(context);
-              return Reflection.newProxy(
-                  Transport.class, (proxy, method, arguments) -> method.invoke(real, arguments));
-            });
+        Groups.provider(context -> {
+          Transport real = Providers.all().get("memory").open(context);
+          return Reflection.newProxy(
+              Transport.class, (proxy, method, arguments) -> method.invoke(real, arguments));
+        });
     assertThat(sealedRanks(users, "127.0.0.1")).containsExactly(List.of(1), List.of(0));
   }
 

@@ -165,10 +165,8 @@ class SignalsTest {
     pause(0);
     List<String> others = List.of(workers.get(1).succeeds(), workers.get(2).succeeds());
     assertThat(others)
-        .allMatch(
-            output ->
-                output.contains(
-                    minWorkers.isEmpty() ? "rank 0 has been silent" : "round 3: [4.5]"));
+        .allMatch(output ->
+            output.contains(minWorkers.isEmpty() ? "rank 0 has been silent" : "round 3: [4.5]"));
     resume(0);
     assertThat(workers.get(0).succeeds()).contains("Rank 0 cannot go on").doesNotContain("round 3");
   }

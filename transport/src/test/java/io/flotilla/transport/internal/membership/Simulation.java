@@ -205,19 +205,18 @@ final class Simulation {
     if (clockFirst) {
       worker.membership.tick(now);
     }
-    worker.inbound.forEach(
-        (peer, queue) -> {
-          while (!queue.isEmpty()
-              && queue.element().arrival() <= now
-              && connected(peer.self, worker.self)) {
-            Report report = queue.remove().report();
-            if (report == null) {
-              worker.membership.died(peer.self, now);
-            } else if (worker.membership.receive(report, now)) {
-              flood(worker, report);
-            }
-          }
-        });
+    worker.inbound.forEach((peer, queue) -> {
+      while (!queue.isEmpty()
+          && queue.element().arrival() <= now
+          && connected(peer.self, worker.self)) {
+        Report report = queue.remove().report();
+        if (report == null) {
+          worker.membership.died(peer.self, now);
+        } else if (worker.membership.receive(report, now)) {
+          flood(worker, report);
+        }
+      }
+    });
     if (now % 4 == 0) {
       hear(worker);
     }

@@ -28,10 +28,9 @@ class AesGcmTest {
   @Test
   void aLibraryThatDoesNotLoadLeavesTheJdksCipherAndSaysWhy() {
     AesGcm fallback =
-        AesGcm.load(
-            () -> {
-              throw new UnsatisfiedLinkError("failed to map segment");
-            });
+        AesGcm.load(() -> {
+          throw new UnsatisfiedLinkError("failed to map segment");
+        });
     assertThat(fallback.newCipher().getProvider().getName()).isEqualTo("SunJCE");
     assertThat(fallback.toString()).contains("JDK", "failed to map segment", "workdir=DIR");
   }
