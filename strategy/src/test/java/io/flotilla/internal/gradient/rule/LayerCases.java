@@ -91,20 +91,22 @@ final class LayerCases extends Cases {
       }
     }
     for (boolean training : both()) {
-      op(
-              "FusedBatchNormV3",
-              "of volumes, training: " + training,
-              in ->
-                  of(
-                      in.v(2, 2, 1, 2, 3),
-                      in.v(3),
-                      in.v(3),
-                      in.floats(0.1f, 0, 0.3f),
-                      in.floats(1, 2, 3),
-                      attr("data_format", "NDHWC"),
-                      attr("is_training", training),
-                      real("exponential_avg_factor", 0.5f)))
-          .inFloat32();
+      for (String layout : List.of("NDHWC", "NCDHW")) {
+        op(
+                "FusedBatchNormV3",
+                layout + ", training: " + training,
+                in ->
+                    of(
+                        in.v(2, 3, 1, 2, 3),
+                        in.v(3),
+                        in.v(3),
+                        in.floats(0.1f, 0, 0.3f),
+                        in.floats(1, 2, 3),
+                        attr("data_format", layout),
+                        attr("is_training", training),
+                        real("exponential_avg_factor", 0.5f)))
+            .inFloat32();
+      }
     }
     op(
             "LRN",

@@ -2,6 +2,7 @@ package io.flotilla.internal.gradient.rule;
 
 import static io.flotilla.internal.gradient.rule.Attribute.attr;
 
+import java.util.ArrayList;
 import java.util.List;
 
 /** The layouts and dilations that a CPU computes only with oneDNN, and so only in float32. */
@@ -63,7 +64,10 @@ final class OneDnnCases extends Cases {
 
   /** TensorFlow decides once for each process whether it uses oneDNN. */
   public static void main(String[] arguments) {
-    System.out.println(
-        "faults: " + RulesTest.faults(new OneDnnCases().all, RulesTest::againstSlopes));
+    List<Case> cases = new ArrayList<>(new LayerCases().all);
+    if (arguments[0].equals("1")) {
+      cases.addAll(new OneDnnCases().all);
+    }
+    System.out.println("faults: " + RulesTest.faults(cases, RulesTest::againstSlopes));
   }
 }

@@ -23,6 +23,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.TestMethodOrder;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.MethodSource;
+import org.junit.jupiter.params.provider.ValueSource;
 import org.tensorflow.proto.DataType;
 
 /** Holds each rule to finite differences, and where there is no slope to Python's choice. */
@@ -67,11 +68,13 @@ class RulesTest {
     assertThat(faults(family.all, RulesTest::againstKnownShapes)).isEmpty();
   }
 
-  @Test
+  /** Whether TensorFlow uses oneDNN by default depends on the processor. */
+  @ParameterizedTest
+  @ValueSource(strings = {"0", "1"})
   @Tag("slow")
-  void soIsOneThatOnlyOneDnnCanCompute() throws Exception {
+  void layersHaveTheirGradientsWithAndWithoutOneDnn(String oneDnn) throws Exception {
     try (Child child =
-        new Child(Child.java(OneDnnCases.class), Map.of("TF_ENABLE_ONEDNN_OPTS", "1"))) {
+        new Child(Child.java(OneDnnCases.class, oneDnn), Map.of("TF_ENABLE_ONEDNN_OPTS", oneDnn))) {
       assertThat(child.succeeds()).contains("faults: []");
     }
   }
