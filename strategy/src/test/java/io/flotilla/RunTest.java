@@ -160,6 +160,8 @@ class RunTest {
               }
               try {
                 worker.barrier();
+                // The others came to the first, so rank 1 may pass it before it hears of their end.
+                worker.barrier();
               } finally {
                 over.countDown();
               }
