@@ -15,6 +15,7 @@
 
   <properties>
     <module.name>io.flotilla</module.name>
+    <maven.compiler.release>${library.release}</maven.compiler.release>
     <!-- TensorFlow does the work of these tests, so the optimizing compiler only takes its core. -->
     <argLine>-XX:TieredStopAtLevel=1 -XX:+UseSerialGC</argLine>
   </properties>
@@ -47,7 +48,7 @@
     <dependency>
       <groupId>org.ejml</groupId>
       <artifactId>ejml-ddense</artifactId>
-      <version>0.44.0</version>
+      <version>0.46.1</version>
     </dependency>
     <dependency>
       <groupId>io.flotilla</groupId>

@@ -15,6 +15,7 @@
 
   <properties>
     <module.name>io.flotilla.ops</module.name>
+    <maven.compiler.release>${library.release}</maven.compiler.release>
   </properties>
 
   <dependencies>

@@ -15,6 +15,7 @@
 
   <properties>
     <module.name>io.flotilla.transport</module.name>
+    <maven.compiler.release>${library.release}</maven.compiler.release>
   </properties>
 
   <dependencies>
@@ -36,7 +37,7 @@
     <dependency>
       <groupId>org.conscrypt</groupId>
       <artifactId>conscrypt-openjdk-uber</artifactId>
-      <version>2.9.0</version>
+      <version>2.10.0</version>
     </dependency>
     <dependency>
       <groupId>com.google.guava</groupId>
@@ -46,7 +47,7 @@
     <dependency>
       <groupId>com.google.errorprone</groupId>
       <artifactId>error_prone_annotations</artifactId>
-      <version>2.52.0</version>
+      <version>2.54.0</version>
     </dependency>
     <dependency>
       <groupId>com.google.code.gson</groupId>

@@ -16,6 +16,7 @@
 
   <properties>
     <module.name>io.flotilla.samples.spark</module.name>
+    <maven.compiler.release>${library.release}</maven.compiler.release>
   </properties>
 
   <dependencies>
@@ -62,7 +63,7 @@
       <!-- Spark's own jars come first on the class path, so the job brings renamed copies of those that clash. -->
       <plugin>
         <artifactId>maven-shade-plugin</artifactId>
-        <version>3.6.1</version>
+        <version>3.6.2</version>
         <executions>
           <execution>
             <phase>package</phase>

@@ -16,6 +16,7 @@
 
   <properties>
     <module.name>io.flotilla.cli</module.name>
+    <maven.compiler.release>${library.release}</maven.compiler.release>
     <!-- Its flags are promised, and its classes are not. -->
     <japicmp.skip>true</japicmp.skip>
   </properties>
@@ -88,7 +89,7 @@
       </plugin>
       <plugin>
         <artifactId>maven-shade-plugin</artifactId>
-        <version>3.6.1</version>
+        <version>3.6.2</version>
         <executions>
           <execution>
             <phase>package</phase>

@@ -25,11 +25,9 @@ public final class Self {
   public static List<String> command(List<String> arguments) {
     List<String> command = new ArrayList<>();
     command.add(Path.of(System.getProperty("java.home"), "bin", "java").toString());
-    if (Runtime.version().feature() >= 24) {
-      // These only silence warnings about TensorFlow's and Aeron's use of native memory.
-      command.addAll(
-          List.of("--enable-native-access=ALL-UNNAMED", "--sun-misc-unsafe-memory-access=allow"));
-    }
+    // These only silence warnings about TensorFlow's and Aeron's use of native memory.
+    command.addAll(
+        List.of("--enable-native-access=ALL-UNNAMED", "--sun-misc-unsafe-memory-access=allow"));
     command.addAll(
         List.of("-XX:+UseSerialGC", "-Xmn32m", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"));
     // A short run is quicker without the optimizing compiler, if its user has said so.

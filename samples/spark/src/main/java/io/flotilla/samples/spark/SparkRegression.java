@@ -91,13 +91,12 @@ public final class SparkRegression {
         .barrier()
         .mapPartitions(new Unchanged<>(), true, rows.classTag())
         .toJavaRDD()
-        .mapPartitions(
-            partition -> {
-              List<Fit> fit = new ArrayList<>();
-              settings(BarrierTaskContext.get(), secret)
-                  .run(worker -> fit.add(train(worker, partition, features, checkpoints)));
-              return fit.iterator();
-            })
+        .mapPartitions(partition -> {
+          List<Fit> fit = new ArrayList<>();
+          settings(BarrierTaskContext.get(), secret)
+              .run(worker -> fit.add(train(worker, partition, features, checkpoints)));
+          return fit.iterator();
+        })
         // Spark retries a barrier stage that ends in a shuffle, but never one that ends the job.
         .repartition(1)
         .collect();
@@ -193,11 +192,10 @@ public final class SparkRegression {
    */
   private static Sampler ownBatches(int batches, int workers) {
     return Sampler.of(batches * workers, 1)
-        .withOrder(
-            epoch ->
-                IntStream.of(Shards.deal(batches, epoch, 0, 1))
-                    .flatMap(k -> IntStream.range(0, workers).map(rank -> rank * batches + k))
-                    .toArray());
+        .withOrder(epoch ->
+            IntStream.of(Shards.deal(batches, epoch, 0, 1))
+                .flatMap(k -> IntStream.range(0, workers).map(rank -> rank * batches + k))
+                .toArray());
   }
 
   /** Returns every so many rows, from a first one on. */
