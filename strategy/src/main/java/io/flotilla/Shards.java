@@ -104,7 +104,7 @@ public final class Shards {
             dataset.getOutputTypes(),
             dataset.getOutputShapes());
     return new Dataset(tf, shard, dataset.getOutputTypes(), dataset.getOutputShapes()) {
-      /** The framework applies a map in the iterator, which can be pointed at any data set. */
+      // The framework applies a map in the iterator, which can be pointed at any data set.
       @Override
       public DatasetIterator makeInitializeableIterator() {
         DatasetIterator iterator = dataset.makeInitializeableIterator();

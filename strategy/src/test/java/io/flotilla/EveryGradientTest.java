@@ -39,7 +39,7 @@ class EveryGradientTest {
   private static final List<Long> ONES = List.of(1L, 1L, 1L, 1L);
 
   /** Makes the variables to which an op is applied. */
-  private record On(Jobs.Bench bench, Ops tf, boolean resource, Random random) {
+  record On(Jobs.Bench bench, Ops tf, boolean resource, Random random) {
     Operand<TFloat32> v(long... shape) {
       Operand<TFloat32> value = Randoms.constant(tf.withInitScope(), random, Shape.of(shape));
       return resource

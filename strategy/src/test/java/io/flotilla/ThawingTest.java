@@ -33,7 +33,7 @@ class ThawingTest {
 
   @TempDir Path directory;
 
-  private enum Update {
+  enum Update {
     MOMENTUM,
     ADA_GRAD,
     WITHOUT_SLOTS

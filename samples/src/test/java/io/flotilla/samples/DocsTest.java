@@ -33,19 +33,23 @@ class DocsTest {
   private static final Pattern LINK = Pattern.compile("]\\((?!http)([^)#]*)(?:#([^)]+))?\\)");
   private static final Pattern HEADING = Pattern.compile("(?m)^#+ (.+)$");
   private static final Pattern SNIPPET = Pattern.compile("(?s)```java\n(.*?)```");
-  private static final String FRAME =
-      """
-      import io.flotilla.*; import io.flotilla.samples.data.*; import io.flotilla.transport.*; import java.io.*; import java.nio.file.*; import java.time.*; import java.util.*;
-      import org.tensorflow.*; import org.tensorflow.op.*; import org.tensorflow.op.core.Placeholder; import org.tensorflow.op.core.Variable;
-      import org.tensorflow.types.*; import org.tensorflow.framework.optimizers.*;
-      abstract class Snippet {
-        static final int BATCH = 50;
-        Graph graph; Ops tf; Session session; Worker worker; LocalMomentum optimizer; Op train; Operand<TFloat32> loss; Signature signature; long steps; List<Op> updates;
-        SavedModelBundle model; org.tensorflow.framework.data.Dataset dataset; TFloat32 x, y; Operand<TFloat32> accuracy, average;
-        Trainer.Feeds<Operand<?>> trainingFeeds, heldOutFeeds;
-        %s
-      }
-      """;
+
+  /** Puts a member into a class that has the fields which the pages' snippets use. */
+  private static String framed(String member) {
+    return """
+    import io.flotilla.*; import io.flotilla.samples.data.*; import io.flotilla.transport.*; import java.io.*; import java.nio.file.*; import java.time.*; import java.util.*;
+    import org.tensorflow.*; import org.tensorflow.op.*; import org.tensorflow.op.core.Placeholder; import org.tensorflow.op.core.Variable;
+    import org.tensorflow.types.*; import org.tensorflow.framework.optimizers.*;
+    abstract class Snippet {
+      static final int BATCH = 50;
+      Graph graph; Ops tf; Session session; Worker worker; LocalMomentum optimizer; Op train; Operand<TFloat32> loss; Signature signature; long steps; List<Op> updates;
+      SavedModelBundle model; org.tensorflow.framework.data.Dataset dataset; TFloat32 x, y; Operand<TFloat32> accuracy, average;
+      Trainer.Feeds<Operand<?>> trainingFeeds, heldOutFeeds;
+      %s
+    }
+    """
+        .formatted(member);
+  }
 
   static List<Path> pages() throws IOException {
     try (Stream<Path> top = Files.list(ROOT);
@@ -92,7 +96,7 @@ class DocsTest {
             snippet.strip().startsWith("public ")
                 ? snippet
                 : "void run() throws Exception {\n" + snippet + "}";
-        compile(directory.resolve("Snippet.java"), FRAME.formatted(member));
+        compile(directory.resolve("Snippet.java"), framed(member));
       }
     }
   }

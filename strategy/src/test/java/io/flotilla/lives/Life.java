@@ -198,8 +198,8 @@ final class Life {
     }
     parts.keySet().stream()
         .sorted(
-            Comparator.comparing((String name) -> moments.get(name).phase())
-                .thenComparing(name -> Integer.toUnsignedLong(moments.get(name).steps())))
+            Comparator.comparingLong((String name) -> moments.get(name).phase())
+                .thenComparingLong(name -> Integer.toUnsignedLong(moments.get(name).steps())))
         .map(parts::get)
         .forEach(each -> {
           assertThat(each.values().stream().map(state -> state.step).collect(toSet())).hasSize(1);

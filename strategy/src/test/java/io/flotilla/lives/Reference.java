@@ -236,7 +236,7 @@ final class Reference {
             .max(
                 Comparator.comparingLong((State s) -> s.step)
                     .thenComparing(s -> started[workers.indexOf(s)])
-                    .thenComparing(s -> -workers.indexOf(s)))
+                    .thenComparingInt(s -> -workers.indexOf(s)))
             .orElseThrow()
             .copy();
     State mean = State.mean(stepped.isEmpty() ? present : stepped);

@@ -101,7 +101,7 @@ final class GraphBench implements Callable<Integer> {
       return new Launcher(2, rank -> Self.asWorker(spec))
           .quietTensorFlow()
           .output((line, rank) ->
-              Optional.of(line).filter(unused -> rank == 0).ifPresent(System.out::println))
+              Optional.of(line).filter(_ -> rank == 0).ifPresent(System.out::println))
           .run();
     }
     switch (kind) {

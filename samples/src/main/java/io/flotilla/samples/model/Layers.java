@@ -119,6 +119,6 @@ final class Layers {
 
   private Variable<TFloat32> variable(String name, Function<Ops, Operand<TFloat32>> initial) {
     return variables.computeIfAbsent(
-        name, unused -> tf.withName(name).variable(initial.apply(tf.withInitScope())));
+        name, _ -> tf.withName(name).variable(initial.apply(tf.withInitScope())));
   }
 }

@@ -13,6 +13,7 @@ import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.ArrayList;
 import java.util.Arrays;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -115,7 +116,7 @@ final class Bucket {
         values.put(block.get(i).variable(), parts.get(i));
       }
     }
-    return values;
+    return Collections.unmodifiableMap(values);
   }
 
   /** Returns the part of the bucket's memory that belongs to each member. */
@@ -131,7 +132,7 @@ final class Bucket {
       at += length;
     }
     checkState(at == memory.in().capacity(), "A variable no longer has its declared shape");
-    return slices;
+    return Collections.unmodifiableList(slices);
   }
 
   private static List<ByteBuffer> slice(List<ByteBuffer> side, int at, int length) {

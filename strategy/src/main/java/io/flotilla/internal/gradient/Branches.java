@@ -7,6 +7,7 @@ import io.flotilla.internal.graph.OpFactory;
 import io.flotilla.internal.graph.Var;
 import java.util.ArrayList;
 import java.util.Collection;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -89,7 +90,7 @@ final class Branches {
               checks);
       Map<Integer, Output<?>> gradients = new TreeMap<>();
       flowing.forEach(i -> gradients.put(i + 1, backward.output(gradients.size())));
-      return gradients;
+      return Collections.unmodifiableMap(gradients);
     }
   }
 

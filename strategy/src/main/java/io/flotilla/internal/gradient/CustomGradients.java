@@ -5,6 +5,7 @@ import static com.google.common.base.Preconditions.checkArgument;
 import com.google.common.collect.ImmutableMap;
 import io.flotilla.internal.graph.Ancestors;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -102,7 +103,7 @@ final class CustomGradients {
         }
       }
     }
-    return ways;
+    return Collections.unmodifiableList(ways);
   }
 
   /**

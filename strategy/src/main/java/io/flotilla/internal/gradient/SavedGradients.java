@@ -3,6 +3,7 @@ package io.flotilla.internal.gradient;
 import com.google.common.base.Ascii;
 import com.google.common.base.Suppliers;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.Comparator;
 import java.util.HashMap;
 import java.util.List;
@@ -104,7 +105,7 @@ final class SavedGradients {
         found.put(marked.get(i).getName(), matches.get(0));
       }
     }
-    return found;
+    return Collections.unmodifiableMap(found);
   }
 
   /**

@@ -3,6 +3,7 @@ package io.flotilla.internal.graph;
 import com.google.common.collect.Maps;
 import io.flotilla.ops.internal.Exchange;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -106,7 +107,7 @@ final class SessionRestore {
       assigns.add(
           variable.assign(tf, tf.merge(List.of(Var.untyped(stored), Var.untyped(fresh))).output()));
     }
-    return assigns;
+    return Collections.unmodifiableList(assigns);
   }
 
   /** No Java code runs in a restore that could log, so TensorFlow prints to the standard error. */

@@ -14,9 +14,9 @@ import static io.flotilla.internal.option.Option.SPARSE_TABLES;
 import static io.flotilla.internal.option.Option.STREAMING;
 import static io.flotilla.internal.option.Option.WARM_UP;
 
-import com.google.common.base.Strings;
 import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Lists;
+import com.google.errorprone.annotations.FormatMethod;
 import java.util.List;
 import java.util.Optional;
 
@@ -134,7 +134,8 @@ public final class Combinations {
                 "Streaming needs a host interval of at least 2"));
   }
 
+  @FormatMethod
   private static Optional<String> refuseIf(boolean refused, String template, Object... values) {
-    return refused ? Optional.of(Strings.lenientFormat(template, values)) : Optional.empty();
+    return refused ? Optional.of(template.formatted(values)) : Optional.empty();
   }
 }

@@ -10,6 +10,7 @@ import io.flotilla.internal.graph.Functions;
 import io.flotilla.internal.graph.Var;
 import io.flotilla.internal.graph.Writers;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
 import java.util.List;
@@ -113,7 +114,7 @@ public final class Handles {
       if (Var.isVariable(op) && new Var(op).isResource()) {
         resources.add(new Var(op));
       } else if (Writers.isSaver(op)) {
-        return resources;
+        return Collections.unmodifiableList(resources);
       }
     }
     return List.of();

@@ -2,6 +2,7 @@ package io.flotilla.internal.roles;
 
 import io.flotilla.internal.roles.Flow.Path;
 import io.flotilla.internal.roles.Flow.Region;
+import java.util.Collections;
 import java.util.EnumSet;
 import java.util.HashMap;
 import java.util.List;
@@ -128,7 +129,7 @@ enum WriteKind {
         found.add(
             node.type.equals("Sub") && node.values.stream().allMatch(this::isOld) ? CLEAR : BLEND);
       }
-      return found;
+      return Collections.unmodifiableSet(found);
     }
 
     private static boolean isZeroOrOne(Node node) {

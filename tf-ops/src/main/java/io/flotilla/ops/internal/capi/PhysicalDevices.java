@@ -6,6 +6,7 @@ import com.sun.jna.Native;
 import com.sun.jna.Platform;
 import com.sun.jna.Pointer;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.List;
 
 /**
@@ -29,7 +30,7 @@ public final class PhysicalDevices {
   public static List<String> types() {
     List<String> types = new ArrayList<>();
     if (!Platform.isLinux() || !Platform.isIntel()) {
-      return types;
+      return Collections.unmodifiableList(types);
     }
     try (Memory status = new Memory(Long.BYTES);
         Memory vector = new Memory(3L * Long.BYTES)) {
@@ -46,6 +47,6 @@ public final class PhysicalDevices {
     } catch (LinkageError noJnaOrAnotherBuildOfTensorFlow) {
       return List.of();
     }
-    return types;
+    return Collections.unmodifiableList(types);
   }
 }

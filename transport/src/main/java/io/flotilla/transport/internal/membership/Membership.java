@@ -214,7 +214,7 @@ final class Membership {
     }
     Set<Integer> ranks = new TreeSet<>(ContiguousSet.closedOpen(0, rules.size()));
     Sets.union(founders, some.admitted()).forEach(id -> ranks.remove(Member.rankOf(id)));
-    return ranks;
+    return Collections.unmodifiableSet(ranks);
   }
 
   /** Returns a count that moves whenever anything here does. Any thread may read it. */

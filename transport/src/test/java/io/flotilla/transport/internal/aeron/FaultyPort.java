@@ -165,7 +165,7 @@ final class FaultyPort implements Transport, LinkDescriber {
             }
             byte[] datagram = new byte[buffer.position()];
             buffer.get(0, datagram);
-            admit(datagram, socket == front ? inwardFrom(source) : (Way) key.attachment());
+            admit(datagram, socket.equals(front) ? inwardFrom(source) : (Way) key.attachment());
           }
         }
         selector.selectedKeys().clear();
