@@ -33,6 +33,8 @@ CASES: dict[str, tuple[tuple[int, ...], Callable[[Any], list[Any]]]] = {
     "frozen_layer": ((5,), lambda L: [L.Dense(6, "tanh", trainable=False), L.Dense(2)]),
     "batch_norm": ((6, 6, 2), lambda L: [L.Conv2D(3, 3), L.BatchNormalization(), L.ReLU()]),
     "dilated_conv": ((7, 7, 2), lambda L: [L.Conv2D(2, 3, dilation_rate=2, padding="same")]),
+    "grouped_conv": ((4, 4, 2), lambda L: [L.Conv2D(6, 2, groups=2, activation="relu")]),
+    "grouped_conv_3d": ((3, 3, 3, 2), lambda L: [L.Conv3D(6, 2, groups=2)]),
     "log_softmax": ((4, 3), lambda L: [L.Dense(5, "log_softmax")]),
     "attention": ((4, 3), attention),
     "lstm": ((5, 3), lambda L: [L.LSTM(3)]),

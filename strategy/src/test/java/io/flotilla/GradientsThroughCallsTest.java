@@ -1,5 +1,6 @@
 package io.flotilla;
 
+import static java.util.Collections.nCopies;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import java.io.IOException;
@@ -12,6 +13,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.tensorflow.ConcreteFunction;
 import org.tensorflow.Operand;
 import org.tensorflow.framework.optimizers.Optimizer.GradAndVar;
+import org.tensorflow.ndarray.Shape;
 import org.tensorflow.op.Op;
 import org.tensorflow.op.Ops;
 import org.tensorflow.op.core.StatefulWhile;
@@ -76,6 +78,46 @@ class GradientsThroughCallsTest {
       assertThat(trained(model, f -> normalizedConvolution(f, training), 2, 4, 4, 1))
           .containsExactly("conv/kernel", "norm/gamma", "norm/beta");
     }
+  }
+
+  /** Keras has XLA compile these, and the copies that are differentiated must run without it. */
+  @Test
+  void convolutionsWithGroups() {
+    assertThat(
+            trained(
+                new PythonModel().weight("kernel", 2, 2, 2, 6).weight("bias", 6),
+                f -> f.tf.nn.biasAdd(grouped(f, 3, 3), f.read("bias")),
+                2,
+                3,
+                3,
+                4))
+        .containsExactly("kernel", "bias");
+    assertThat(
+            trained(
+                new PythonModel().weight("kernel", 2, 1, 2, 2, 6),
+                f -> grouped(f, 3, 2, 3),
+                2,
+                3,
+                2,
+                3,
+                4))
+        .containsExactly("kernel");
+  }
+
+  /** Convolves an input that has the given spatial lengths and four channels. */
+  private static Operand<TFloat32> grouped(PythonModel.Body f, long... lengths) {
+    List<Long> strides = nCopies(lengths.length + 2, 1L);
+    return f.compiledCall(
+            g -> {
+              Operand<TFloat32> x =
+                  g.tf.ensureShape(g.argument(0), Shape.of(lengths).prepend(-1).append(4));
+              return List.of(
+                  lengths.length == 2
+                      ? g.tf.nn.conv2d(x, g.read("kernel"), strides, "SAME")
+                      : g.tf.nn.conv3d(x, g.read("kernel"), strides, "VALID"));
+            },
+            f.argument(0))
+        .get(0);
   }
 
   @Test

@@ -18,6 +18,7 @@ import org.tensorflow.ConcreteFunction;
 import org.tensorflow.Graph;
 import org.tensorflow.Operand;
 import org.tensorflow.Operation;
+import org.tensorflow.OperationBuilder;
 import org.tensorflow.Output;
 import org.tensorflow.Session;
 import org.tensorflow.Signature;
@@ -74,7 +75,20 @@ final class PythonModel {
 
     /** Calls a function from this one, and returns its results. */
     List<Operand<TFloat32>> call(Function<Body, List<Operand<?>>> body, Operand<?>... inputs) {
-      Operation call = addCall(tf, tf.scope().makeOpName("call"), List.of(inputs), handles, body);
+      return resultsOf(
+          startCall(tf, tf.scope().makeOpName("call"), List.of(inputs), handles, body).build());
+    }
+
+    /** Does the same with a function that XLA compiles, as under {@code jit_compile}. */
+    List<Operand<TFloat32>> compiledCall(
+        Function<Body, List<Operand<?>>> body, Operand<?>... inputs) {
+      return resultsOf(
+          startCall(tf, tf.scope().makeOpName("call"), List.of(inputs), handles, body)
+              .setAttr("_XlaMustCompile", true)
+              .build());
+    }
+
+    private List<Operand<TFloat32>> resultsOf(Operation call) {
       return IntStream.range(0, call.numOutputs())
           .<Operand<TFloat32>>mapToObj(i -> call.output(i))
           .toList();
@@ -179,8 +193,9 @@ final class PythonModel {
       MetaGraphDef.Builder model = MetaGraphDef.newBuilder();
       bodies.keySet().forEach(name -> model.putSignatureDef(name, addSignature(tf, name, handles)));
       Operand<TString> filename = tf.withName("saver_filename").placeholder(TString.class);
-      addCall(tf, "save", List.of(filename, objectGraph(graph)), saved, f -> save(f, variables));
-      addCall(tf, "restore", List.of(filename), saved, f -> restore(f, variables));
+      startCall(tf, "save", List.of(filename, objectGraph(graph)), saved, f -> save(f, variables))
+          .build();
+      startCall(tf, "restore", List.of(filename), saved, f -> restore(f, variables)).build();
       model
           .setGraphDef(graph.toGraphDef())
           .setMetaInfoDef(MetaGraphDef.MetaInfoDef.newBuilder().addTags("serve"))
@@ -232,7 +247,7 @@ final class PythonModel {
       placeholders.add(tf.withName(name + "_" + input).placeholder(TFloat32.class));
       signature.putInputs(input, floats(name + "_" + input + ":0"));
     }
-    addCall(tf, name, placeholders, handles, bodies.get(name));
+    startCall(tf, name, placeholders, handles, bodies.get(name)).build();
     return signature.putOutputs("output", floats(name + ":0")).build();
   }
 
@@ -240,7 +255,7 @@ final class PythonModel {
     return TensorInfo.newBuilder().setName(name).setDtype(DataType.DT_FLOAT).build();
   }
 
-  private Operation addCall(
+  private OperationBuilder startCall(
       Ops tf,
       String name,
       List<Operand<?>> arguments,
@@ -261,8 +276,7 @@ final class PythonModel {
           .opBuilder("StatefulPartitionedCall", name, tf.scope())
           .addInputList(all.stream().map(Operand::asOutput).toArray(Output<?>[]::new))
           .setAttr("Tout", types.toArray(DataType[]::new))
-          .setAttr("f", function)
-          .build();
+          .setAttr("f", function);
     }
   }
 

@@ -148,7 +148,10 @@ final class Inliner {
                     .toList();
         outputs.forEach(output -> end.add(Ancestors.producer(output)));
       } else {
-        GraphOperation op = build(node, inputs, after);
+        GraphOperation op =
+            GroupedConvolution.is(node, inputs)
+                ? GroupedConvolution.of(node, inputs).copy(tf, own -> build(node, own, after))
+                : build(node, inputs, after);
         end.add(op);
         outputs = withNotedShapes(Tensors.outputsOf(op), node);
       }
