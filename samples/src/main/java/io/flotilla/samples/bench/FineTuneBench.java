@@ -69,7 +69,7 @@ final class FineTuneBench implements Callable<Integer> {
   /** The time of each of some steps, and the loss of the last. */
   private record Steps(List<Double> millis, double loss) {}
 
-  private record Turn(String model, double pythonMs, double javaMs) {}
+  private record Turn(String model, double pythonMs, double javaMs, double minimizeSeconds) {}
 
   @Option(names = "--python", description = "A Python that has tensorflow and Keras 3.")
   private String python = "python3";
@@ -125,7 +125,9 @@ final class FineTuneBench implements Callable<Integer> {
         List<Double> ours = tuning.time(STEPS_IN_A_TURN).millis;
         inPython.addAll(peers);
         inJava.addAll(ours);
-        results.add(new Turn(model.title, Figures.median(peers), Figures.median(ours)));
+        results.add(
+            new Turn(
+                model.title, Figures.median(peers), Figures.median(ours), tuning.minimizeSeconds));
       }
       double pythonMs = Figures.median(inPython);
       double javaMs = Figures.median(inJava);

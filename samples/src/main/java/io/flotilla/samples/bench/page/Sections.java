@@ -179,17 +179,25 @@ final class Sections {
   }
 
   private static Section fineTuning() {
-    Run run =
-        new Run("fine-tune --python PYTHON --models MOBILENET,TRANSFORMER,LSTM --turns 3", false);
+    Run run = new Run("fine-tune --python PYTHON --turns 3", false);
     return new Plain(
         "fine-tuning",
         List.of(run),
         measured -> {
           List<JsonObject> all = measured.resultsOf(run);
           List<List<String>> table = new ArrayList<>();
-          table.add(List.of("Model", "Python, ms", "Java, ms", "Ratio"));
-          for (String model : List.of("MobileNetV2", "Transformer", "LSTM")) {
-            table.add(pair(model, where(all, "model", model), "python_ms", "java_ms"));
+          table.add(List.of("Model", "Python, ms", "Java, ms", "Ratio", "`minimize`, s"));
+          for (String model :
+              List.of(
+                  "MobileNetV2",
+                  "Transformer",
+                  "Head on a frozen ResNet-50",
+                  "LSTM",
+                  "ResNet-50")) {
+            List<JsonObject> own = where(all, "model", model);
+            List<String> row = pair(model, own, "python_ms", "java_ms");
+            row.add(Spread.cell(figures(own, "minimize_seconds")));
+            table.add(row);
           }
           return table;
         });
