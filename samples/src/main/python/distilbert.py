@@ -37,8 +37,15 @@ def made_up_reviews() -> tuple[Examples, Examples]:
 
 def read(file: Path) -> tuple[Examples, Examples]:
     """Reads lines of a class number, a tab and a text, and holds a tenth of them out."""
-    lines = [line.split("\t", 1) for line in file.read_text(encoding="utf-8").splitlines() if line]
-    examples = [(int(label), text) for label, text in lines]
+    examples: Examples = []
+    for number, line in enumerate(file.read_text(encoding="utf-8-sig").split("\n"), 1):
+        label, tab, text = line.partition("\t")
+        if tab and label.strip().isdecimal():
+            examples.append((int(label), text))
+        elif line.strip():
+            raise SystemExit(f"{file}, line {number}: expected a class number, a tab and a text")
+    if len(examples) < 10:
+        raise SystemExit(f"{file} has {len(examples)} examples, and needs at least 10")
     random.Random(0).shuffle(examples)
     return examples[len(examples) // 10 :], examples[: len(examples) // 10]
 
