@@ -35,7 +35,7 @@
     <dependency>
       <groupId>com.google.code.gson</groupId>
       <artifactId>gson</artifactId>
-      <version>2.15.0</version>
+      <version>${home.gson}</version>
     </dependency>
     <dependency>
       <groupId>com.google.protobuf</groupId>
